@@ -1,0 +1,153 @@
+"""Kernels for a separable penalty of the moduli of complex entries. They mirror those in `real`."""
+
+from math import sqrt
+
+import numpy as np
+
+from proxqn.kernels.dense import add_gram, add_row, row_dot
+from proxqn.kernels.runtime import at, helper, kernel
+
+_TINY = 1e-150  # Keeps 0 / |0| at zero.
+
+
+@helper
+def _pair(values: np.ndarray, i: int) -> tuple[float, float]:
+    return np.float64(values[2 * i]), np.float64(values[2 * i + 1])
+
+
+@helper
+def _move(x: float, y: float, g: float, h: float, sigma: float, form: tuple, i: int) -> tuple[float, ...]:
+    """Move x + iy with the gradient g + ih; return its parts, and its radial and tangential response."""
+    weight, ridge, upper = at(form[0], i), form[3], at(form[5], i)
+    step = 1.0 / (sigma + ridge)
+    a, b = x - (g + ridge * x) * step, y - (h + ridge * y) * step
+    length = sqrt(a * a + b * b) + _TINY
+    modulus = length - weight * step
+    radial = step if (modulus > 0) & (modulus < upper) else 0.0
+    modulus = modulus if modulus > 0 else 0.0
+    shrink = (modulus if modulus < upper else upper) / length
+    return a * shrink, b * shrink, radial, step * shrink
+
+
+@helper
+def _rise(x: float, y: float, a: float, b: float, form: tuple, i: int) -> float:
+    """Return h(a + ib) - h(x + iy) without cancellation."""
+    squares = (a - x) * (a + x) + (b - y) * (b + y)
+    return squares * (at(form[0], i) / (sqrt(a * a + b * b) + sqrt(x * x + y * y) + _TINY) + 0.5 * form[3])
+
+
+@kernel
+def survey(xs: np.ndarray, gs: np.ndarray, out: np.ndarray, form: tuple) -> tuple[float, ...]:
+    value = square = count = peak = polar = 0.0
+    edge = 1 - (1e-6 if xs.itemsize == 4 else 2e-15)  # A projected entry is on its circle only to rounding.
+    for i in range(xs.size // 2):
+        weight, ridge, upper = at(form[0], i), form[3], at(form[5], i)
+        (x, y), (g, h) = _pair(xs, i), _pair(gs, i)
+        zero, force = (x == 0) & (y == 0), g * g + h * h
+        # The penalty pushes along x, or against the gradient where x is zero.
+        a, b = (-g if zero else x), (-h if zero else y)
+        length = sqrt(a * a + b * b) + _TINY
+        modulus, inverse = (0.0 if zero else length), 1.0 / length
+        outward, push = -(g * a + h * b) * inverse, weight + ridge * modulus
+        bound = modulus >= upper * edge
+        push = outward if (zero & (outward < push)) | (bound & (outward > push)) else push
+        idle = zero & (push == outward)
+        p, q = (0.0 if idle else g + push * a * inverse), (0.0 if idle else h + push * b * inverse)
+        out[2 * i], out[2 * i + 1] = p, q
+        value += modulus * (weight + 0.5 * ridge * modulus)
+        square += p * p + q * q
+        count += 0.0 if (zero & (weight > 0)) | bound else 1.0
+        peak = p * p + q * q if p * p + q * q > peak else peak
+        ratio = force / (weight * weight) if (weight > 0) & (upper > 0) else 0.0
+        polar = ratio if ratio > polar else polar
+    return value, square, count, sqrt(peak), sqrt(polar)
+
+
+@kernel
+def conjugate(gs: np.ndarray, form: tuple, factor: float) -> tuple[float]:
+    total = 0.0
+    for i in range(gs.size // 2):
+        g, h = _pair(gs, i)
+        excess = abs(factor) * sqrt(g * g + h * h) - at(form[0], i)
+        modulus = excess / (form[3] + 1e-200) if excess > 0 else 0.0
+        modulus = modulus if modulus < at(form[5], i) else at(form[5], i)
+        total += modulus * (excess - 0.5 * form[3] * modulus)
+    return (total,)
+
+
+@kernel
+def trial(
+    xs: np.ndarray, gs: np.ndarray, us: np.ndarray, zs: np.ndarray, ds: np.ndarray, form: tuple,
+    sigma: float, shift: float,
+) -> tuple[float, ...]:  # fmt: skip
+    along = slope = size = linear = change = square = 0.0
+    for i in range(xs.size // 2):
+        (x, y), (g, h), (u, v) = _pair(xs, i), _pair(gs, i), _pair(us, i)
+        if (x == 0) & (y == 0) & (u == 0) & (v == 0) & (g * g + h * h < at(form[0], i) ** 2):
+            zs[2 * i] = zs[2 * i + 1] = ds[2 * i] = ds[2 * i + 1] = 0.0  # Most entries; spare the roots.
+            continue
+        a, b, radial, tangential = _move(x, y, g + shift * u, h + shift * v, sigma, form, i)
+        along += u * (a - x) + v * (b - y)
+        slope += tangential * (u * u + v * v)
+        slope += (radial - tangential) * (u * a + v * b) ** 2 / (a * a + b * b + _TINY * _TINY)
+        size += (abs(u) + abs(v)) * (abs(x) + abs(y) + abs(a) + abs(b) + tangential * (abs(g) + abs(h)))
+        zs[2 * i], zs[2 * i + 1] = a, b
+        a, b = _pair(zs, i)
+        ds[2 * i], ds[2 * i + 1] = a - x, b - y
+        linear += g * (a - x) + h * (b - y)
+        change += g * (a - x) + h * (b - y) + _rise(x, y, a, b, form, i)
+        square += (a - x) * (a - x) + (b - y) * (b - y)
+    return linear, change, square, along, slope, size
+
+
+@kernel
+def movable(xs: np.ndarray, gs: np.ndarray, out: np.ndarray, form: tuple, sigma: float) -> None:
+    for i in range(out.size):
+        (x, y), (g, h) = _pair(xs, i), _pair(gs, i)
+        out[i] = (x != 0) | (y != 0) | (g * g + h * h >= at(form[0], i) ** 2)
+
+
+@kernel
+def low_rank_trial(
+    rows: np.ndarray, responses: np.ndarray, xs: np.ndarray, gs: np.ndarray, zs: np.ndarray, ds: np.ndarray,
+    form: tuple, sigma: float, table: np.ndarray, coefficients: np.ndarray,
+) -> np.ndarray:  # fmt: skip
+    width = coefficients.size
+    sums = np.zeros(width + 3)
+    for j in range(rows.size):
+        i = rows[j]
+        (x, y), (g, h) = _pair(xs, i), _pair(gs, i)
+        first, second = g + row_dot(table, 2 * i, coefficients), h + row_dot(table, 2 * i + 1, coefficients)
+        zs[2 * i], zs[2 * i + 1], responses[2 * j], responses[2 * j + 1] = _move(
+            x, y, first, second, sigma, form, i
+        )
+        a, b = _pair(zs, i)
+        ds[2 * i], ds[2 * i + 1] = a - x, b - y
+        add_row(table, 2 * i, a - x, sums)
+        add_row(table, 2 * i + 1, b - y, sums)
+        sums[width] += g * (a - x) + h * (b - y)
+        sums[width + 1] += g * (a - x) + h * (b - y) + _rise(x, y, a, b, form, i)
+        sums[width + 2] += (a - x) * (a - x) + (b - y) * (b - y)
+    return sums
+
+
+@kernel
+def low_rank_gram(rows: np.ndarray, responses: np.ndarray, zs: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Return tableᵀ J table over `rows`, where J has the responses along and across each entry of z."""
+    width, count = table.shape[1], 0
+    gram, block, weights = np.zeros((width, width)), np.zeros((width, 128)), np.zeros(128)
+    for j in range(rows.size):
+        if responses[2 * j + 1] != 0:
+            i = rows[j]
+            a, b = _pair(zs, i)
+            a = a if (a != 0) | (b != 0) else 1.0
+            for k in range(width):
+                block[k, count] = a * table[2 * i, k] + b * table[2 * i + 1, k]
+                block[k, count + 1] = a * table[2 * i + 1, k] - b * table[2 * i, k]
+            weights[count] = responses[2 * j] / (a * a + b * b)
+            weights[count + 1] = responses[2 * j + 1] / (a * a + b * b)
+            count += 2
+        if count == weights.size or j == rows.size - 1:
+            add_gram(block, weights, count, gram)
+            count = 0
+    return gram

@@ -1,0 +1,96 @@
+"""Compiling kernels, and running them over threads."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import overload
+
+# The chunks do not depend on the number of threads, so neither does the rounding of a sum.
+CHUNK = 1 << 16
+# Infinite bounds must survive, so this is not all of fast-math.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "nsz", "nnan", "arcp"},
+    "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+}
+THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+_threads = ContextVar("threads", default=THREADS)
+
+
+def enabled() -> bool:
+    """Say whether solvers use the kernels. PROXQN_KERNELS=numpy selects plain NumPy."""
+    return os.environ.get("PROXQN_KERNELS") != "numpy"
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function` on first use, and keep the machine code on disk."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # Neither the package's folder nor the user's cache folder is writable.
+        return numba.njit(**_OPTIONS)(function)
+
+
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that only kernels call."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def at(parameter: Any, i: int) -> float:
+    """Return entry `i` of an array, or a number itself. Kernels decide this at compile time."""
+    return parameter[i] if isinstance(parameter, np.ndarray) else parameter
+
+
+@overload(at)
+def _compile_at(parameter, i):  # type: ignore[no-untyped-def]  # Numba wants identical signatures.
+    if isinstance(parameter, numba.types.Array):
+        return lambda parameter, i: parameter[i]
+    return lambda parameter, i: parameter
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep kernels on the calling thread, where the caller already fills the cores."""
+    token = _threads.set(1)
+    try:
+        yield
+    finally:
+        _threads.reset(token)
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Return one pool for each process, because threads do not survive a fork."""
+    return ThreadPoolExecutor(max(THREADS - 1, 1))
+
+
+def _part(argument: Any, start: int, stop: int, count: int) -> Any:
+    if isinstance(argument, tuple):
+        return tuple(_part(item, start, stop, count) for item in argument)
+    if not isinstance(argument, np.ndarray):
+        return argument
+    width = len(argument) // count
+    return argument[start * width : stop * width]
+
+
+def sweep(function: Callable[..., Any], count: int, split: tuple, shared: tuple = (), chunk: int = CHUNK) -> list:
+    """Call ``function(*split, *shared)`` on chunks of `count` coordinates, and list the results.
+
+    The arrays in `split` are cut into the chunks; those in `shared` are passed whole.
+    """
+    if count < 2 * chunk:
+        return [function(*split, *shared)]
+
+    def run(starts: np.ndarray) -> list:
+        return [function(*_part(split, start, start + chunk, count), *shared) for start in starts]
+
+    mine, *others = np.array_split(np.arange(0, count, chunk), min(_threads.get(), count // chunk))
+    pending = [_pool(os.getpid()).submit(run, starts) for starts in others]
+    return run(mine) + [result for future in pending for result in future.result()]

@@ -1,0 +1,107 @@
+"""Smooth data terms Σ ℓ(zᵢ, yᵢ) of z = Op x."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from proxqn import checks
+
+
+class Loss(ABC):
+    """A smooth convex loss of real predictions ``z = Op x``. Subclass it to write your own.
+
+    ``__call__`` and `gradient` are required. These are optional:
+
+    ``lipschitz``
+        A bound on ℓ''. `imro1d` and `fimro` need it.
+    ``curvature(z, y)``
+        The array ℓ''(z). `imro2d` needs this or ``lipschitz``.
+    ``conjugate(u, y)``
+        The number sup ⟨u, z⟩ - ℓ(z, y) over z. It gives the duality gap.
+    ``check(y)``
+        Raises if the data is not valid.
+
+    Examples
+    --------
+    >>> import proxqn
+    >>> class LogCosh(proxqn.Loss):
+    ...     lipschitz = 1.0
+    ...     def __call__(self, z, y):
+    ...         return np.sum(np.logaddexp(z - y, y - z))
+    ...     def gradient(self, z, y):
+    ...         return np.tanh(z - y)
+    >>> proxqn.solve(np.eye(2), [3.0, 0.1], 0.5, loss=LogCosh()).x.round(3)
+    array([2.451, 0.   ])
+    """
+
+    lipschitz: float | None = None
+
+    @abstractmethod
+    def __call__(self, z: np.ndarray, y: np.ndarray) -> float:
+        """Return the loss summed over all entries."""
+
+    @abstractmethod
+    def gradient(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Return the derivative with respect to each entry of `z`."""
+
+
+class _Classifier(Loss):
+    def check(self, y: np.ndarray) -> None:
+        wrong = y[abs(y) != 1]
+        if wrong.size:
+            raise ValueError(
+                f"y must hold only the labels -1 and +1 for this loss, got {wrong[0]:g}; "
+                "for labels 0 and 1 pass 2 * y - 1"
+            )
+
+
+class Logistic(_Classifier):
+    """Σ log(1 + exp(-yᵢ zᵢ))."""
+
+    lipschitz = 0.25
+
+    def __call__(self, z: np.ndarray, y: np.ndarray) -> float:
+        return float(np.logaddexp(0, -y * z).sum())
+
+    def gradient(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return -y * special.expit(-y * z)
+
+    def curvature(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return special.expit(z) * special.expit(-z)
+
+    def conjugate(self, u: np.ndarray, y: np.ndarray) -> float:
+        return -float((special.entr(-y * u) + special.entr(1 + y * u)).sum())
+
+
+class SquaredHinge(_Classifier):
+    """Σ max(0, 1 - yᵢ zᵢ)²."""
+
+    lipschitz = 2.0
+
+    def __call__(self, z: np.ndarray, y: np.ndarray) -> float:
+        return float((np.maximum(1 - y * z, 0) ** 2).sum())
+
+    def gradient(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return -2 * y * np.maximum(1 - y * z, 0)
+
+    def curvature(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return 2.0 * (y * z < 1)
+
+    def conjugate(self, u: np.ndarray, y: np.ndarray) -> float:
+        return float((y * u + u * u / 4).sum())
+
+
+def resolve(loss: Any) -> Any:
+    """Return the object for the argument `loss`, or None for the squared loss."""
+    named = {"squared": None, "logistic": Logistic(), "squared_hinge": SquaredHinge()}
+    if isinstance(loss, str):
+        checks.choice(loss, "loss", named)
+        return named[loss]
+    if isinstance(loss, type) or not (callable(loss) and hasattr(loss, "gradient")):
+        raise TypeError(
+            f"loss must be one of {', '.join(map(repr, named))} or a Loss object with "
+            f"__call__(z, y) and gradient(z, y), got {loss!r}"
+        )
+    return loss

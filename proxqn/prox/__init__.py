@@ -1,0 +1,11 @@
+"""Penalties, and their prox in a diagonal ± low-rank metric."""
+
+from proxqn.prox.coupled import L1Ball, Linf, Max, Simplex
+from proxqn.prox.groups import GroupL1
+from proxqn.prox.metric import prox_metric
+from proxqn.prox.separable import L1, Box, ElasticNet, Hinge, LinfBall, Positive
+
+__all__ = [
+    "L1", "Box", "ElasticNet", "GroupL1", "Hinge", "L1Ball", "Linf", "LinfBall", "Max", "Positive", "Simplex",
+    "prox_metric",
+]  # fmt: skip

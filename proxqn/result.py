@@ -1,0 +1,96 @@
+"""What a solver returns, and the warnings it may give."""
+
+import sys
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+class ConvergenceWarning(UserWarning):
+    """A run ended before its stopping test held."""
+
+
+class AdjointWarning(UserWarning):
+    """The operator's adjoint is slightly inexact, so no gap can be certified."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Give a warning that points at the user's own line."""
+    frame, level, package = sys._getframe(), 1, str(Path(__file__).parent)
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """The course of a run. Entry 0 is the start and entry k follows iteration k.
+
+    Attributes
+    ----------
+    objective : numpy.ndarray
+        Value of the objective.
+    calls : numpy.ndarray
+        Forward plus adjoint products so far.
+    seconds : numpy.ndarray
+        Time so far, without the time spent in the callback.
+    """
+
+    objective: np.ndarray
+    calls: np.ndarray
+    seconds: np.ndarray
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return vars(self)[name]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """The outcome of a run.
+
+    Attributes
+    ----------
+    x : numpy.ndarray or pylops_mpi.DistributedArray
+        The solution, shaped like ``Op.dims``.
+    objective : float
+        The objective at `x`.
+    gap : float or None
+        A proven upper bound on `objective` minus the optimum, where there is one.
+    converged : bool
+        Whether the stopping test held for `x`.
+    status : str
+        Why the run ended: "converged", "niter", "stalled" (at rounding level), "callback",
+        "interrupted" (Ctrl-C) or, from `bpdn`, "infeasible".
+    method : str
+        The method, or the methods that `solve` used, joined by "+".
+    niter : int
+        Number of iterations.
+    nmatvec, nrmatvec : int
+        Forward and adjoint products, set-up included.
+    history : History
+        Arrays ``objective``, ``calls`` and ``seconds``.
+    lam : float or None
+        From `bpdn`, `lasso` and `path`: the l1 weight that has this solution.
+    """
+
+    x: Any
+    objective: float
+    gap: float | None
+    converged: bool
+    status: str
+    method: str
+    niter: int
+    nmatvec: int
+    nrmatvec: int
+    history: History
+    lam: float | None = None
+
+    def __repr__(self) -> str:
+        gap = "None" if self.gap is None else f"{self.gap:.2g}"
+        return (
+            f"Result({self.method}: {self.status}, objective={self.objective:.8g}, gap={gap}, "
+            f"niter={self.niter}, products={self.nmatvec + self.nrmatvec})"
+        )

@@ -1,0 +1,23 @@
+"""Continuation: start with a larger l1 weight, and lower it as the iterates catch up."""
+
+from math import inf
+
+from proxqn.problem import Point, Problem
+from proxqn.prox.term import Term
+
+
+class Continuation:
+    """Keeps the weight at a fixed share of the largest gradient entry, until it reaches its target.
+
+    So the pace adapts: the weight falls as fast as the gradient does, and a good warm start skips it.
+    """
+
+    def __init__(self, problem: Problem, enabled: bool, share: float = 0.4):
+        self.problem, self.share = problem, share
+        self.factor = inf if enabled and hasattr(problem.term.penalty, "scaled") else 1.0
+
+    def term(self, point: Point) -> Term:
+        """Return the penalty for the step from `point`."""
+        if self.factor > 1:
+            self.factor = min(self.factor, self.share * self.problem.survey(point).polar)
+        return self.problem.term.scaled(self.factor) if self.factor > 1 else self.problem.term

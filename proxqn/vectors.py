@@ -1,0 +1,108 @@
+"""Every inner product and reduction.
+
+Solvers see only flat real arrays: a complex vector is its interleaved parts, so that the inner
+product is Re⟨a, b⟩, and a distributed vector is this rank's part.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from proxqn.kernels import dense, runtime
+
+
+class Space:
+    """The vectors of one side of an operator, held by one process."""
+
+    def __init__(self, count: int, dtype: DTypeLike):
+        self.dtype = np.dtype(dtype)
+        self.real = np.finfo(self.dtype).dtype
+        self.width = 2 if self.dtype.kind == "c" else 1
+        self.count = count  # entries held here
+        self.total = count  # entries on all ranks
+        self.size = count * self.width
+        self.fused = runtime.enabled()
+
+    def share(self, values: Any, maxima: int = 0) -> Any:
+        """Sum `values` over the ranks, but take the maximum of the last `maxima` of them."""
+        return values
+
+    def reduce(self, chunks: Sequence[Any], maxima: int = 0) -> Any:
+        """Merge what the chunks of a sweep returned, here and over the ranks, as `share` does."""
+        if len(chunks) == 1:
+            return self.share(chunks[0], maxima)
+        return self.share(merge(chunks, maxima), maxima)
+
+    def dots(self, *pairs: tuple[np.ndarray, np.ndarray]) -> Sequence[float]:
+        """Return the inner product of each pair, summed in double precision."""
+        if not self.fused:
+            return self.share([float(np.einsum("i,i", a, b, dtype=float)) for a, b in pairs])
+        if len(pairs[0][0]) < 8 * runtime.CHUNK:  # So cheap a loop pays for threads only on long vectors.
+            return self.share([dense.dot(a, b) for a, b in pairs])
+        return self.share([sum(runtime.sweep(dense.dot, len(pair[0]), pair)) for pair in pairs])
+
+    def dot(self, a: np.ndarray, b: np.ndarray) -> float:
+        return self.dots((a, b))[0]
+
+    def sum(self, values: Any) -> float:
+        return self.share([float(np.sum(values, dtype=float))])[0]
+
+    def max(self, values: Any) -> float:
+        """Return the largest of values that are not negative."""
+        return self.share([float(np.max(values, initial=0))], 1)[0]
+
+    def combine(self, a: float, x: np.ndarray, b: float, y: np.ndarray) -> np.ndarray:
+        """Return a x + b y."""
+        if not self.fused:
+            return (np.float64(a) * x + np.float64(b) * y).astype(x.dtype, copy=False)
+        out = np.empty_like(x)
+        runtime.sweep(dense.combine, len(x), (x, y, out), (float(a), float(b)), 4 * runtime.CHUNK)
+        return out
+
+    def store_pair(
+        self, table: np.ndarray, column: int, length: float, step: np.ndarray, new: np.ndarray, old: np.ndarray
+    ) -> float:
+        """Write length · step and new - old to two columns; return ‖new - old‖² where the step is not 0."""
+        if self.fused:
+            arrays = (step, new, old, table)
+            return self.reduce(runtime.sweep(dense.store_pair, len(step), arrays, (length, column)))[0]
+        table[:, column], table[:, column + 1] = length * step, new - old
+        return self.sum(table[step != 0, column + 1].astype(float) ** 2)
+
+    def zeros(self) -> np.ndarray:
+        return np.zeros(self.size, self.real)
+
+    def noise(self, seed: int = 0) -> np.ndarray:
+        """Return a repeatable random vector with entries of unit variance."""
+        return np.random.default_rng(seed).standard_normal(self.size, dtype=self.real)
+
+    def flatten(self, values: np.ndarray) -> np.ndarray:
+        """Return a flat real copy of `values`. A real space drops their imaginary part."""
+        kept = values if self.width == 2 else values.real
+        return np.array(kept, dtype=self.dtype, order="C").reshape(-1).view(self.real)
+
+    def native(self, x: np.ndarray) -> np.ndarray:
+        """View a flat real vector in this space's own type."""
+        return x.view(self.dtype)
+
+    def local(self, values: Any, name: str, dims: tuple[int, ...]) -> np.ndarray:
+        """Return the flat part held here of an array that the user gave for this space."""
+        if values.shape not in (dims, (self.total,), (self.total, 1)):
+            shapes = " or ".join(map(str, dict.fromkeys([(self.total,), dims])))
+            raise ValueError(f"{name} must have shape {shapes} to match Op, got {values.shape}")
+        return values.reshape(-1)
+
+    def export(self, x: np.ndarray, dims: tuple[int, ...] | None = None) -> Any:
+        """Return a copy of `x` as the user sees it."""
+        return self.native(x).reshape(dims or -1).copy()
+
+
+def merge(parts: Sequence[Any], maxima: int) -> np.ndarray:
+    """Sum equally shaped `parts`, but take the maximum of their last `maxima` entries."""
+    stacked = np.array(parts)
+    merged = stacked.sum(axis=0)
+    if maxima:
+        merged[-maxima:] = stacked[:, -maxima:].max(axis=0)
+    return merged
