@@ -11,7 +11,11 @@ def split(x: np.ndarray, axis: int, hop: int) -> np.ndarray:
 
 def overlap_add(blocks: np.ndarray, axis: int) -> np.ndarray:
     """Adjoint of `split`."""
-    before, (count, width), after = blocks.shape[:axis], blocks.shape[axis : axis + 2], blocks.shape[axis + 2 :]
+    before, (count, width), after = (
+        blocks.shape[:axis],
+        blocks.shape[axis : axis + 2],
+        blocks.shape[axis + 2 :],
+    )
     hop, lead = width // 2, (slice(None),) * axis
     total = np.zeros((*before, count + 1, hop, *after), blocks.dtype)
     total[*lead, :-1] = blocks[*lead, :, :hop]

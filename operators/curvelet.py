@@ -84,7 +84,9 @@ class Curvelet(ComplexFrame):
 def _wedges(grid: Shape, scales: int, real: bool) -> Iterator[tuple[np.ndarray, np.ndarray, Shape]]:
     """Yield each wedge's frequencies (one row per axis), window values and decimated shape."""
     transform = UDCT(grid, num_scales=scales)
-    for scale, (directions, ratios) in enumerate(zip(transform.windows, transform.decimation_ratios, strict=True)):
+    for scale, (directions, ratios) in enumerate(
+        zip(transform.windows, transform.decimation_ratios, strict=True)
+    ):
         for windows, ratio in zip(directions, ratios, strict=True):
             shape = tuple(int(n) for n in grid // ratio)
             for window in windows:
@@ -105,7 +107,9 @@ def _plan(
     parts, batches, size = [], [], 0
     for frequencies, window, shape in _wedges(grid, scales, real):
         folded = size + np.ravel_multi_index(tuple(frequencies), shape, mode="wrap")
-        direct, mirror = (np.ravel_multi_index(tuple(f), grid, mode="wrap") for f in (frequencies, -frequencies))
+        direct, mirror = (
+            np.ravel_multi_index(tuple(f), grid, mode="wrap") for f in (frequencies, -frequencies)
+        )
         parts.append((folded, direct, mirror, window))
         size += prod(shape)
         count = batches.pop()[0] if batches and batches[-1][1:] == shape else 0

@@ -4,26 +4,75 @@ from importlib import import_module
 from types import ModuleType
 
 from proxqn.losses import Loss
-from proxqn.prox import L1, Box, ElasticNet, GroupL1, Hinge, L1Ball, Linf, LinfBall, Max, Positive, Simplex, prox_metric
+from proxqn.prox import (
+    L1,
+    Box,
+    ElasticNet,
+    GroupL1,
+    Hinge,
+    L1Ball,
+    Linf,
+    LinfBall,
+    Max,
+    Positive,
+    Simplex,
+    prox_metric,
+)
 from proxqn.result import AdjointWarning, ConvergenceWarning, Result
 from proxqn.solvers.entry import debias, lam_max, path, solve
-from proxqn.solvers.pareto import bpdn, lasso
-from proxqn.solvers.quadratic import pgcg_quadratic
-from proxqn.solvers.imro2d import imro2d
-from proxqn.solvers.imro1d import imro1d
 from proxqn.solvers.fimro import fimro
-from proxqn.solvers.zerosr1 import zerosr1
-from proxqn.solvers.pgcg import pgcg
-from proxqn.solvers.trustspa import trustspa
-from proxqn.solvers.prox_lbfgs import prox_lbfgs
-from proxqn.solvers.working_set import working_set
-from proxqn.solvers.ista import ista
 from proxqn.solvers.fista import fista
-from proxqn.solvers.sparsa import sparsa
 from proxqn.solvers.gpsr import gpsr
+from proxqn.solvers.imro1d import imro1d
+from proxqn.solvers.imro2d import imro2d
+from proxqn.solvers.ista import ista
+from proxqn.solvers.pareto import bpdn, lasso
+from proxqn.solvers.pgcg import pgcg
+from proxqn.solvers.prox_lbfgs import prox_lbfgs
+from proxqn.solvers.quadratic import pgcg_quadratic
+from proxqn.solvers.sparsa import sparsa
+from proxqn.solvers.trustspa import trustspa
+from proxqn.solvers.working_set import working_set
+from proxqn.solvers.zerosr1 import zerosr1
 
 __version__ = "0.1.0"
-__all__ = ['AdjointWarning', 'Box', 'ConvergenceWarning', 'ElasticNet', 'GroupL1', 'Hinge', 'L1', 'L1Ball', 'Linf', 'LinfBall', 'Loss', 'Max', 'Positive', 'Result', 'Simplex', 'bpdn', 'debias', 'fimro', 'fista', 'gpsr', 'imro1d', 'imro2d', 'ista', 'lam_max', 'lasso', 'path', 'pgcg', 'pgcg_quadratic', 'prox_lbfgs', 'prox_metric', 'solve', 'sparsa', 'trustspa', 'working_set', 'zerosr1']
+__all__ = [
+    "AdjointWarning",
+    "Box",
+    "ConvergenceWarning",
+    "ElasticNet",
+    "GroupL1",
+    "Hinge",
+    "L1",
+    "L1Ball",
+    "Linf",
+    "LinfBall",
+    "Loss",
+    "Max",
+    "Positive",
+    "Result",
+    "Simplex",
+    "bpdn",
+    "debias",
+    "fimro",
+    "fista",
+    "gpsr",
+    "imro1d",
+    "imro2d",
+    "ista",
+    "lam_max",
+    "lasso",
+    "path",
+    "pgcg",
+    "pgcg_quadratic",
+    "prox_lbfgs",
+    "prox_metric",
+    "solve",
+    "sparsa",
+    "trustspa",
+    "working_set",
+    "zerosr1",
+]
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -36,7 +36,9 @@ class Operator:
                 self.matrix = Op.A if sparse.issparse(Op.A) else np.asarray(Op.A)
             self._products: Any = Op
         else:
-            if not (sparse.issparse(Op) or isinstance(Op, np.ndarray | list | tuple) or hasattr(Op, "__array__")):
+            if not (
+                sparse.issparse(Op) or isinstance(Op, np.ndarray | list | tuple) or hasattr(Op, "__array__")
+            ):
                 raise TypeError(
                     f"{name} must be a PyLops or SciPy LinearOperator, a 2-D array or a sparse matrix, "
                     f"got {type(Op).__name__}"
@@ -141,7 +143,9 @@ class Operator:
 
     def _checked(self, output: np.ndarray, space: Space, which: str) -> np.ndarray:
         if output.size != space.count:
-            raise ValueError(f"the {which} product of {self.name} has {output.size} entries, not {space.count}")
+            raise ValueError(
+                f"the {which} product of {self.name} has {output.size} entries, not {space.count}"
+            )
         # A copy, because an operator may return its input or a buffer that it reuses.
         vector = space.flatten(output)
         if not isfinite(space.dot(vector, vector)):

@@ -62,7 +62,13 @@ class Space:
         return out
 
     def store_pair(
-        self, table: np.ndarray, column: int, length: float, step: np.ndarray, new: np.ndarray, old: np.ndarray
+        self,
+        table: np.ndarray,
+        column: int,
+        length: float,
+        step: np.ndarray,
+        new: np.ndarray,
+        old: np.ndarray,
     ) -> float:
         """Write length · step and new - old to two columns; return ‖new - old‖² where the step is not 0."""
         if self.fused:

@@ -80,7 +80,9 @@ def _part(argument: Any, start: int, stop: int, count: int) -> Any:
     return argument[start * width : stop * width]
 
 
-def sweep(function: Callable[..., Any], count: int, split: tuple, shared: tuple = (), chunk: int = CHUNK) -> list:
+def sweep(
+    function: Callable[..., Any], count: int, split: tuple, shared: tuple = (), chunk: int = CHUNK
+) -> list:
     """Call ``function(*split, *shared)`` on chunks of `count` coordinates, and list the results.
 
     The arrays in `split` are cut into the chunks; those in `shared` are passed whole.

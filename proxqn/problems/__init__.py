@@ -5,4 +5,13 @@ from proxqn.problems.instance import Instance
 from proxqn.problems.papers import becker_fadili, frequency_slice, l1testpack, trustspa_spikes
 from proxqn.problems.signals import shot_gather
 
-__all__ = ["Instance", "becker_fadili", "frequency_slice", "l1testpack", "shot_gather", "sparco", "sparco_list", "trustspa_spikes"]
+__all__ = [
+    "Instance",
+    "becker_fadili",
+    "frequency_slice",
+    "l1testpack",
+    "shot_gather",
+    "sparco",
+    "sparco_list",
+    "trustspa_spikes",
+]

@@ -30,7 +30,12 @@ def _picture(folder: Path, name: str, n: int) -> np.ndarray:
 
 
 def _in_wavelets(
-    name: str, M: pylops.LinearOperator, image: np.ndarray, wavelet: str, noise: np.ndarray | float, stand_in: bool
+    name: str,
+    M: pylops.LinearOperator,
+    image: np.ndarray,
+    wavelet: str,
+    noise: np.ndarray | float,
+    stand_in: bool,
 ) -> Instance:
     W = DWT2D(image.shape, wavelet=wavelet, level=5, dtype=M.dtype)
     return measure(name, M, W.H, signal=image, x=W @ image, noise=noise, stand_in=stand_in)

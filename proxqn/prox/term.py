@@ -100,14 +100,16 @@ class Term:
     def prox(self, v: np.ndarray, tau: Any) -> np.ndarray:
         z = np.asarray(self.penalty.prox(self.space.native(v).copy(), tau))
         if z.size != self.space.count or not np.isfinite(z).all():
-            raise ValueError(f"prox.prox(x, tau) must return {self.space.count} finite entries, with no NaN or inf")
+            raise ValueError(
+                f"prox.prox(x, tau) must return {self.space.count} finite entries, with no NaN or inf"
+            )
         return self.space.flatten(z)
 
     def enter(self, x: np.ndarray, sigma: float) -> np.ndarray:
         """Return x if h is finite there, and otherwise a nearby point where it is."""
         if self.separable:
             unbounded = not self.penalty.real_only and np.all(self.penalty.upper == np.inf)
-            return x if unbounded else self.prox(x, 0.0)
+            return x if not self.space.sum(not unbounded) else self.prox(x, 0.0)
         value = self.penalty(self.space.native(x).copy())
         # PyProximal's membership tests have loose tolerances, so project in any case.
         return self.prox(x, 1 / sigma) if isinstance(value, bool | np.bool_) or not np.isfinite(value) else x
@@ -145,7 +147,9 @@ class Term:
         if hasattr(self.penalty, "prox_derivative"):
             pushes = pushes if space.width == 1 else pushes[0::2] + 1j * pushes[1::2]
             moved = self.penalty.prox_derivative(space.native(v), tau, pushes)
-            moved = moved if space.width == 1 else np.stack([moved.real, moved.imag], 1).reshape(directions.shape)
+            moved = (
+                moved if space.width == 1 else np.stack([moved.real, moved.imag], 1).reshape(directions.shape)
+            )
         else:
             reach = sqrt(self.eps) * (abs(v).max() or 1.0)
             moved = np.zeros(directions.shape)
@@ -182,7 +186,9 @@ class LowRank:
         self.moving: Any = None
         if term.separable:
             h, native = term.penalty, term.space.native
-            self.moving = np.repeat(h.free(native(x)) | (h.subgradient(native(x), native(g)) != 0), term.space.width)
+            self.moving = np.repeat(
+                h.free(native(x)) | (h.subgradient(native(x), native(g)) != 0), term.space.width
+            )
 
     def trial(self, coefficients: np.ndarray) -> Trial:
         self._v = (self.x - (self.g + self.table @ coefficients) / self.sigma).astype(self.x.dtype)

@@ -19,7 +19,9 @@ class _Choice:
     def __init__(self, problem: Problem, columns: Columns):
         self.problem, self.columns = problem, columns
         self.peaks: list[float] = []
-        self.limit: float = 0  # The working set runs while the support is at most this; 0 leaves it to L-BFGS.
+        self.limit: float = (
+            0  # The working set runs while the support is at most this; 0 leaves it to L-BFGS.
+        )
         self.overflowed = False
         if columns.matrix is not None:
             # The Gram matrix of k columns costs about as much as k² / 10 n products.
@@ -91,7 +93,9 @@ def auto(problem: Problem, point: Point, *, cache_mb: float = 256) -> Iterator[P
             # A young L-BFGS iterate is far denser than the solution, and each of its entries costs a column.
             dense = problem.survey(point).support > choice.columns.index.size + 1
             cold = dense and 0 < len(choice.peaks) <= 3 and choice.columns.matrix is None
-            last = yield from rounds(problem, problem.start() if cold else point, choice.columns, choice.limit)
+            last = yield from rounds(
+                problem, problem.start() if cold else point, choice.columns, choice.limit
+            )
             if last is None:
                 return
             point, choice.limit, choice.overflowed = last, 0, True

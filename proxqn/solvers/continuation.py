@@ -14,7 +14,10 @@ class Continuation:
 
     def __init__(self, problem: Problem, enabled: bool, share: float = 0.4):
         self.problem, self.share = problem, share
-        self.factor = inf if enabled and hasattr(problem.term.penalty, "scaled") else 1.0
+        term = problem.term
+        # A bound or a ridge can hold the gradient above the weight for good, so only norms qualify.
+        is_norm = term.cone if term.separable else hasattr(term.penalty, "scaled")
+        self.factor = inf if enabled and is_norm else 1.0
 
     def term(self, point: Point) -> Term:
         """Return the penalty for the step from `point`."""

@@ -27,7 +27,21 @@ from proxqn.solvers.trustspa import trustspa
 from proxqn.solvers.working_set import working_set
 from proxqn.solvers.zerosr1 import zerosr1
 
-_SOLVERS = (auto, imro2d, imro1d, fimro, zerosr1, pgcg, trustspa, prox_lbfgs, working_set, ista, fista, sparsa, gpsr)
+_SOLVERS = (
+    auto,
+    imro2d,
+    imro1d,
+    fimro,
+    zerosr1,
+    pgcg,
+    trustspa,
+    prox_lbfgs,
+    working_set,
+    ista,
+    fista,
+    sparsa,
+    gpsr,
+)
 METHODS: dict[str, Solver] = {solver.__name__: solver for solver in _SOLVERS}
 
 
@@ -104,7 +118,9 @@ def path(
     for i in np.argsort(-weights, kind="stable"):
         problem.term = type(problem.term)(L1(weights[i]), problem.model, problem.op.dims)
         judge = Certificate(problem, tol)
-        results[i] = replace(run("path", auto.__wrapped__, judge, niter, show, None, began), lam=float(weights[i]))
+        results[i] = replace(
+            run("path", auto.__wrapped__, judge, niter, show, None, began), lam=float(weights[i])
+        )
         if results[i].status == "interrupted":
             break
         problem.warm, problem.op.nmatvec, problem.op.nrmatvec, began = judge.last, 0, 0, perf_counter()

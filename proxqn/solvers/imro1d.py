@@ -29,7 +29,12 @@ def imro1d(problem: Problem, point: Point, *, lipschitz: float | None = None) ->
     ----------
     S. Karimi and S. Vavasis, IMRO, section 4.2.
     """
-    require(problem.loss is None or getattr(problem.loss, "lipschitz", None), "imro1d", "loss.lipschitz", "zerosr1")
+    require(
+        problem.loss is None or getattr(problem.loss, "lipschitz", None),
+        "imro1d",
+        "loss.lipschitz",
+        "zerosr1",
+    )
     majorant, secant = Majorant(problem, lipschitz), None
     while True:
         previous, (point, step, _) = point, majorant.step(point, secant)

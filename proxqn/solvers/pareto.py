@@ -48,7 +48,11 @@ class _Pareto(Certificate):
                 yield point
                 survey, excess = problem.survey(point), self.excess(point)
                 far = change == -reach == -0.6 and excess > 0.2
-                if (survey.polar < 1.3) if far else (survey.peak <= lam * min(0.1, 0.3 * max(abs(change), abs(excess)))):
+                if (
+                    (survey.polar < 1.3)
+                    if far
+                    else (survey.peak <= lam * min(0.1, 0.3 * max(abs(change), abs(excess))))
+                ):
                     break
             excess = self.excess(point)
             slope = (excess - before[1]) / (1 - before[0] / lam) if lam != before[0] else 0.0
@@ -89,7 +93,9 @@ class _Denoising(_Pareto):
 
     def finish(self, point: Point, result: Result) -> Result:
         _, residual, steepest = self.measures(point)
-        stationary = steepest * self.problem.y_norm <= 1e3 * sqrt(self.problem.eps) ** 1.5 * self.lam_max * residual
+        stationary = (
+            steepest * self.problem.y_norm <= 1e3 * sqrt(self.problem.eps) ** 1.5 * self.lam_max * residual
+        )
         if residual > self._goal() and result.status == "stalled" and (self.exhausted or stationary):
             warn(
                 f"sigma={self.target:.6g} cannot be reached: the least residual norm is {residual:.6g}; "
@@ -116,7 +122,9 @@ class _Lasso(_Pareto):
         self.bound = max(self.bound, -point.fit - point.dual_dot_y - self.target * self.measures(point)[2])
         noise = self.noise(point, objective)
         gap = max(objective - self.bound, 0.0) + noise
-        done = gap <= self.tol * max(objective, problem.eps * problem.origin.fit) and not problem.inexact_adjoint
+        done = (
+            gap <= self.tol * max(objective, problem.eps * problem.origin.fit) and not problem.inexact_adjoint
+        )
         return Verdict(objective, gap, bool(done), objective, noise)
 
     def finish(self, point: Point, result: Result) -> Result:

@@ -7,7 +7,9 @@ from proxqn.kernels import pivoting
 from proxqn.prox.separable import Separable, phase
 
 
-def solve_real(gram: np.ndarray, g: np.ndarray, x: np.ndarray, h: Separable, floor: float, eps: float) -> np.ndarray:
+def solve_real(
+    gram: np.ndarray, g: np.ndarray, x: np.ndarray, h: Separable, floor: float, eps: float
+) -> np.ndarray:
     """Solve to a subgradient of `floor`: by coordinate descent if that is quick, and else by pivoting."""
     z, force = x.copy(), g.copy()
     if not pivoting.descend(gram, force, z, h.form, 5 + x.size // 8, floor):

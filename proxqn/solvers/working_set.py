@@ -35,7 +35,9 @@ def _candidates(violation: np.ndarray, count: int, spread: bool) -> np.ndarray:
     return found if found.size <= count else np.sort(found[np.argpartition(-violation[found], count)[:count]])
 
 
-def rounds(problem: Problem, point: Point, columns: Columns, limit: float = inf) -> Generator[Point, None, Point | None]:
+def rounds(
+    problem: Problem, point: Point, columns: Columns, limit: float = inf
+) -> Generator[Point, None, Point | None]:
     """Yield one iterate a round. Return the last if more than `limit` columns, or than fit, are needed."""
     model, h = problem.model, problem.term.penalty
     resting = problem.term.enter(problem.origin.x, 1.0)

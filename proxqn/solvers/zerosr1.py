@@ -12,7 +12,12 @@ from proxqn.solvers.search import search
 
 @solver
 def zerosr1(
-    problem: Problem, point: Point, *, gamma: float = 0.8, line_search: bool = True, continuation: bool = False
+    problem: Problem,
+    point: Point,
+    *,
+    gamma: float = 0.8,
+    line_search: bool = True,
+    continuation: bool = False,
 ) -> Iterator[Point]:
     r"""Minimise :math:`f(x) + h(x)` by 0SR1, at two products a step.
 

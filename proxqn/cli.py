@@ -1,0 +1,108 @@
+"""The ``proxqn`` command."""
+
+import argparse
+import os
+import re
+import signal
+import sys
+from collections.abc import Sequence
+
+import proxqn
+from proxqn.solvers.entry import METHODS
+
+
+def _trace_list(text: str) -> list[int]:
+    if not re.fullmatch(r"\d+(-\d+)?(,\d+(-\d+)?)*", text := text.replace(" ", "")):
+        raise argparse.ArgumentTypeError(f"expected trace numbers such as 3,10-12, got {text!r}")
+    ranges = [[int(end) for end in part.split("-")] for part in text.split(",")]
+    return [trace for ends in ranges for trace in range(min(ends), max(ends) + 1)]
+
+
+def _interpolate(options: argparse.Namespace) -> None:
+    from proxqn.seismic.command import interpolate_file
+
+    interpolate_file(options)
+
+
+def _sparco(options: argparse.Namespace) -> None:
+    from proxqn import plot, problems
+
+    if options.id is None:
+        for number, (name, description) in problems.sparco_list().items():
+            print(f"{number:>4}  {name:<10} {description}")
+        return
+    if options.plot:
+        plot.check_path(options.plot)
+    problem = problems.sparco(
+        int(options.id) if options.id.isdigit() else options.id, options.seed, options.data_dir
+    )
+    lam = 1e-3 * proxqn.lam_max(problem.Op, problem.y) if options.lam is None else options.lam
+    result = proxqn.solve(
+        problem.Op,
+        problem.y,
+        lam,
+        options.method,
+        tol=options.tol,
+        niter=options.niter,
+        show=sys.stderr.isatty(),
+    )
+    print(f"{problem}, lam={lam:.4g}\n{result}")
+    if options.plot:
+        axes = plot.plt.subplots(1, 2, figsize=(11, 4), layout="constrained")[1]
+        plot.recovery(problem.signal, problem.reconstruct(result.x), axes[0])
+        plot.save(plot.convergence(result, axes[1]), options.plot)
+    if result.status == "interrupted":
+        raise KeyboardInterrupt
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="proxqn", description=proxqn.__doc__)
+    parser.add_argument("--version", action="version", version=proxqn.__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    fill = commands.add_parser("interpolate", help="fill the dead traces of a SEG-Y, SU or .npy file")
+    fill.set_defaults(run=_interpolate)
+    fill.add_argument("input", metavar="IN")
+    fill.add_argument("output", metavar="OUT")
+    fill.add_argument(
+        "--key", help="header that groups traces (default: a cube if there is one, else FieldRecord)"
+    )
+    fill.add_argument(
+        "--dead", type=_trace_list, default=[], help="more dead traces, counted from 0: 3,10-12"
+    )
+    fill.add_argument("--frame", default="auto", choices=("auto", "curvelet", "fk", "wavelet", "linear"))
+    fill.add_argument(
+        "--test-fraction", type=float, default=0.0, help="hide this share of live traces; report SNR"
+    )
+    fill.add_argument("--plot", metavar="PNG", help="write a picture of the first interpolated gather")
+    fill.add_argument("--force", action="store_true", help="replace an existing OUT")
+
+    sparco = commands.add_parser("sparco", help="list the Sparco problems, or solve one")
+    sparco.set_defaults(run=_sparco)
+    sparco.add_argument("id", nargs="?")
+    sparco.add_argument("--method", default="auto", choices=METHODS)
+    sparco.add_argument("--lam", type=float, help="l1 weight (default: lam_max / 1000)")
+    sparco.add_argument("--tol", type=float)
+    sparco.add_argument("--niter", type=int, default=10_000)
+    sparco.add_argument("--seed", type=int, default=0)
+    sparco.add_argument("--data-dir", help="Sparco's data folder")
+    sparco.add_argument("--plot", metavar="PNG")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    options = _parser().parse_args(arguments)
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that a killed run cleans up.
+    try:
+        options.run(options)
+    except (ValueError, TypeError, OSError) as error:
+        if int(os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK", 0))) == 0:
+            print(f"proxqn: error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("proxqn: interrupted", file=sys.stderr)
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    return 0

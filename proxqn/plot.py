@@ -1,0 +1,95 @@
+"""Pictures of runs, signals and gathers. Each function takes and returns Matplotlib axes."""
+
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+
+from proxqn import checks
+from proxqn.result import Result
+
+
+def convergence(
+    results: Result | Iterable[Result] | Mapping[str, Result], ax: Axes | None = None, *,
+    against: str = "products", optimum: float | None = None,
+) -> Axes:  # fmt: skip
+    """Draw the relative objective error of several runs.
+
+    Parameters
+    ----------
+    results : Result, or a sequence or mapping of them
+        The runs. A mapping's keys label them.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+    against : {"products", "seconds"}
+        The horizontal axis.
+    optimum : float, optional
+        The least objective. The default is the least that any run reached.
+    """
+    checks.choice(against, "against", ("products", "seconds"))
+    results = [results] if isinstance(results, Result) else results
+    runs = list(results.items()) if isinstance(results, Mapping) else [(run.method, run) for run in results]
+    ax = ax or plt.subplots(layout="constrained")[1]
+    best = min(run.history.objective.min() for _, run in runs) if optimum is None else optimum
+    for label, run in runs:
+        error = np.maximum((run.history.objective - best) / (abs(best) or 1), 1e-16)
+        ax.semilogy(run.history.calls if against == "products" else run.history.seconds, error, label=label)
+    ax.set(xlabel=against, ylabel="relative objective error")
+    ax.legend()
+    return ax
+
+
+def recovery(truth: np.ndarray, estimate: np.ndarray, ax: Axes | None = None) -> Axes:
+    """Draw a true and a recovered signal: curves on top of each other, or images side by side."""
+    if np.shape(truth) != np.shape(estimate):
+        raise ValueError(
+            f"truth and estimate must have one shape, got {np.shape(truth)} and {np.shape(estimate)}"
+        )
+    ax = ax or plt.subplots(layout="constrained")[1]
+    truth, estimate = np.real(truth), np.real(estimate)
+    if truth.ndim > 1 and truth.shape[-2] > 3:
+        images = [image.reshape(-1, image.shape[-1]) for image in (truth, estimate)]
+        ax.imshow(np.hstack(images), cmap="gray", vmin=truth.min(), vmax=truth.max())
+        ax.set(title="true | recovered", xticks=[], yticks=[])
+    else:
+        ax.plot(truth.ravel(), color="0.7", linewidth=2.5, label="true")
+        ax.plot(estimate.ravel(), color="C3", linewidth=0.8, label="recovered")
+        ax.legend()
+    return ax
+
+
+def gathers(panels: Mapping[str, np.ndarray], axes: Any = None) -> np.ndarray:
+    """Draw (traces, samples) gathers side by side on one grey scale. A cube shows its middle inline."""
+    if axes is None:
+        axes = plt.subplots(
+            1, len(panels), figsize=(3.2 * len(panels), 5), sharey=True, layout="constrained"
+        )[1]
+    axes = np.atleast_1d(axes)
+    images = [np.nan_to_num(np.real(p[len(p) // 2] if p.ndim == 3 else p)) * 1.0 for p in panels.values()]
+    clip = max(np.percentile(abs(image), 99) for image in images) or 1.0
+    for ax, title, image in zip(axes, panels, images, strict=True):
+        ax.imshow(image.T, cmap="gray", vmin=-clip, vmax=clip, aspect="auto", interpolation="nearest")
+        ax.set(title=title, xlabel="trace")
+    axes[0].set_ylabel("sample")
+    return axes
+
+
+def check_path(path: str | PathLike) -> None:
+    """Raise if no picture can be saved at `path`, so that a long run does not end in that error."""
+    if (
+        Path(path).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes()
+        or not Path(path).parent.is_dir()
+    ):
+        raise ValueError(f"the plot, {path}, must be a picture name such as out.png in a folder that exists")
+
+
+def save(axes: Any, path: str | PathLike) -> None:
+    """Save and close the figure that `axes` belong to."""
+    figure = np.ravel(axes)[0].figure
+    figure.savefig(path, dpi=100)
+    plt.close(figure)
