@@ -16,9 +16,7 @@ Op, y = R * C.H, R * gather
 result = proxqn.imro2d(Op, y, 3e-3 * proxqn.lam_max(Op, y), tol=1e-3, show=True)
 rebuilt = C.H * result.x
 print(result)
-print(
-    f"SNR on the {(~live).sum()} removed traces: {proxqn.seismic.snr(gather[~live], rebuilt[~live]):.1f} dB"
-)
+print(f"SNR on the {(~live).sum()} removed traces: {proxqn.seismic.snr(gather[~live], rebuilt[~live]):.1f} dB")
 
 Path("output").mkdir(exist_ok=True)
 panels = {"input": gather * live[:, None], "result": rebuilt, "error": gather - rebuilt}

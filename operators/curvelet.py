@@ -43,9 +43,7 @@ class Curvelet(ComplexFrame):
     True
     """
 
-    def __init__(
-        self, dims: Sequence[int], scales: int | None = None, dtype: DTypeLike = "float64", name: str = "C"
-    ):
+    def __init__(self, dims: Sequence[int], scales: int | None = None, dtype: DTypeLike = "float64", name: str = "C"):
         shape = sizes(dims, "dims", [2, 3])
         self._set_types(dtype)
         if scales is None:
@@ -84,9 +82,7 @@ class Curvelet(ComplexFrame):
 def _wedges(grid: Shape, scales: int, real: bool) -> Iterator[tuple[np.ndarray, np.ndarray, Shape]]:
     """Yield each wedge's frequencies (one row per axis), window values and decimated shape."""
     transform = UDCT(grid, num_scales=scales)
-    for scale, (directions, ratios) in enumerate(
-        zip(transform.windows, transform.decimation_ratios, strict=True)
-    ):
+    for scale, (directions, ratios) in enumerate(zip(transform.windows, transform.decimation_ratios, strict=True)):
         for windows, ratio in zip(directions, ratios, strict=True):
             shape = tuple(int(n) for n in grid // ratio)
             for window in windows:
@@ -104,12 +100,11 @@ def _plan(
 
     The matrices act on interleaved real and imaginary parts, where a conjugate is a change of sign.
     """
-    parts, batches, size = [], [], 0
+    batches: list[Shape] = []
+    parts, size = [], 0
     for frequencies, window, shape in _wedges(grid, scales, real):
         folded = size + np.ravel_multi_index(tuple(frequencies), shape, mode="wrap")
-        direct, mirror = (
-            np.ravel_multi_index(tuple(f), grid, mode="wrap") for f in (frequencies, -frequencies)
-        )
+        direct, mirror = (np.ravel_multi_index(tuple(f), grid, mode="wrap") for f in (frequencies, -frequencies))
         parts.append((folded, direct, mirror, window))
         size += prod(shape)
         count = batches.pop()[0] if batches and batches[-1][1:] == shape else 0
@@ -117,7 +112,7 @@ def _plan(
     rows, columns, mirrors, values = (np.concatenate(part) for part in zip(*parts, strict=True))
 
     # The package drops window values under a threshold; rescaling restores tightness to rounding.
-    energy = np.bincount(columns, values**2, prod(grid))
+    energy: np.ndarray = np.bincount(columns, values**2, prod(grid))
     if real:
         energy = (energy + np.bincount(mirrors, values**2, prod(grid))) / 2
     values = values / np.sqrt(energy[columns])

@@ -24,9 +24,7 @@ class Certificate:
         self.single = problem.eps > 1e-10
         self.bound = -inf
         self.largest_gradient = problem.gradient_scale
-        self._bounded = problem.term.has_bound and (
-            problem.loss is None or hasattr(problem.loss, "conjugate")
-        )
+        self._bounded = problem.term.has_bound and (problem.loss is None or hasattr(problem.loss, "conjugate"))
         self._gap_tol = 1e-4
         if self.single and self._bounded and tol is None:
             # The gradient is known to about eps · lam_max, and the gap compares that with lam.
@@ -76,9 +74,7 @@ class Certificate:
             scale = max(abs(objective), problem.eps * problem.origin.fit)
         else:
             if not problem.gradient_scale:  # y = 0 gives no scale, so take it from the iterates.
-                self.largest_gradient = max(
-                    self.largest_gradient, sqrt(problem.model.dot(*[point.gradient] * 2))
-                )
+                self.largest_gradient = max(self.largest_gradient, sqrt(problem.model.dot(*[point.gradient] * 2)))
             error, scale = sqrt(survey.square), self.largest_gradient
         return Verdict(float(objective), float(error), bool(error <= self.tol * scale), objective, noise)
 

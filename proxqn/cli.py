@@ -33,9 +33,7 @@ def _sparco(options: argparse.Namespace) -> None:
         return
     if options.plot:
         plot.check_path(options.plot)
-    problem = problems.sparco(
-        int(options.id) if options.id.isdigit() else options.id, options.seed, options.data_dir
-    )
+    problem = problems.sparco(int(options.id) if options.id.isdigit() else options.id, options.seed, options.data_dir)
     lam = 1e-3 * proxqn.lam_max(problem.Op, problem.y) if options.lam is None else options.lam
     result = proxqn.solve(
         problem.Op,
@@ -64,16 +62,10 @@ def _parser() -> argparse.ArgumentParser:
     fill.set_defaults(run=_interpolate)
     fill.add_argument("input", metavar="IN")
     fill.add_argument("output", metavar="OUT")
-    fill.add_argument(
-        "--key", help="header that groups traces (default: a cube if there is one, else FieldRecord)"
-    )
-    fill.add_argument(
-        "--dead", type=_trace_list, default=[], help="more dead traces, counted from 0: 3,10-12"
-    )
+    fill.add_argument("--key", help="header that groups traces (default: a cube if there is one, else FieldRecord)")
+    fill.add_argument("--dead", type=_trace_list, default=[], help="more dead traces, counted from 0: 3,10-12")
     fill.add_argument("--frame", default="auto", choices=("auto", "curvelet", "fk", "wavelet", "linear"))
-    fill.add_argument(
-        "--test-fraction", type=float, default=0.0, help="hide this share of live traces; report SNR"
-    )
+    fill.add_argument("--test-fraction", type=float, default=0.0, help="hide this share of live traces; report SNR")
     fill.add_argument("--plot", metavar="PNG", help="write a picture of the first interpolated gather")
     fill.add_argument("--force", action="store_true", help="replace an existing OUT")
 

@@ -91,9 +91,7 @@ class DistributedSpace(Space):
     def wrap(self, part: np.ndarray) -> Any:
         if self.counts is None:
             return DistributedArray(self.total, self.comm, partition=Partition.BROADCAST, local_array=part)
-        return DistributedArray(
-            self.total, self.comm, local_array=part, local_shapes=[(n,) for n in self.counts]
-        )
+        return DistributedArray(self.total, self.comm, local_array=part, local_shapes=[(n,) for n in self.counts])
 
     def export(self, x: np.ndarray, dims: tuple[int, ...] | None = None) -> Any:
         return self.wrap(self.native(x).copy())

@@ -36,9 +36,7 @@ class Operator:
                 self.matrix = Op.A if sparse.issparse(Op.A) else np.asarray(Op.A)
             self._products: Any = Op
         else:
-            if not (
-                sparse.issparse(Op) or isinstance(Op, np.ndarray | list | tuple) or hasattr(Op, "__array__")
-            ):
+            if not (sparse.issparse(Op) or isinstance(Op, np.ndarray | list | tuple) or hasattr(Op, "__array__")):
                 raise TypeError(
                     f"{name} must be a PyLops or SciPy LinearOperator, a 2-D array or a sparse matrix, "
                     f"got {type(Op).__name__}"
@@ -114,7 +112,7 @@ class Operator:
             if real_data:
                 raise TypeError(f"{self.name} gives complex output, but this loss needs real output")
             return self.open(dual.astype(as_complex), real_model, real_data)
-        lost = self.data.width == 2 and self.anywhere(dual.imag.any()) and self.anywhere(image.any())
+        lost = self.data.width == 2 and self.anywhere(bool(dual.imag.any())) and self.anywhere(bool(image.any()))
         if lost and not complex_image and not real_model:
             raise _CastingError(self.name, "its output is real while y is complex")
         return gradient, probe, self._checked(image, self.data, "forward")
@@ -143,15 +141,11 @@ class Operator:
 
     def _checked(self, output: np.ndarray, space: Space, which: str) -> np.ndarray:
         if output.size != space.count:
-            raise ValueError(
-                f"the {which} product of {self.name} has {output.size} entries, not {space.count}"
-            )
+            raise ValueError(f"the {which} product of {self.name} has {output.size} entries, not {space.count}")
         # A copy, because an operator may return its input or a buffer that it reuses.
         vector = space.flatten(output)
         if not isfinite(space.dot(vector, vector)):
-            raise ValueError(
-                f"the {which} product of {self.name} holds NaN or inf; check its entries and its scaling"
-            )
+            raise ValueError(f"the {which} product of {self.name} holds NaN or inf; check its entries and its scaling")
         return vector
 
     def forward(self, x: np.ndarray) -> np.ndarray:

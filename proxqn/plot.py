@@ -47,9 +47,7 @@ def convergence(
 def recovery(truth: np.ndarray, estimate: np.ndarray, ax: Axes | None = None) -> Axes:
     """Draw a true and a recovered signal: curves on top of each other, or images side by side."""
     if np.shape(truth) != np.shape(estimate):
-        raise ValueError(
-            f"truth and estimate must have one shape, got {np.shape(truth)} and {np.shape(estimate)}"
-        )
+        raise ValueError(f"truth and estimate must have one shape, got {np.shape(truth)} and {np.shape(estimate)}")
     ax = ax or plt.subplots(layout="constrained")[1]
     truth, estimate = np.real(truth), np.real(estimate)
     if truth.ndim > 1 and truth.shape[-2] > 3:
@@ -66,9 +64,7 @@ def recovery(truth: np.ndarray, estimate: np.ndarray, ax: Axes | None = None) ->
 def gathers(panels: Mapping[str, np.ndarray], axes: Any = None) -> np.ndarray:
     """Draw (traces, samples) gathers side by side on one grey scale. A cube shows its middle inline."""
     if axes is None:
-        axes = plt.subplots(
-            1, len(panels), figsize=(3.2 * len(panels), 5), sharey=True, layout="constrained"
-        )[1]
+        axes = plt.subplots(1, len(panels), figsize=(3.2 * len(panels), 5), sharey=True, layout="constrained")[1]
     axes = np.atleast_1d(axes)
     images = [np.nan_to_num(np.real(p[len(p) // 2] if p.ndim == 3 else p)) * 1.0 for p in panels.values()]
     clip = max(np.percentile(abs(image), 99) for image in images) or 1.0

@@ -32,9 +32,7 @@ def choose_penalty(lam: Any, prox: Any) -> Any:
     if (lam is None) == (prox is None):
         raise TypeError("give exactly one of lam (the l1 weight) and prox (a penalty)")
     if hasattr(lam, "prox"):
-        raise TypeError(
-            f"lam must be a number or an array of weights; pass the penalty as prox={type(lam).__name__}"
-        )
+        raise TypeError(f"lam must be a number or an array of weights; pass the penalty as prox={type(lam).__name__}")
     if prox is None:
         return L1(lam)
     if isinstance(prox, type) or not (callable(prox) and callable(getattr(prox, "prox", None))):
@@ -54,9 +52,7 @@ class Problem:
         with op.together():
             self.loss = losses.resolve(loss)
             if op.distributed and not Term.is_separable(penalty):
-                raise TypeError(
-                    "prox must be a separable penalty, such as L1, Box or ElasticNet, to run on MPI"
-                )
+                raise TypeError("prox must be a separable penalty, such as L1, Box or ElasticNet, to run on MPI")
         data = op.read_data(y)
         x0 = None if x0 is None else op.read(x0, "x0")
         with op.together():
@@ -69,9 +65,7 @@ class Problem:
         gradient, probe, image = op.open(dual, getattr(penalty, "real_only", False), self.loss is not None)
         self.model, self.data, self.eps = op.model, op.data, op.eps
         self.y, dual = self.data.flatten(data), self.data.flatten(dual)
-        self.origin = self._point(
-            self.model.zeros(), dual if self.loss is None else self.data.zeros(), dual, gradient
-        )
+        self.origin = self._point(self.model.zeros(), dual if self.loss is None else self.data.zeros(), dual, gradient)
         self.origin.exact = True
         self.term = bind(penalty, self.model, op.dims)
         if op.distributed:
@@ -186,9 +180,7 @@ class Problem:
         """Return Opᴴ Op d."""
         return self.op.adjoint(self.op.forward(d))
 
-    def _compare(
-        self, forward: float, backward: float, length: float, point: Point, plainly_wrong: float
-    ) -> None:
+    def _compare(self, forward: float, backward: float, length: float, point: Point, plainly_wrong: float) -> None:
         self._checks += 1
         mismatch, natural = abs(forward - backward), length * sqrt(self.norm_square * point.dual_square)
         if mismatch <= max(300 * self.eps, 1e-9) * natural:

@@ -118,9 +118,7 @@ def low_rank_trial(
         i = rows[j]
         (x, y), (g, h) = _pair(xs, i), _pair(gs, i)
         first, second = g + row_dot(table, 2 * i, coefficients), h + row_dot(table, 2 * i + 1, coefficients)
-        zs[2 * i], zs[2 * i + 1], responses[2 * j], responses[2 * j + 1] = _move(
-            x, y, first, second, sigma, form, i
-        )
+        zs[2 * i], zs[2 * i + 1], responses[2 * j], responses[2 * j + 1] = _move(x, y, first, second, sigma, form, i)
         a, b = _pair(zs, i)
         ds[2 * i], ds[2 * i + 1] = a - x, b - y
         add_row(table, 2 * i, a - x, sums)

@@ -40,7 +40,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **_OPTIONS | {"no_cpython_wrapper": True})(function)
 
 
 def at(parameter: Any, i: int) -> float:
@@ -80,9 +80,7 @@ def _part(argument: Any, start: int, stop: int, count: int) -> Any:
     return argument[start * width : stop * width]
 
 
-def sweep(
-    function: Callable[..., Any], count: int, split: tuple, shared: tuple = (), chunk: int = CHUNK
-) -> list:
+def sweep(function: Callable[..., Any], count: int, split: tuple, shared: tuple = (), chunk: int = CHUNK) -> list:
     """Call ``function(*split, *shared)`` on chunks of `count` coordinates, and list the results.
 
     The arrays in `split` are cut into the chunks; those in `shared` are passed whole.

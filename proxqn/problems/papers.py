@@ -64,9 +64,7 @@ def l1testpack(
     lam = checks.number(lam, "lam", positive=True)
     checks.choice(rows, "rows", ("gaussian", "orthonormal"))
     if cond is not None and (rows == "orthonormal" or not 1 <= cond < np.inf):
-        raise ValueError(
-            f"cond must be at least 1 and needs rows='gaussian', got {cond!r} with rows={rows!r}"
-        )
+        raise ValueError(f"cond must be at least 1 and needs rows='gaussian', got {cond!r} with rows={rows!r}")
     rng = np.random.default_rng(seed)
     if rows == "orthonormal":
         A = orthonormal_rows(rng, m, n)
@@ -79,9 +77,7 @@ def l1testpack(
     if dynamic_range is None:
         x = spikes(rng, n, rng.normal(size=k))
     else:
-        x = spikes(
-            rng, n, signs(rng, k) * 10 ** (checks.number(dynamic_range, "dynamic_range") * rng.random(k))
-        )
+        x = spikes(rng, n, signs(rng, k) * 10 ** (checks.number(dynamic_range, "dynamic_range") * rng.random(k)))
     noise = lam * _dual_certificate(A, x)
     return replace(measure("l1testpack", pylops.MatrixMult(A), None, x=x, noise=noise), lam=lam)
 
@@ -97,9 +93,7 @@ def _dual_certificate(A: np.ndarray, x: np.ndarray) -> np.ndarray:
         coordinates = basis.T @ target
         coordinates += correction @ (sign - pinned @ coordinates)
         subgradient = basis @ coordinates
-        if np.allclose(subgradient[support], sign, rtol=0, atol=1e-10) and np.all(
-            abs(subgradient[x == 0]) < 0.999
-        ):
+        if np.allclose(subgradient[support], sign, rtol=0, atol=1e-10) and np.all(abs(subgradient[x == 0]) < 0.999):
             return linalg.lstsq(triangle, coordinates, lapack_driver="gelsy")[0]
         target = np.clip(subgradient, -0.95, 0.95)
     raise ValueError(f"no l1 problem with {A.shape[0]} rows has this solution of k = {support.size}; lower k")
@@ -138,9 +132,7 @@ def becker_fadili(number: int, seed: int = 0, size: int | None = None) -> Instan
     return replace(measure("becker_fadili_2", pylops.MatrixMult(gradient), None, signal=u), lam=1.0)
 
 
-def trustspa_spikes(
-    m: int = 1024, n: int = 4096, k: int = 160, noise: float = 0.05, seed: int = 0
-) -> Instance:
+def trustspa_spikes(m: int = 1024, n: int = 4096, k: int = 160, noise: float = 0.05, seed: int = 0) -> Instance:
     """Build the spike problem of Adhikari, Erway, Lockhart and Marcia.
 
     Parameters

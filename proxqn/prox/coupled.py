@@ -96,9 +96,7 @@ class L1Ball:
         if abs(x).sum() <= self.radius:
             return directions
         face = Simplex(self.radius)
-        return radial_derivative(
-            x, self.prox(x, tau), directions, lambda d: face.prox_derivative(abs(x), tau, d)
-        )
+        return radial_derivative(x, self.prox(x, tau), directions, lambda d: face.prox_derivative(abs(x), tau, d))
 
     def conjugate(self, v: np.ndarray) -> float:
         return self.radius * float(abs(v).max())

@@ -24,9 +24,7 @@ class FusedTerm(Term):
         return Survey(p, *self.space.reduce(chunks, maxima=2))
 
     def conjugate(self, g: np.ndarray, factor: float) -> float:
-        chunks = runtime.sweep(
-            self.kernels.conjugate, self.space.count, (g, self.penalty.form), (float(factor),)
-        )
+        chunks = runtime.sweep(self.kernels.conjugate, self.space.count, (g, self.penalty.form), (float(factor),))
         return self.space.reduce(chunks)[0]
 
     def trial(
@@ -50,9 +48,7 @@ class _FusedLowRank(LowRank):
     def __init__(self, term: FusedTerm, x: np.ndarray, g: np.ndarray, sigma: float, table: np.ndarray):
         self.space, self.kernels, self.table = term.space, term.kernels, table
         form, moving = term.penalty.form, np.empty(self.space.count, bool)
-        runtime.sweep(
-            self.kernels.movable, moving.size, (x, g, moving, form), (float(sigma),), 2 * runtime.CHUNK
-        )
+        runtime.sweep(self.kernels.movable, moving.size, (x, g, moving, form), (float(sigma),), 2 * runtime.CHUNK)
         self.rows = moving.nonzero()[0]
         self.z, self.d = x.copy(), np.zeros(x.size, x.dtype)
         self.shared = (x, g, self.z, self.d, form, float(sigma), table)
@@ -71,9 +67,7 @@ class _FusedLowRank(LowRank):
     def gram(self) -> np.ndarray:
         # A real entry's response changes only when it joins or leaves the free set, so update those rows.
         responses, gram = self.known or (0.0, 0.0)
-        gram = gram + self._sweep(
-            self.kernels.low_rank_gram, self.responses - responses, (self.z, self.table)
-        )
+        gram = gram + self._sweep(self.kernels.low_rank_gram, self.responses - responses, (self.z, self.table))
         if self.space.width == 1:
             self.known = self.responses.copy(), gram
         return gram

@@ -44,13 +44,9 @@ class GroupL1:
         if flat.dtype.kind not in "iu":
             raise TypeError("groups must hold integers: a label for each entry, or lists of indices")
         repeats = np.unique(flat).size < flat.size
-        if self.groups[0].ndim == 0 or (
-            repeats and flat.size == n and len({g.shape for g in self.groups}) == 1
-        ):
+        if self.groups[0].ndim == 0 or (repeats and flat.size == n and len({g.shape for g in self.groups}) == 1):
             if flat.size != n:
-                raise ValueError(
-                    f"groups must have a label for each of the {n} entries of x, got {flat.size}"
-                )
+                raise ValueError(f"groups must have a label for each of the {n} entries of x, got {flat.size}")
             names, labels = np.unique(flat, return_inverse=True)
             return labels, names.size
         if repeats or flat.min() < 0 or flat.max() >= n:
@@ -65,9 +61,7 @@ class GroupL1:
             twin = copy(self)
             twin.labels, count = self._labels(n)
             if np.ndim(self.lam) and np.shape(self.lam) != (count,):
-                raise ValueError(
-                    f"lam must be a number or {count} weights, one a group; got {np.shape(self.lam)}"
-                )
+                raise ValueError(f"lam must be a number or {count} weights, one a group; got {np.shape(self.lam)}")
             twin.weights = np.append(np.broadcast_to(self.lam, count), 0.0)
             twin.summation = sparse.csr_array((np.ones(n), (twin.labels, np.arange(n))), shape=(count + 1, n))
             twin.has_dual_bound = bool(twin.weights[twin.labels].all())

@@ -153,9 +153,7 @@ def prox_metric(penalty: Any, x: ArrayLike, diagonal: ArrayLike, u: ArrayLike, s
     """
     checks.choice(sign, "sign", (1, -1))
     centre, direction = checks.finite(x, "x"), checks.finite(u, "u")
-    space = Space(
-        centre.size, np.result_type(centre, np.complex64) if np.iscomplexobj(direction) else centre.dtype
-    )
+    space = Space(centre.size, np.result_type(centre, np.complex64) if np.iscomplexobj(direction) else centre.dtype)
     if space.width == 2 and getattr(penalty, "real_only", False):
         raise TypeError(f"x and u must be real for {type(penalty).__name__}")
     sigma = checks.parameter(diagonal, "diagonal")

@@ -133,11 +133,7 @@ class Separable:
     def free(self, x: np.ndarray) -> np.ndarray:
         """Mark the entries at which h is differentiable. The others form the active set."""
         values = self._magnitude(x)
-        return (
-            ((values != self.kink) | (self.weight == 0))
-            & (values > self.lower)
-            & (values < self._inner_upper(x))
-        )
+        return ((values != self.kink) | (self.weight == 0)) & (values > self.lower) & (values < self._inner_upper(x))
 
     def subgradient(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """Return the element of gradient + ∂h(x) with the least norm."""
@@ -187,10 +183,7 @@ class Separable:
     def polar(self, v: np.ndarray) -> float:
         """Return the least t for which v / t lies within the slopes of h, over the weighted entries."""
         v = self._magnitude(v)
-        slope = (
-            np.where(v > 0, self.tilt * (self.upper > self.kink), 1.0 * (self.lower < self.kink))
-            * self.weight
-        )
+        slope = np.where(v > 0, self.tilt * (self.upper > self.kink), 1.0 * (self.lower < self.kink)) * self.weight
         return float(np.divide(abs(v), slope, out=np.zeros(v.shape), where=slope > 0).max(initial=0))
 
     def conjugate(self, v: np.ndarray) -> float:

@@ -55,9 +55,9 @@ class Term:
         return isinstance(penalty, Separable) and type(penalty).prox is Separable.prox
 
     def _flat_parameter(self, values: Any, name: str, dims: tuple[int, ...]) -> np.ndarray:
-        if isinstance(values, np.ndarray) and values.ndim == len(dims) > 1:
-            if all(have in (1, want) for have, want in zip(values.shape, dims, strict=True)):
-                values = np.broadcast_to(values, dims)
+        same_axes = isinstance(values, np.ndarray) and values.ndim == len(dims) > 1
+        if same_axes and all(have in (1, want) for have, want in zip(values.shape, dims, strict=True)):
+            values = np.broadcast_to(values, dims)
         return np.array(self.space.local(values, name, dims), dtype=float)
 
     def _classify(self, h: Separable) -> None:
@@ -100,9 +100,7 @@ class Term:
     def prox(self, v: np.ndarray, tau: Any) -> np.ndarray:
         z = np.asarray(self.penalty.prox(self.space.native(v).copy(), tau))
         if z.size != self.space.count or not np.isfinite(z).all():
-            raise ValueError(
-                f"prox.prox(x, tau) must return {self.space.count} finite entries, with no NaN or inf"
-            )
+            raise ValueError(f"prox.prox(x, tau) must return {self.space.count} finite entries, with no NaN or inf")
         return self.space.flatten(z)
 
     def enter(self, x: np.ndarray, sigma: float) -> np.ndarray:
@@ -147,9 +145,7 @@ class Term:
         if hasattr(self.penalty, "prox_derivative"):
             pushes = pushes if space.width == 1 else pushes[0::2] + 1j * pushes[1::2]
             moved = self.penalty.prox_derivative(space.native(v), tau, pushes)
-            moved = (
-                moved if space.width == 1 else np.stack([moved.real, moved.imag], 1).reshape(directions.shape)
-            )
+            moved = moved if space.width == 1 else np.stack([moved.real, moved.imag], 1).reshape(directions.shape)
         else:
             reach = sqrt(self.eps) * (abs(v).max() or 1.0)
             moved = np.zeros(directions.shape)
@@ -186,9 +182,7 @@ class LowRank:
         self.moving: Any = None
         if term.separable:
             h, native = term.penalty, term.space.native
-            self.moving = np.repeat(
-                h.free(native(x)) | (h.subgradient(native(x), native(g)) != 0), term.space.width
-            )
+            self.moving = np.repeat(h.free(native(x)) | (h.subgradient(native(x), native(g)) != 0), term.space.width)
 
     def trial(self, coefficients: np.ndarray) -> Trial:
         self._v = (self.x - (self.g + self.table @ coefficients) / self.sigma).astype(self.x.dtype)

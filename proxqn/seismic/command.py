@@ -107,9 +107,7 @@ def interpolate_file(options: Namespace) -> None:
                 gathers = source.gathers(options.key)
                 if leader:
                     shutil.copyfile(source_path, draft)
-                    output = files.enter_context(
-                        closing(open_traces(draft, source_path.suffix, writable=True))
-                    )
+                    output = files.enter_context(closing(open_traces(draft, source_path.suffix, writable=True)))
             starts = range(0, len(gathers), team.size)
             for start in tqdm(starts, "gathers") if options.progress and len(gathers) > 1 else starts:
                 with team.together():

@@ -30,9 +30,7 @@ class ArrayFile:
         except (ValueError, EOFError) as error:
             raise ValueError(f"{path.name} is cut off or is not a .npy file of numbers") from error
         if self.array.ndim not in (2, 3) or self.array.dtype.kind not in "iufc" or self.array.size == 0:
-            raise ValueError(
-                f"{path.name} must hold a 2-D or 3-D array of numbers, got shape {self.array.shape}"
-            )
+            raise ValueError(f"{path.name} must hold a 2-D or 3-D array of numbers, got shape {self.array.shape}")
         self.count = self.array.size // self.array.shape[-1]
         self.flagged = np.zeros(self.count, bool)
 
@@ -76,13 +74,9 @@ class TraceFile:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                self.file: Any = opener(
-                    str(path), "r+" if writable else "r", ignore_geometry=True, endian=order
-                )
+                self.file: Any = opener(str(path), "r+" if writable else "r", ignore_geometry=True, endian=order)
         except (RuntimeError, OSError, IndexError, ValueError) as error:
-            raise ValueError(
-                f"{path.name} is cut off, or its traces differ in length; check the copy"
-            ) from error
+            raise ValueError(f"{path.name} is cut off, or its traces differ in length; check the copy") from error
         self.count = self.file.tracecount
         self.flagged = self._header(29) == _DEAD
         self._order, self._path = order, path
@@ -109,9 +103,7 @@ class TraceFile:
         name = key or "FieldRecord"
         byte = int(name) if name.isdigit() else fields.get(name.lower())
         if byte not in fields.values() or byte is None:
-            raise ValueError(
-                f"--key {name} is not a trace header; use a segyio name such as CDP, or its byte"
-            )
+            raise ValueError(f"--key {name} is not a trace header; use a segyio name such as CDP, or its byte")
         values = self._header(byte)
         order = np.argsort(values, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(values[order])) + 1)

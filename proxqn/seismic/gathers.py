@@ -78,9 +78,7 @@ def _tiles(size: int, longest: int) -> list[tuple[slice, np.ndarray]]:
         return [(slice(0, size), np.ones(size))]
     count = -(-(4 * size - longest) // (3 * longest))
     taper = np.sin(np.pi * (np.arange(longest) + 0.5) / longest) ** 2
-    return [
-        (slice(start, start + longest), taper) for start in np.linspace(0, size - longest, count).astype(int)
-    ]
+    return [(slice(start, start + longest), taper) for start in np.linspace(0, size - longest, count).astype(int)]
 
 
 def _is_decimated(live: np.ndarray) -> bool:
@@ -131,9 +129,7 @@ def interpolate(
     """
     values = checks.numeric(data, "data")
     if values.ndim not in (2, 3) or values.size == 0:
-        raise ValueError(
-            f"data must be (traces, samples) or (inlines, crosslines, samples), got {values.shape}"
-        )
+        raise ValueError(f"data must be (traces, samples) or (inlines, crosslines, samples), got {values.shape}")
     if isinstance(frame, str):
         checks.choice(frame, "frame", FRAMES)
     elif not hasattr(frame, "rmatvec") or frame.shape[1] != values.size:
@@ -158,9 +154,7 @@ def interpolate(
         mask = given[:, 0]
     elif given.ndim == values.ndim and (given == given[:1]).all() and isinstance(frame, str):
         mask, turned = given[0], True
-    work = np.where(
-        mask.reshape(mask.shape + (1,) * (values.ndim - mask.ndim)), values.T if turned else values, 0
-    )
+    work = np.where(mask.reshape(mask.shape + (1,) * (values.ndim - mask.ndim)), values.T if turned else values, 0)
 
     if _is_decimated(mask):
         frame = "linear" if isinstance(frame, str) and frame == "auto" else frame
@@ -169,9 +163,7 @@ def interpolate(
             "by default they are interpolated linearly, and steep dips stay aliased",
             InterpolationWarning,
         )
-    filled = _fill_patches(
-        work, mask, frame, share, limits if isinstance(frame, str) else work.shape, threads, show
-    )
+    filled = _fill_patches(work, mask, frame, share, limits if isinstance(frame, str) else work.shape, threads, show)
     result = np.array(filled.data.T if turned else filled.data, dtype=values.dtype, order="C")
     if not denoise:
         result[given] = values[given]

@@ -74,9 +74,7 @@ def _recover(frame: Any, data: np.ndarray, live: np.ndarray, lam: float, weights
     return synthesise(problem.model.native(run.point.x)).reshape(data.shape)
 
 
-def candidates(
-    data: np.ndarray, live: np.ndarray, frames: dict[str, Any], auto: bool, lam: float
-) -> dict[str, Any]:
+def candidates(data: np.ndarray, live: np.ndarray, frames: dict[str, Any], auto: bool, lam: float) -> dict[str, Any]:
     """Return reconstructions from the `live` traces alone, by name."""
     with one_thread():
         found = {name: _recover(frame, data, live, lam) for name, frame in frames.items()}
@@ -106,9 +104,7 @@ def _folds(live: np.ndarray, count: int) -> list[np.ndarray]:
     return [mask for mask in masks if mask.any()]
 
 
-def fill(
-    data: np.ndarray, live: np.ndarray, frame: Any, lam: float, folds: int, each: Callable = map
-) -> Filled:
+def fill(data: np.ndarray, live: np.ndarray, frame: Any, lam: float, folds: int, each: Callable = map) -> Filled:
     """Fill one patch. `each` maps over the independent reconstructions, perhaps in threads."""
     scale = float(abs(data[live]).max())
     if scale == 0:
@@ -127,9 +123,7 @@ def fill(
     if hidden:
 
         def stacked(patches: list[np.ndarray]) -> np.ndarray:
-            values = np.concatenate(
-                [patch[mask].ravel() for patch, mask in zip(patches, hidden, strict=True)]
-            )
+            values = np.concatenate([patch[mask].ravel() for patch, mask in zip(patches, hidden, strict=True)])
             return values.astype(np.result_type(values, float)).view(float)
 
         truth = stacked([work] * len(hidden))
@@ -137,9 +131,7 @@ def fill(
         if auto and truth.any():
             weights = optimize.nnls(guesses, truth)[0]
             if np.sum((truth - guesses[:, -1]) ** 2) <= 1.1 * np.sum((truth - guesses @ weights) ** 2):
-                weights = np.eye(len(final))[
-                    -1
-                ]  # Linear is as good, and gains most from the hidden traces' return.
+                weights = np.eye(len(final))[-1]  # Linear is as good, and gains most from the hidden traces' return.
         signal, error = scale**2 * (truth @ truth), scale**2 * np.sum((truth - guesses @ weights) ** 2)
     blend = sum(weight * patch for weight, patch in zip(weights, final.values(), strict=True))
     return Filled(scale * blend, dict(zip(final, weights.tolist(), strict=True)), float(signal), float(error))

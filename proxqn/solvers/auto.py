@@ -19,9 +19,7 @@ class _Choice:
     def __init__(self, problem: Problem, columns: Columns):
         self.problem, self.columns = problem, columns
         self.peaks: list[float] = []
-        self.limit: float = (
-            0  # The working set runs while the support is at most this; 0 leaves it to L-BFGS.
-        )
+        self.limit: float = 0  # The working set runs while the support is at most this; 0 leaves it to L-BFGS.
         self.overflowed = False
         if columns.matrix is not None:
             # The Gram matrix of k columns costs about as much as k² / 10 n products.
@@ -66,7 +64,7 @@ class _Choice:
         if curvature < threshold * problem.column_square / 2:
             return False
         # The steps may simply have met unusually long columns, so look at one.
-        entry, known = abs(problem.model.native(point.x)).argmax(keepdims=True), self.columns
+        entry, known = abs(problem.model.native(point.x)).argmax(0, keepdims=True), self.columns
         if known.slot[entry[0]] < 0 and not known.add(entry, point, known.slot >= 0):
             return False
         place = known.width * known.slot[entry[0]]
@@ -93,9 +91,7 @@ def auto(problem: Problem, point: Point, *, cache_mb: float = 256) -> Iterator[P
             # A young L-BFGS iterate is far denser than the solution, and each of its entries costs a column.
             dense = problem.survey(point).support > choice.columns.index.size + 1
             cold = dense and 0 < len(choice.peaks) <= 3 and choice.columns.matrix is None
-            last = yield from rounds(
-                problem, problem.start() if cold else point, choice.columns, choice.limit
-            )
+            last = yield from rounds(problem, problem.start() if cold else point, choice.columns, choice.limit)
             if last is None:
                 return
             point, choice.limit, choice.overflowed = last, 0, True

@@ -48,9 +48,7 @@ class Columns:
 
     def gradient(self, residual: np.ndarray) -> np.ndarray | None:
         """Return Opᴴ residual if `read_matrix` has made it free."""
-        return (
-            None if self.matrix is self.problem.op.matrix else (residual @ self.matrix).astype(residual.dtype)
-        )
+        return None if self.matrix is self.problem.op.matrix else (residual @ self.matrix).astype(residual.dtype)
 
     def _product(self, place: int, point: Point) -> np.ndarray:
         unit = self.problem.model.zeros()
@@ -60,14 +58,8 @@ class Columns:
     def _fetch(self, entries: np.ndarray, point: Point, out: np.ndarray) -> None:
         problem = self.problem
         if self.matrix is not None:
-            block = (
-                self.matrix[:, entries].toarray().T
-                if sparse.issparse(self.matrix)
-                else self.matrix[:, entries].T
-            )
-            target = (
-                out.view(complex) if problem.data.width == 2 and self.matrix is problem.op.matrix else out
-            )
+            block = self.matrix[:, entries].toarray().T if sparse.issparse(self.matrix) else self.matrix[:, entries].T
+            target = out.view(complex) if problem.data.width == 2 and self.matrix is problem.op.matrix else out
             target[:: self.width] = block
             if self.width == 2:
                 target[1::2] = 1j * block

@@ -118,9 +118,7 @@ def path(
     for i in np.argsort(-weights, kind="stable"):
         problem.term = type(problem.term)(L1(weights[i]), problem.model, problem.op.dims)
         judge = Certificate(problem, tol)
-        results[i] = replace(
-            run("path", auto.__wrapped__, judge, niter, show, None, began), lam=float(weights[i])
-        )
+        results[i] = replace(run("path", auto.__wrapped__, judge, niter, show, None, began), lam=float(weights[i]))
         if results[i].status == "interrupted":
             break
         problem.warm, problem.op.nmatvec, problem.op.nrmatvec, began = judge.last, 0, 0, perf_counter()

@@ -30,17 +30,13 @@ def fimro(problem: Problem, point: Point, *, lipschitz: float | None = None) -> 
     ----------
     S. Karimi and S. Vavasis, IMRO, Algorithm 3.
     """
-    require(
-        problem.loss is None or getattr(problem.loss, "lipschitz", None), "fimro", "loss.lipschitz", "zerosr1"
-    )
+    require(problem.loss is None or getattr(problem.loss, "lipschitz", None), "fimro", "loss.lipschitz", "zerosr1")
     majorant, model = Majorant(problem, lipschitz), problem.model
     anchor, gamma, secant = point.x, majorant.sigma, None
     while True:
         sigma = majorant.sigma
         alpha = 2 / (1 + sqrt(1 + 4 * sigma / gamma))
-        base = (
-            point if anchor is point.x else problem.evaluate(model.combine(alpha, anchor, 1 - alpha, point.x))
-        )
+        base = point if anchor is point.x else problem.evaluate(model.combine(alpha, anchor, 1 - alpha, point.x))
         previous, (point, step, u) = point, majorant.step(base, secant)
         if step.square == 0:
             return

@@ -9,9 +9,7 @@ from proxqn.solvers.majorant import Majorant
 
 
 @solver
-def fista(
-    problem: Problem, point: Point, *, lipschitz: float | None = None, restart: bool = False
-) -> Iterator[Point]:
+def fista(problem: Problem, point: Point, *, lipschitz: float | None = None, restart: bool = False) -> Iterator[Point]:
     r"""Minimise :math:`f(x) + h(x)` by FISTA, at two products a step with the squared loss.
 
     Each ISTA step starts from :math:`x_k + \frac{t_k - 1}{t_{k+1}} (x_k - x_{k-1})`.

@@ -33,9 +33,7 @@ def plane_metric(
     weighted = problem.weigh(point, image)
     s, s_image = last or (p, image)
     pp, ps, ss = problem.model.dots((p, p), (p, s), (s, s))
-    hpp, hps, hss = problem.data.dots(
-        (image, weighted), (s_image, weighted), (s_image, problem.weigh(point, s_image))
-    )
+    hpp, hps, hss = problem.data.dots((image, weighted), (s_image, weighted), (s_image, problem.weigh(point, s_image)))
     shift, first = ps / pp, hpp / pp
     height = ss - shift * ps  # the squared length of the part of s across p
     if height <= 1e3 * problem.eps * ss or hpp + hss == 0:
@@ -99,14 +97,10 @@ def imro2d(
         if survey.square == 0:
             return
         raw = not subgradient and problem.model.dot(point.gradient, point.gradient) > 0
-        sigma, u, guess = plane_metric(
-            problem, point, point.gradient if raw else survey.subgradient, last, sigma
-        )
+        sigma, u, guess = plane_metric(problem, point, point.gradient if raw else survey.subgradient, last, sigma)
         del survey, last
         point.surveyed = None
-        step = rank_one_step(
-            term, point.x, point.gradient, sigma, u, -1, guess, 1e-3 if subgradient else 1e-10
-        )
+        step = rank_one_step(term, point.x, point.gradient, sigma, u, -1, guess, 1e-3 if subgradient else 1e-10)
         del u
         if step.change >= 0:
             return

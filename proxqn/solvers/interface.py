@@ -55,9 +55,7 @@ def require(holds: Any, name: str, what: str, instead: str = "prox_lbfgs") -> No
         raise TypeError(f"{name} needs {what}; use {instead} or solve for this problem")
 
 
-def run(
-    name: str, method: Method, judge: Certificate, niter: int, show: bool, callback: Any, began: float
-) -> Result:
+def run(name: str, method: Method, judge: Certificate, niter: int, show: bool, callback: Any, began: float) -> Result:
     """Drive `method` on the judge's problem, and report."""
     problem = judge.problem
     op = problem.op

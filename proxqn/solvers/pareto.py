@@ -93,9 +93,7 @@ class _Denoising(_Pareto):
 
     def finish(self, point: Point, result: Result) -> Result:
         _, residual, steepest = self.measures(point)
-        stationary = (
-            steepest * self.problem.y_norm <= 1e3 * sqrt(self.problem.eps) ** 1.5 * self.lam_max * residual
-        )
+        stationary = steepest * self.problem.y_norm <= 1e3 * sqrt(self.problem.eps) ** 1.5 * self.lam_max * residual
         if residual > self._goal() and result.status == "stalled" and (self.exhausted or stationary):
             warn(
                 f"sigma={self.target:.6g} cannot be reached: the least residual norm is {residual:.6g}; "
@@ -122,9 +120,7 @@ class _Lasso(_Pareto):
         self.bound = max(self.bound, -point.fit - point.dual_dot_y - self.target * self.measures(point)[2])
         noise = self.noise(point, objective)
         gap = max(objective - self.bound, 0.0) + noise
-        done = (
-            gap <= self.tol * max(objective, problem.eps * problem.origin.fit) and not problem.inexact_adjoint
-        )
+        done = gap <= self.tol * max(objective, problem.eps * problem.origin.fit) and not problem.inexact_adjoint
         return Verdict(objective, gap, bool(done), objective, noise)
 
     def finish(self, point: Point, result: Result) -> Result:

@@ -97,10 +97,7 @@ def pgcg(problem: Problem, point: Point) -> Iterator[Point]:
             if point is previous:
                 return
             yield point
-            if (
-                not model.sum(_free(problem, point) != _free(problem, previous))
-                or decrease <= _ETA_PG * largest
-            ):
+            if not model.sum(_free(problem, point) != _free(problem, previous)) or decrease <= _ETA_PG * largest:
                 break
             largest = max(largest, decrease)
         while (moved := _face_step(problem, point)) is not point:

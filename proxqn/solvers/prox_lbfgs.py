@@ -14,9 +14,7 @@ from proxqn.solvers.search import search
 
 
 @solver
-def prox_lbfgs(
-    problem: Problem, point: Point, *, memory: int = 10, continuation: bool = True
-) -> Iterator[Point]:
+def prox_lbfgs(problem: Problem, point: Point, *, memory: int = 10, continuation: bool = True) -> Iterator[Point]:
     r"""Minimise :math:`f(x) + h(x)` by proximal L-BFGS, at two products a step.
 
     With the squared loss the metric is exact on the span of the stored steps S:
@@ -49,9 +47,7 @@ def prox_lbfgs(
         step = metric and low_rank_step(term, point.x, point.gradient, sigma, pairs.table, *metric)
         if not step:
             pairs.slots = []
-            step = gradient_step(term, point.x, point.gradient, sigma)._replace(
-                along=np.zeros(2 * pairs.memory)
-            )
+            step = gradient_step(term, point.x, point.gradient, sigma)._replace(along=np.zeros(2 * pairs.memory))
         if step.change >= 0:
             return
         previous, (point, length, image, energy) = point, search(problem, point, step)

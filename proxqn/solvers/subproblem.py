@@ -7,9 +7,7 @@ from proxqn.kernels import pivoting
 from proxqn.prox.separable import Separable, phase
 
 
-def solve_real(
-    gram: np.ndarray, g: np.ndarray, x: np.ndarray, h: Separable, floor: float, eps: float
-) -> np.ndarray:
+def solve_real(gram: np.ndarray, g: np.ndarray, x: np.ndarray, h: Separable, floor: float, eps: float) -> np.ndarray:
     """Solve to a subgradient of `floor`: by coordinate descent if that is quick, and else by pivoting."""
     z, force = x.copy(), g.copy()
     if not pivoting.descend(gram, force, z, h.form, 5 + x.size // 8, floor):
@@ -35,7 +33,7 @@ def solve_complex(gram: np.ndarray, g: np.ndarray, x: np.ndarray, h: Separable, 
                 break
             # Turned to each entry's own direction, the derivative of the prox is diagonal.
             entries = np.flatnonzero(z.view(complex))
-            unit, rows = phase(z.view(complex)[entries]), (2 * entries[:, None] + [0, 1]).ravel()
+            unit, rows = phase(z.view(complex)[entries]), np.stack([2 * entries, 2 * entries + 1], 1).ravel()
             turned = (gram.take(rows, 1).view(complex) * unit.conj()).view(float)
             across = abs(z.view(complex)[entries]) / abs(v.view(complex)[entries])
             radial = h.free(z.view(complex))[entries] / (1 + tau * h.ridge)

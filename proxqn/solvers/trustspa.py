@@ -38,9 +38,7 @@ def trust_region_step(
 
 
 @solver
-def trustspa(
-    problem: Problem, point: Point, *, memory: int = 5, scale: float | None = None
-) -> Iterator[Point]:
+def trustspa(problem: Problem, point: Point, *, memory: int = 5, scale: float | None = None) -> Iterator[Point]:
     r"""Minimise :math:`\frac12 \|Op\, x - y\|^2 + \lambda \|x\|_1` by a trust region on a smooth relaxation.
 
     It sets :math:`x = c \log(1 + e^u) - c \log(1 + e^v)` and runs L-BFGS on u and v, so no entry is
@@ -68,11 +66,7 @@ def trustspa(
     memory = checks.count(memory, "memory", least=1)
     weight, dtype = problem.term.penalty.weight, point.x.dtype
     while (peak := problem.survey(point).peak) > 0:
-        unit = (
-            peak / max(problem.norm_square, problem.sigma)
-            if scale is None
-            else checks.number(scale, "scale", True)
-        )
+        unit = peak / max(problem.norm_square, problem.sigma) if scale is None else checks.number(scale, "scale", True)
         parts = np.maximum(np.stack([point.x, -point.x]).astype(float) / unit, 0) + np.log(2)
         w = parts + np.log(-np.expm1(-parts))
 
@@ -99,9 +93,7 @@ def trustspa(
             if (sy := p @ (new - gradient)) > 1e-10 * sigma * (p @ p):
                 sigma = pairs.push(p, 1.0, p @ pairs.table, new, gradient, p @ p, sy) / sy
             ratio = decrease / -predicted
-            radius = (
-                sqrt(p @ p) / 2 if ratio < 0.25 else max(radius, 2 * sqrt(p @ p)) if ratio > 0.75 else radius
-            )
+            radius = sqrt(p @ p) / 2 if ratio < 0.25 else max(radius, 2 * sqrt(p @ p)) if ratio > 0.75 else radius
             if ratio >= 0.01:
                 point, w, gradient, gained = trial, moved, new, gained + decrease
                 yield point

@@ -1,0 +1,128 @@
+"""Each solver, run until its objective reaches a target, behind a counting matrix-free wrapper."""
+
+from contextlib import suppress
+from time import perf_counter
+
+import numpy as np
+import pylops
+import pyproximal
+import spgl1
+from pylops.optimization.sparsity import fista
+from pyproximal.optimization import primal
+from scipy import optimize
+
+import proxqn
+
+MANY = 10**6
+
+
+class Finished(Exception):
+    """The target or the budget is reached."""
+
+
+class Meter(pylops.LinearOperator):
+    """Counts products and time. Judging an iterate costs neither."""
+
+    def __init__(self, case, target, budget):
+        super().__init__(dtype=case.Op.dtype, shape=case.Op.shape, clinear=case.Op.clinear)
+        self.case, self.target, self.budget = case, target, budget
+        self.calls, self.reached, self.watch, self.began = 0, False, False, perf_counter()
+
+    def judge(self, x, image=None):
+        now = perf_counter()
+        residual = (self.case.Op.matvec(x) if image is None else image) - self.case.y
+        self.reached = np.sum(abs(residual) ** 2) / 2 + self.case.penalty(x) <= self.target
+        self.seconds = now - self.began
+        self.began += perf_counter() - now
+        if self.reached or self.seconds > self.budget:
+            raise Finished
+
+    def _matvec(self, x):
+        self.calls += 1
+        image = self.case.Op.matvec(x)
+        if self.watch:
+            self.judge(x, image)
+        return image
+
+    def _rmatvec(self, x):
+        self.calls += 1
+        return self.case.Op.rmatvec(x)
+
+
+class Misfit(pyproximal.ProxOperator):
+    """PyProximal's L2 would spend a product on each value too."""
+
+    def __init__(self, meter):
+        super().__init__(None, True)
+        self.meter = meter
+
+    def __call__(self, x):
+        return 0.0
+
+    def grad(self, x):
+        return self.meter.rmatvec(self.meter.matvec(x) - self.meter.case.y)
+
+
+def split_lbfgsb(meter, zero):
+    h, y, n = meter.case.penalty, meter.case.y, zero.size
+    meter.watch = True
+
+    def objective(v):
+        residual = meter.matvec(v if h.real_only else v[:n] - v[n:]) - y
+        g = meter.rmatvec(residual)
+        return residual @ residual / 2 + h.weight * v.sum(), g if h.real_only else np.r_[h.weight + g, h.weight - g]
+
+    limits = {"ftol": 0, "gtol": 0, "maxiter": MANY, "maxfun": MANY}
+    start = zero if h.real_only else np.zeros(2 * n)
+    optimize.minimize(objective, start, jac=True, method="L-BFGS-B", bounds=optimize.Bounds(0, h.upper), options=limits)
+
+
+def contenders(case, solution, norm_square):
+    """Return the solvers that take this case. The peers get the norm or the radius free."""
+    h, y, zero, step = case.penalty, case.y, np.zeros_like(solution), 1 / norm_square
+    prox = pyproximal.Box(h.lower, h.upper) if h.real_only else pyproximal.L1(sigma=h.weight)
+
+    def ours(solver, **options):
+        return lambda m: solver(m, y, prox=h, tol=0, niter=MANY, callback=m.judge, **options)
+
+    def watched(function):
+        def run(meter):
+            meter.watch = True
+            function(meter)
+
+        return run
+
+    found = {
+        "solve": ours(proxqn.solve),
+        "imro2d": ours(proxqn.imro2d),
+        "accelerated": lambda m: primal.ProximalGradient(
+            Misfit(m), prox, zero, tau=step, niter=MANY, acceleration="fista", callback=m.judge
+        ),
+        "Anderson": lambda m: primal.AndersonProximalGradient(
+            Misfit(m), prox, zero, tau=step, niter=MANY, nhistory=5, callback=m.judge
+        ),
+    }
+    if not np.iscomplexobj(zero):
+        found["L-BFGS-B"] = lambda m: split_lbfgsb(m, zero)
+    if not h.real_only:
+        scaled = pyproximal.L1(sigma=h.weight * step)  # TwIST wants an operator of unit norm.
+        found["TwIST"] = lambda m: primal.TwIST(
+            scaled, m * step**0.5, y * step**0.5, zero, eigs=(1.0, 1e-3), niter=MANY, callback=m.judge
+        )
+        found["pylops.fista"] = lambda m: fista(m, y, zero, MANY, eps=2 * h.weight, alpha=step, tol=0, callback=m.judge)
+        options = {"x0": zero, "iter_lim": 10**5, "opt_tol": 0, "bp_tol": 0, "ls_tol": 0}
+        found["spgl1"] = watched(
+            lambda m: spgl1.spgl1(m, y, tau=abs(solution).sum(), iscomplex=np.iscomplexobj(zero), **options)
+        )
+    return found
+
+
+def measure(run, case, target, budget):
+    """Return products, seconds and whether the target was met. A run that quits short of it counts as inf."""
+    meter = Meter(case, target, budget)
+    with suppress(np.linalg.LinAlgError, ValueError):  # How diverging peers end.
+        try:
+            run(meter)
+        except Finished:
+            return meter.calls, meter.seconds, meter.reached
+    return np.inf, np.inf, False

@@ -1,0 +1,59 @@
+"""The benchmark problems. Those on Sparco's files read them from PROXQN_DATA, or use stand-ins."""
+
+import os
+from typing import NamedTuple
+
+import numpy as np
+import pylops
+
+import proxqn
+from operators import Curvelet
+from proxqn.problems import l1testpack, sparco
+
+DATA = os.environ.get("PROXQN_DATA") and os.path.join(os.environ["PROXQN_DATA"], "sparco")
+
+
+class Case(NamedTuple):
+    Op: pylops.LinearOperator
+    y: np.ndarray
+    penalty: object
+    accuracy: float
+
+
+def l1(problem, lam=None, accuracy=1e-8):
+    lam = 0.003 * proxqn.lam_max(problem.Op, problem.y) if lam is None else lam
+    return Case(problem.Op, problem.y, proxqn.L1(lam), accuracy)
+
+
+def gather(seed, frame):
+    data = sparco(901, 0, DATA).signal[:128, 60:188].T
+    R = pylops.Restriction(data.shape, np.sort(np.random.default_rng(seed).permutation(128)[:83]), axis=0)
+    return l1(Case(R * frame.H, R.matvec(data.ravel()), None, 0), None, 1e-4)
+
+
+def nonnegative(seed):
+    problem = sparco(903, seed)
+    noise = 0.01 * np.random.default_rng(seed).normal(size=problem.y.size)
+    return Case(problem.Op, problem.Op @ abs(problem.x_true) + noise, proxqn.Positive(), 1e-8)
+
+
+def box(seed):
+    blur, image = sparco(702).Op, proxqn.problems.signals.ball(128).ravel()
+    return Case(blur, blur @ image + 0.01 * np.random.default_rng(seed).normal(size=image.size), proxqn.Box(0, 1), 1e-4)
+
+
+CASES = {
+    **{f"Sparco {i}": lambda seed, i=i: l1(sparco(i, seed), 0.1) for i in (1, 3, 5, 6, 9, 10, 11, 12, 903)},
+    "cond 1e3": lambda seed: l1(l1testpack(500, 2000, 50, cond=1e3, dynamic_range=3, seed=seed), 0.1),
+    "Gaussian y": lambda seed: l1(proxqn.problems.becker_fadili(1, seed, 500), 0.1),
+    "deblurring 128²": lambda seed: l1(sparco(701, seed, DATA, n=128), 1e-3, 1e-4),
+    "gather, db4": lambda seed: gather(seed, pylops.signalprocessing.DWT2D((128, 128), wavelet="db4", level=4)),
+    "gather, curvelets": lambda seed: gather(seed, Curvelet((128, 128))),
+    "Sparco 401": lambda seed: l1(sparco(401, seed, DATA), 0.1, 1e-4),
+    "Sparco 701": lambda seed: l1(sparco(701, seed, DATA), 1e-3, 1e-4),
+    "Sparco 702": lambda seed: l1(sparco(702, seed), None, 1e-4),
+    "Sparco 901": lambda seed: l1(sparco(901, seed, DATA), None, 1e-4),
+    "non-negative": nonnegative,
+    "box": box,
+}
+FIXED = {"Sparco 1", "Sparco 9", "Sparco 10", "Sparco 401"}

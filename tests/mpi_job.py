@@ -1,0 +1,34 @@
+"""Run under mpiexec by test_mpi.py."""
+
+if __name__ == "__main__":
+    import numpy as np
+    import pylops
+    import pytest
+    from mpi4py import MPI
+    from pylops_mpi import DistributedArray, MPIBlockDiag, MPIVStack
+    from scipy.linalg import block_diag
+
+    import proxqn as pq
+
+    rank, size, rng = MPI.COMM_WORLD.rank, MPI.COMM_WORLD.size, np.random.default_rng(0)
+    for imaginary in (0, 1j):
+        for stack, join, grow in ((MPIBlockDiag, lambda b: block_diag(*b), 3), (MPIVStack, np.vstack, 0)):
+            blocks = [rng.normal(size=(20 + 7 * r, 8 + grow * r)) * (1 + imaginary) for r in range(size)]
+            A = join(blocks)
+            y = rng.normal(size=len(A)) + imaginary * rng.normal(size=len(A))
+            Op, spread = stack([pylops.MatrixMult(blocks[rank], dtype=A.dtype)]), DistributedArray.to_dist(y)
+            for h in (pq.L1(np.linspace(1, 2, A.shape[1])), pq.Box(0, 0.1)):
+                best = pq.solve(A, y, prox=h, tol=1e-10).objective
+                for method in ("imro2d", "imro1d", "fimro", "zerosr1", "pgcg", "prox_lbfgs", "fista", "auto"):
+                    result = pq.solve(Op, spread, method=method, prox=h, tol=1e-8)
+                    assert result.converged and result.objective == pytest.approx(best, rel=1e-8), method
+                    assert isinstance(result.x, DistributedArray)
+            assert pq.solve(Op, spread, prox=h, x0=result.x).niter == 0
+            sigma = 0.95 * np.linalg.norm(y)
+            assert pq.bpdn(Op, spread, sigma).objective == pytest.approx(pq.bpdn(A, y, sigma).objective, rel=1e-2)
+    with pytest.raises(TypeError, match="separable"):
+        pq.solve(Op, spread, prox=pq.Simplex())
+    if rank == 1:
+        spread.local_array[0] = np.nan
+    with pytest.raises(ValueError, match="y holds NaN"):
+        pq.imro2d(Op, spread, 1.0)
