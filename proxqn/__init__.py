@@ -77,6 +77,6 @@ __all__ = [
 
 def __getattr__(name: str) -> ModuleType:
     """Load the applications on first use, so that importing the solvers stays light."""
-    if name in ("plot", "problems", "seismic"):
+    if name in ("plot", "problems", "seismic", "smooth"):
         return import_module(f"proxqn.{name}")
     raise AttributeError(f"module 'proxqn' has no attribute {name!r}")

@@ -61,6 +61,7 @@ def drive(
     callback: Callable[[Any], bool] | None,
     began: float,
     keep_last: bool = False,
+    patience: int = 50,
 ) -> Run:
     """Run `method` from `start()` until `judge` is satisfied or something else ends the run.
 
@@ -106,7 +107,7 @@ def drive(
             stop = callback is not None and callback(point)
             began += perf_counter() - now
             # Momentum methods ripple with a period that grows with the count, so the patience grows too.
-            stalled = count - improved > max(50, count // 2) or confirmations > 20
+            stalled = count - improved > max(patience, count // 2) or confirmations > 20
             status = "converged" if verdict.done else "callback" if stop else "stalled" if stalled else ""
     except KeyboardInterrupt:
         status = "interrupted"

@@ -13,6 +13,7 @@ from proxqn.problem import Problem
 from proxqn.prox.separable import L1, Box
 from proxqn.result import Result
 from proxqn.solvers.auto import auto
+from proxqn.solvers.cgso import cgso
 from proxqn.solvers.fimro import fimro
 from proxqn.solvers.fista import fista
 from proxqn.solvers.gpsr import gpsr
@@ -42,7 +43,7 @@ _SOLVERS = (
     sparsa,
     gpsr,
 )
-METHODS: dict[str, Solver] = {solver.__name__: solver for solver in _SOLVERS}
+METHODS: dict[str, Solver] = {solver.__name__: solver for solver in (*_SOLVERS, cgso)}
 
 
 def solve(Op: Any, y: Any, lam: Any = None, method: str = "auto", **options: Any) -> Result:

@@ -1,0 +1,39 @@
+"""The subproblem of projected CGSO: a quadratic on the part of a plane that lies within a box."""
+
+import numpy as np
+
+
+def plane_step(
+    x: np.ndarray, basis: np.ndarray, slope: np.ndarray, hessian: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> np.ndarray:
+    """Return z = x + basis c for the c that minimises slope · c + ½ cᵀ hessian c with lower ≤ z ≤ upper.
+
+    `basis` has one or two columns. The most violated side is added until none is left; the new minimum
+    lies on that side, where the problem has one dimension.
+    """
+    values, vectors = np.linalg.eigh(hessian)
+    hessian = vectors * np.maximum(values, 1e-10 * values[-1] if values[-1] > 0 else 1e-10) @ vectors.T
+    normals, room = np.vstack([basis, -basis]), np.concatenate([upper - x, x - lower])
+    c, sides = np.linalg.solve(hessian, -slope), []
+    for _ in range(100):
+        excess = normals @ c - room
+        excess[sides] = 0
+        worst = int(excess.argmax())
+        if excess[worst] <= 1e-14 * abs(c).max():
+            break
+        normal = normals[worst]
+        c = normal * room[worst] / (normal @ normal)
+        if c.size == 2:
+            along = np.array([-normal[1], normal[0]])
+            t = -along @ (slope + hessian @ c) / (along @ hessian @ along)
+            for side in sides:
+                rate, left = normals[side] @ along, room[side] - normals[side] @ c
+                t = (
+                    left / rate
+                    if rate * t > left and abs(rate) > 1e-14 * abs(normal).max() * abs(normals[side]).max()
+                    else t
+                )
+            c = c + t * along
+        sides.append(worst)
+    z, reach = x + basis @ c, 1e-10 * abs(basis) @ abs(c)
+    return np.where(z <= lower + reach, lower, np.where(z >= upper - reach, upper, z))
