@@ -47,12 +47,8 @@ class _Pareto(Certificate):
             for point in auto.__wrapped__(problem, point):  # noqa: B020
                 yield point
                 survey, excess = problem.survey(point), self.excess(point)
-                far = change == -reach == -0.6 and excess > 0.2
-                if (
-                    (survey.polar < 1.3)
-                    if far
-                    else (survey.peak <= lam * min(0.1, 0.3 * max(abs(change), abs(excess))))
-                ):
+                far = change == -0.6 and excess > 0.2
+                if survey.peak <= lam * (0.3 if far else min(0.1, 0.3 * max(abs(change), abs(excess)))):
                     break
             excess = self.excess(point)
             slope = (excess - before[1]) / (1 - before[0] / lam) if lam != before[0] else 0.0
@@ -79,7 +75,7 @@ class _Denoising(_Pareto):
 
     def excess(self, point: Point) -> float:
         residual = sqrt(point.dual_square)
-        return 1 - self.target / residual if residual else -1.0
+        return 1 - max(self.target, self._goal() / 2) / residual if residual else -1.0
 
     def assess(self, point: Point) -> Verdict:
         size, residual, steepest = self.measures(point)
@@ -89,7 +85,7 @@ class _Denoising(_Pareto):
         gap, feasible = max(size - self.bound, 0.0), residual <= self._goal()
         done = feasible and gap <= self.tol * size and not self.problem.inexact_adjoint
         merit = max(residual / (self._goal() or 1.0) - 1, gap / (size or 1.0))
-        return Verdict(size, gap if gap or feasible else 0.0, bool(done), merit, 1e-12)
+        return Verdict(size, gap, bool(done), merit, 1e-12)
 
     def finish(self, point: Point, result: Result) -> Result:
         _, residual, steepest = self.measures(point)
