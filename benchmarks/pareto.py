@@ -23,5 +23,8 @@ for id in (3, 5, 7, 9, 10, 11, 12, 903):
         cost = ours.history.calls[1 + np.argmax(matched) if any(matched) else -1]
         theirs, total = info["nprodA"] + info["nprodAt"], ours.nmatvec + ours.nrmatvec
         ratios.append([theirs / cost, theirs / total])
-        print(f"| {id} | {share} | {theirs} | {cost} | {total}{'' if ours.converged else ', ' + ours.status} |", flush=True)
+        print(
+            f"| {id} | {share} | {theirs} | {cost} | {total}{'' if ours.converged else ', ' + ours.status} |",
+            flush=True,
+        )
 print("\nGeometric means: {:.1f}× to match, {:.1f}× certified.".format(*gmean(ratios)))

@@ -91,6 +91,7 @@ def auto(problem: Problem, point: Point, *, cache_mb: float = 256) -> Iterator[P
             # A young L-BFGS iterate is far denser than the solution, and each of its entries costs a column.
             dense = problem.survey(point).support > choice.columns.index.size + 1
             cold = dense and 0 < len(choice.peaks) <= 3 and choice.columns.matrix is None
+            cold = cold or problem.survey(point).support > 1.2 * problem.data.size
             last = yield from rounds(problem, problem.start() if cold else point, choice.columns, choice.limit)
             if last is None:
                 return
