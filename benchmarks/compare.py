@@ -28,7 +28,7 @@ def race(case, budget):
     proxqn.imro2d(hidden, case.y, prox=case.penalty, niter=3)  # Loads the kernels.
     scores = {}
     for name, run in contenders(case, best.x.ravel(), norm_square).items():
-        limit = 10 * budget if name == "solve" else max(budget, 1.5 * scores["solve"][1])
+        limit = 10 * budget if name == "solve" else max(budget, scores["solve"][1])
         scores[name] = measure(run, case, optimum * (1 + case.accuracy), limit)
     return scores, stopping
 

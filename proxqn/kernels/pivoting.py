@@ -4,6 +4,7 @@ from math import sqrt
 
 import numpy as np
 
+from proxqn.kernels.dense import row_dot
 from proxqn.kernels.real import move, unpack
 from proxqn.kernels.runtime import helper, kernel
 
@@ -61,15 +62,20 @@ def pivot(gram: np.ndarray, g: np.ndarray, x: np.ndarray, form: tuple, floor: fl
 
     The factor has `jitter` on its diagonal. Dependent columns then give a long step along their null
     direction, which the next kink cuts short, so ties and duplicates need no case of their own.
+    Between full passes over the Gram matrix, only the last pass's large violators are watched.
     """
     n = x.size
     upper, work = np.zeros((n, n)), np.zeros(n)
     order, member = np.zeros(n, np.int64), np.zeros(n, np.int64)
     low, high, pull = np.zeros(n), np.zeros(n), np.zeros(n)
-    count, refinements, blocked = 0, 0, False
-    for turn in range(30 * n + 100):
+    initial, moved, violation, watched = g.copy(), np.zeros(n), np.zeros(n), 0.0
+    count, refinements, blocked, full = 0, 0, False, True
+    for turn in range(60 * n + 100):
         worst, chosen, inner = floor, -1, 0.0
         for j in range(0 if blocked else n):
+            if not full and (member[j] or violation[j] < watched):
+                continue
+            g[j] = initial[j] + row_dot(gram, j, moved)
             left, right, kink, ridge, lower, top = unpack(form, j)
             force = g[j] + ridge * x[j]
             if member[j]:
@@ -81,12 +87,17 @@ def pivot(gram: np.ndarray, g: np.ndarray, x: np.ndarray, form: tuple, floor: fl
             pull[j], smooth = (right if above else -left), left + right == 0
             low[j] = max(lower, kink) if above and not smooth else lower
             high[j] = top if above or smooth else min(top, kink)
+            violation[j] = max(-rising, falling) if full else violation[j]
             if turn == 0 and low[j] < x[j] < high[j]:
                 member[j] = 2
             elif max(-rising, falling) > worst:
                 worst, chosen = max(-rising, falling), j
         if not blocked and turn > 0:
+            if not full and (chosen < 0 or worst < watched / 2):
+                full = True
+                continue
             refinements = refinements + 1 if chosen < 0 else 0
+            watched, full = (worst / 2 if full else watched), chosen < 0 or worst <= inner or n < 100
             if chosen >= 0 and worst > inner:
                 member[chosen] = 2
             elif chosen < 0 and (inner <= floor or refinements > 3):
@@ -120,7 +131,9 @@ def pivot(gram: np.ndarray, g: np.ndarray, x: np.ndarray, form: tuple, floor: fl
             j = order[a]
             z = (high[j] if work[a] > 0 else low[j]) if a == place else x[j] + length * work[a]
             z = min(max(z, low[j]), high[j])
-            _shift(gram, g, j, z - x[j])
+            # On the face, a Newton step shrinks the force in proportion.
+            g[j] -= length * (g[j] + form[3] * x[j] + pull[j]) + form[3] * (z - x[j])
+            moved[j] += z - x[j]
             x[j] = z
         blocked = place >= 0
         if blocked:

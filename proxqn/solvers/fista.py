@@ -17,9 +17,7 @@ def fista(problem: Problem, point: Point, *, lipschitz: float | None = None, res
     Parameters
     ----------
     {common}
-    lipschitz : float, optional
-        Lipschitz constant of the gradient: ‖Op‖² for the squared loss. It is estimated if absent,
-        and raised if it proves too small.
+    {lipschitz}
     restart : bool
         Drop the momentum whenever it points uphill (O'Donoghue and Candès).
 

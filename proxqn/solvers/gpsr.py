@@ -26,8 +26,7 @@ def gpsr(problem: Problem, point: Point, *, continuation: bool = False) -> Itera
     Parameters
     ----------
     {common}
-    continuation : bool
-        Start with a larger l1 weight and lower it.
+    {continuation}
 
     Returns
     -------

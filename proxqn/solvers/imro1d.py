@@ -17,9 +17,7 @@ def imro1d(problem: Problem, point: Point, *, lipschitz: float | None = None) ->
     Parameters
     ----------
     {common}
-    lipschitz : float, optional
-        Lipschitz constant of the gradient: ‖Op‖² for the squared loss. It is estimated if absent,
-        and raised if it proves too small.
+    {lipschitz}
 
     Returns
     -------

@@ -68,10 +68,8 @@ def imro2d(
     {common}
     subgradient : bool
         Span the plane with the least subgradient and the last step. Otherwise use the gradient.
-    continuation : bool
-        Start with a larger l1 weight and lower it.
-    line_search : bool
-        Shorten a step that would not descend. It costs no product.
+    {continuation}
+    {line_search}
 
     Returns
     -------

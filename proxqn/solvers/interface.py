@@ -1,6 +1,7 @@
 """The signature that all solvers share, and the way from a method to a `Result`."""
 
 import inspect
+import re
 from collections.abc import Callable, Iterator
 from functools import partial, wraps
 from time import perf_counter
@@ -38,6 +39,17 @@ _PARAMETERS = """Op : LinearOperator, 2-D array or sparse matrix
         Called with a flat copy of x after each iteration. Returning True stops the run.
     loss : {"squared", "logistic", "squared_hinge"} or Loss
         The data term."""
+
+_SHARED_DOCS = {
+    "common": _PARAMETERS,
+    "lipschitz": """lipschitz : float, optional
+        Lipschitz constant of the gradient: ‖Op‖² for the squared loss. It is estimated if absent,
+        and raised if it proves too small.""",
+    "continuation": """continuation : bool
+        Start with a larger l1 weight and lower it.""",
+    "line_search": """line_search : bool
+        Shorten a step that would not descend. It costs no product.""",
+}
 
 
 class Solver(Protocol):
@@ -120,5 +132,5 @@ def solver(method: Method) -> Solver:
     common = inspect.signature(call)
     public: Any = wraps(method)(call)
     public.__signature__ = common.replace(parameters=[*list(common.parameters.values())[:-1], *own])
-    public.__doc__ = (method.__doc__ or "").replace("{common}", _PARAMETERS)
+    public.__doc__ = re.sub(r"{(\w+)}", lambda name: _SHARED_DOCS.get(name[1], name[0]), method.__doc__ or "")
     return public

@@ -14,9 +14,7 @@ def ista(problem: Problem, point: Point, *, lipschitz: float | None = None) -> I
     Parameters
     ----------
     {common}
-    lipschitz : float, optional
-        Lipschitz constant of the gradient: ‖Op‖² for the squared loss. It is estimated if absent,
-        and raised if it proves too small.
+    {lipschitz}
 
     Returns
     -------

@@ -14,7 +14,8 @@ def plane_step(
     values, vectors = np.linalg.eigh(hessian)
     hessian = vectors * np.maximum(values, 1e-10 * values[-1] if values[-1] > 0 else 1e-10) @ vectors.T
     normals, room = np.vstack([basis, -basis]), np.concatenate([upper - x, x - lower])
-    c, sides = np.linalg.solve(hessian, -slope), []
+    c = np.linalg.solve(hessian, -slope)
+    sides: list[int] = []
     for _ in range(100):
         excess = normals @ c - room
         excess[sides] = 0

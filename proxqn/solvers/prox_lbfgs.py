@@ -26,8 +26,7 @@ def prox_lbfgs(problem: Problem, point: Point, *, memory: int = 10, continuation
     {common}
     memory : int
         Number of stored pairs. Each takes two vectors.
-    continuation : bool
-        Start with a larger l1 weight and lower it.
+    {continuation}
 
     Returns
     -------

@@ -19,8 +19,7 @@ def sparsa(problem: Problem, point: Point, *, continuation: bool = True) -> Iter
     Parameters
     ----------
     {common}
-    continuation : bool
-        Start with a larger l1 weight and lower it.
+    {continuation}
 
     Returns
     -------

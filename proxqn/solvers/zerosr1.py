@@ -29,10 +29,8 @@ def zerosr1(
     {common}
     gamma : float
         Share of the Barzilai-Borwein length, between 0 and 1.
-    line_search : bool
-        Shorten a step that would not descend. It costs no product.
-    continuation : bool
-        Start with a larger l1 weight and lower it.
+    {line_search}
+    {continuation}
 
     Returns
     -------
