@@ -33,6 +33,9 @@ def curves(name, cases, rivals=RIVALS, niter=300):
         plot.convergence(runs, ax, optimum=best).set_title(title)
         hits = [run.history.calls[run.history.objective <= best * (1 + 1e-6)] for run in runs.values()]
         print(f"| {title} | " + " | ".join(str(hit[0]) if hit.size else "–" for hit in hits) + " |", flush=True)
+    axes.flat[0].figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=len(rivals))
+    for ax in axes.flat:
+        ax.get_legend().remove() if ax.has_data() else ax.set_axis_off()
     plot.save(axes, f"output/{name}.png")
 
 
@@ -86,10 +89,10 @@ def trustspa():
     for ax, method in zip(axes, (pq.gpsr, pq.trustspa), strict=True):
 
         def trial(p, lam, method=method):
-            result = method(p.Op, p.y, lam, niter=400)
+            result = method(p.Op, p.y, lam, niter=1000)
             return np.mean((result.x - p.x_true) ** 2), result.history.seconds[-1], result.x
 
-        lam = min((0.001, 0.002, 0.004, 0.008), key=lambda lam: trial(trials[0], lam)[0])
+        lam = min((0.002, 0.004, 0.008), key=lambda lam: trial(trials[0], lam)[0])
         errors, seconds, xs = zip(*(trial(p, lam) for p in trials), strict=True)
         print(f"{method.__name__}: lam {lam}, MSE {np.mean(errors):.2e}, {np.mean(seconds):.2f} s", flush=True)
         plot.recovery(trials[0].x_true, xs[0], ax).set_title(method.__name__)

@@ -14,7 +14,8 @@ class Continuation:
     """
 
     def __init__(self, problem: Problem, enabled: bool, share: float = 0.4):
-        self.problem, self.share = problem, share
+        # With as many data as unknowns the support cannot overshoot far, so waiting gains little.
+        self.problem, self.share = problem, share if problem.data.total < problem.model.total else share / 10
         term = problem.term
         # A bound or a ridge can hold the gradient above the weight for good, so only norms qualify.
         is_norm = term.cone if term.separable else hasattr(term.penalty, "scaled")
