@@ -23,7 +23,8 @@ def race(case, budget):
     default = proxqn.solve(hidden, case.y, prox=case.penalty)
     optimum = min(best.objective, default.objective)
     history = default.history
-    stopping = history.calls[-1] / history.calls[np.argmax(history.objective <= optimum * (1 + 1e-4))]
+    accurate = history.calls[history.objective <= optimum * (1 + 1e-4)]
+    stopping = history.calls[-1] / accurate[0] if accurate.size else np.nan  # NaN: it stopped sooner.
     norm_square = estimate_norm_square(Problem(Operator(case.Op), case.y, case.penalty))
     proxqn.imro2d(hidden, case.y, prox=case.penalty, niter=3)  # Loads the kernels.
     scores = {}
@@ -67,7 +68,7 @@ def main():
             )
             print(lines[-1], flush=True)
     summary = "Geometric means: products {:.1f}×, time {:.1f}×, imro2d against FISTA {:.1f}×, stopping {:.1f}×."
-    lines += ["", summary.format(*gmean(ratios))]
+    lines += ["", summary.format(*gmean(ratios, nan_policy="omit"))]
     print(lines[-1])
     Path("output").mkdir(exist_ok=True)
     Path("output/compare.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
