@@ -134,7 +134,7 @@ class DistributedOperator(Operator):
         source: Any = self.model if which == "forward" else self.data
         side = 0 if which == "forward" else 1
         with self.together():
-            output = product(source.wrap(x))
+            output = self._explained(product, source.wrap(x), which)
         if side not in self._counts:
             self._counts[side] = self._layout(output)
         part, counts = output.local_array.reshape(-1), self._counts[side]

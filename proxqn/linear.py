@@ -118,8 +118,12 @@ class Operator:
         return gradient, probe, self._checked(image, self.data, "forward")
 
     def _apply(self, product: Callable[[Any], Any], x: np.ndarray, which: str) -> np.ndarray:
+        return np.asarray(self._explained(product, x, which))
+
+    def _explained(self, product: Callable[[Any], Any], x: Any, which: str) -> Any:
+        """Return product(x), with the cause and the remedy for the errors that have a known one."""
         try:
-            return np.asarray(product(x))
+            return product(x)
         except NotImplementedError as error:
             raise TypeError(f"{self.name} has no {which} product; define matvec and rmatvec") from error
         except (TypeError, AttributeError) as error:

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -17,12 +18,19 @@ def launch(ranks, *arguments):
     command = [MPIEXEC, "-n", str(ranks), sys.executable, "-m", "mpi4py", *arguments]
     done = subprocess.run(command, capture_output=True, text=True, timeout=300, stdin=subprocess.DEVNULL)
     assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 @needs_mpi
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_solvers_match_one_process(ranks):
     launch(ranks, Path(__file__).with_name("mpi_job.py"))
+
+
+@needs_mpi
+def test_volume_example():
+    printed = launch(2, Path(__file__).parents[1] / "examples/mpi_volume.py")
+    assert [float(value) > 8 for value in re.findall(r"(\S+) dB", printed)] == [True, True]
 
 
 @needs_mpi
