@@ -96,7 +96,8 @@ def interpolate_file(options: Namespace) -> None:
     options.progress = leader and sys.stderr.isatty()
     filled, signal, error, skipped, panels = 0, 0.0, 0.0, False, None
     with ExitStack() as cleanup:
-        cleanup.callback(draft.unlink, missing_ok=True) if leader and draft.parent.is_dir() else None
+        if leader and draft.parent.is_dir():
+            cleanup.callback(draft.unlink, missing_ok=True)
         with ExitStack() as files:
             with team.together():
                 _check_paths(source_path, target, options)

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from proxqn.problem import Point, Problem
-from proxqn.solvers.gpsr import require_plain_l1
-from proxqn.solvers.interface import require, solver
+from proxqn.solvers.interface import require, require_plain_l1, solver
 from proxqn.solvers.polygon import plane_step
 
 

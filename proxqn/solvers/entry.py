@@ -42,8 +42,9 @@ _SOLVERS = (
     fista,
     sparsa,
     gpsr,
+    cgso,
 )
-METHODS: dict[str, Solver] = {solver.__name__: solver for solver in (*_SOLVERS, cgso)}
+METHODS: dict[str, Solver] = {solver.__name__: solver for solver in _SOLVERS}
 
 
 def solve(Op: Any, y: Any, lam: Any = None, method: str = "auto", **options: Any) -> Result:

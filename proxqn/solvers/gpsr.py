@@ -6,15 +6,7 @@ import numpy as np
 
 from proxqn.problem import Point, Problem
 from proxqn.solvers.continuation import Continuation
-from proxqn.solvers.interface import require, solver
-
-
-def require_plain_l1(problem: Problem, name: str) -> None:
-    """Refuse all but the squared loss with an unbounded l1 penalty of real x, which can be split by sign."""
-    h = problem.term.penalty
-    plain = problem.term.separable and not h.real_only and h.ridge == 0 and h.upper == np.inf
-    require(plain and problem.model.width == 1, name, "real x and L1 without bounds")
-    require(problem.loss is None, name, "loss='squared'")
+from proxqn.solvers.interface import require_plain_l1, solver
 
 
 @solver

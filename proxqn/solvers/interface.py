@@ -67,6 +67,14 @@ def require(holds: Any, name: str, what: str, instead: str = "prox_lbfgs") -> No
         raise TypeError(f"{name} needs {what}; use {instead} or solve for this problem")
 
 
+def require_plain_l1(problem: Problem, name: str) -> None:
+    """Refuse all but the squared loss with an unbounded l1 penalty of real x, which can be split by sign."""
+    h = problem.term.penalty
+    plain = problem.term.separable and not h.real_only and h.ridge == 0 and h.upper == np.inf
+    require(plain and problem.model.width == 1, name, "real x and L1 without bounds")
+    require(problem.loss is None, name, "loss='squared'")
+
+
 def run(name: str, method: Method, judge: Certificate, niter: int, show: bool, callback: Any, began: float) -> Result:
     """Drive `method` on the judge's problem, and report."""
     problem = judge.problem

@@ -29,11 +29,8 @@ def plane_step(
             t = -along @ (slope + hessian @ c) / (along @ hessian @ along)
             for side in sides:
                 rate, left = normals[side] @ along, room[side] - normals[side] @ c
-                t = (
-                    left / rate
-                    if rate * t > left and abs(rate) > 1e-14 * abs(normal).max() * abs(normals[side]).max()
-                    else t
-                )
+                if rate * t > left and abs(rate) > 1e-14 * abs(normal).max() * abs(normals[side]).max():
+                    t = left / rate
             c = c + t * along
         sides.append(worst)
     z, reach = x + basis @ c, 1e-10 * abs(basis) @ abs(c)

@@ -8,8 +8,7 @@ from scipy import special
 
 from proxqn import checks
 from proxqn.problem import Point, Problem
-from proxqn.solvers.gpsr import require_plain_l1
-from proxqn.solvers.interface import require, solver
+from proxqn.solvers.interface import require, require_plain_l1, solver
 from proxqn.solvers.pairs import Pairs
 from proxqn.vectors import Space
 
