@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 from matplotlib import pyplot as plt
 from peers import contenders, measure
+from proxqn.linear import Operator
+from proxqn.problem import Problem
+from proxqn.solvers.majorant import estimate_norm_square
 from scipy.stats import gmean
 from suite import CASES, FIXED
 
 import proxqn
-from proxqn.linear import Operator
-from proxqn.problem import Problem
-from proxqn.solvers.majorant import estimate_norm_square
 
 
 def race(case, budget):

@@ -16,9 +16,15 @@ from proxqn import plot, problems, smooth
 
 PAPER = {"subgradient": False, "continuation": False, "line_search": False}
 RIVALS = {
-    "IMRO-2D, paper": ("imro2d", PAPER), "imro2d": ("imro2d", {}), "imro1d": ("imro1d", {}), "fimro": ("fimro", {}),
-    "zerosr1": ("zerosr1", {}), "fista": ("fista", {}), "sparsa": ("sparsa", {}), "gpsr": ("gpsr", {}),
-}  # fmt: skip
+    "IMRO-2D, paper": ("imro2d", PAPER),
+    "imro2d": ("imro2d", {}),
+    "imro1d": ("imro1d", {}),
+    "fimro": ("fimro", {}),
+    "zerosr1": ("zerosr1", {}),
+    "fista": ("fista", {}),
+    "sparsa": ("sparsa", {}),
+    "gpsr": ("gpsr", {}),
+}
 
 
 def curves(name, cases, rivals=RIVALS, niter=300):
@@ -113,11 +119,14 @@ def pgcg():
 def thesis():
     """Count work units to a gradient norm of 1e-6."""
     methods = {
-        "cgso": (smooth.cgso, {}), **{rule: (smooth.nonlinear_cg, {"rule": rule}) for rule in ("HZ", "FR", "PR+")},
-        "HZ corrected": (smooth.nonlinear_cg, {"correct": True}), "Nesterov": (smooth.nesterov, {}),
+        "cgso": (smooth.cgso, {}),
+        **{rule: (smooth.nonlinear_cg, {"rule": rule}) for rule in ("HZ", "FR", "PR+")},
+        "HZ corrected": (smooth.nonlinear_cg, {"correct": True}),
+        "Nesterov": (smooth.nesterov, {}),
         **{f"hybrid {s}": (smooth.nesterov, {"hybrid": s}) for s in "xy"},
-        "SciPy CG": ("CG", {"gtol": 1e-6, "norm": 2}), "L-BFGS-B": ("L-BFGS-B", {"gtol": 1e-7, "ftol": 0}),
-    }  # fmt: skip
+        "SciPy CG": ("CG", {"gtol": 1e-6, "norm": 2}),
+        "L-BFGS-B": ("L-BFGS-B", {"gtol": 1e-7, "ftol": 0}),
+    }
     print("| function | " + " | ".join(methods) + " |\n" + "|---" * (len(methods) + 1) + "|")
     for name in ("log_barrier", "log_determinant", "d_norm", "smoothed_l1", "distance_geometry"):
         f, cells = getattr(problems, name)(), []

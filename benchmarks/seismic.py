@@ -18,11 +18,14 @@ def pylops_fk(data, kept):
     lines, masks = (data, kept) if data.ndim == 3 else (data[None], kept[None])
     for eps in (1e-3, 1e-2, 1e-1):
         options = {"nffts": (2 * lines.shape[1], lines.shape[2]), "sampling": (1, 1), "engine": "numpy", "niter": 40}
-        yield np.array([
-            SeismicInterpolation(line[mask], len(line), np.flatnonzero(mask), eps=eps * abs(data).max(), alpha=1.0,
-                                 **options)[0]
-            for line, mask in zip(lines, masks, strict=True)
-        ]).reshape(data.shape)  # fmt: skip
+        yield np.array(
+            [
+                SeismicInterpolation(
+                    line[mask], len(line), np.flatnonzero(mask), eps=eps * abs(data).max(), alpha=1.0, **options
+                )[0]
+                for line, mask in zip(lines, masks, strict=True)
+            ]
+        ).reshape(data.shape)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from importlib import import_module
 from types import ModuleType
+from typing import TYPE_CHECKING
 
 from proxqn.losses import Loss
 from proxqn.prox import (
@@ -18,8 +19,8 @@ from proxqn.prox import (
     Simplex,
     prox_metric,
 )
-from proxqn.result import AdjointWarning, ConvergenceWarning, Result
-from proxqn.solvers.entry import debias, lam_max, path, solve
+from proxqn.result import AdjointWarning, ConvergenceWarning, NonconvexWarning, Result
+from proxqn.solvers.debias import debias
 from proxqn.solvers.fimro import fimro
 from proxqn.solvers.fista import fista
 from proxqn.solvers.gpsr import gpsr
@@ -27,9 +28,11 @@ from proxqn.solvers.imro1d import imro1d
 from proxqn.solvers.imro2d import imro2d
 from proxqn.solvers.ista import ista
 from proxqn.solvers.pareto import bpdn, lasso
+from proxqn.solvers.path import lam_max, path
 from proxqn.solvers.pgcg import pgcg
 from proxqn.solvers.prox_lbfgs import prox_lbfgs
 from proxqn.solvers.quadratic import pgcg_quadratic
+from proxqn.solvers.solve import solve
 from proxqn.solvers.sparsa import sparsa
 from proxqn.solvers.trustspa import trustspa
 from proxqn.solvers.working_set import working_set
@@ -49,6 +52,7 @@ __all__ = [
     "LinfBall",
     "Loss",
     "Max",
+    "NonconvexWarning",
     "Positive",
     "Result",
     "Simplex",
@@ -75,8 +79,17 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> ModuleType:
+def _load_application(name: str) -> ModuleType:
     """Load the applications on first use, so that importing the solvers stays light."""
     if name in ("plot", "problems", "seismic", "smooth"):
         return import_module(f"proxqn.{name}")
     raise AttributeError(f"module 'proxqn' has no attribute {name!r}")
+
+
+if TYPE_CHECKING:  # A module's __getattr__ would make type checkers accept any misspelt name.
+    from proxqn import plot as plot
+    from proxqn import problems as problems
+    from proxqn import seismic as seismic
+    from proxqn import smooth as smooth
+else:
+    __getattr__ = _load_application

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 
 import proxqn
-from proxqn.solvers.entry import METHODS
+from proxqn.solvers.solve import METHODS
 
 
 def _trace_list(text: str) -> list[int]:

@@ -1,12 +1,9 @@
 """Smooth data terms Σ ℓ(zᵢ, yᵢ) of z = Op x."""
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 from scipy import special
-
-from proxqn import checks
 
 
 class Loss(ABC):
@@ -17,9 +14,9 @@ class Loss(ABC):
     ``lipschitz``
         A bound on ℓ''. `imro1d` and `fimro` need it.
     ``curvature(z, y)``
-        The array ℓ''(z). `imro2d` needs this or ``lipschitz``.
+        The array ℓ''(z). `imro2d` needs this or ``lipschitz``, and `solve` takes Newton steps with it.
     ``conjugate(u, y)``
-        The number sup ⟨u, z⟩ - ℓ(z, y) over z. It gives the duality gap.
+        The number sup ⟨u, z⟩ - ℓ(z, y) over z, which may be inf. It gives the duality gap.
     ``check(y)``
         Raises if the data is not valid.
 
@@ -90,18 +87,4 @@ class SquaredHinge(_Classifier):
         return 2.0 * (y * z < 1)
 
     def conjugate(self, u: np.ndarray, y: np.ndarray) -> float:
-        return float((y * u + u * u / 4).sum())
-
-
-def resolve(loss: Any) -> Any:
-    """Return the object for the argument `loss`, or None for the squared loss."""
-    named = {"squared": None, "logistic": Logistic(), "squared_hinge": SquaredHinge()}
-    if isinstance(loss, str):
-        checks.choice(loss, "loss", named)
-        return named[loss]
-    if isinstance(loss, type) or not (callable(loss) and hasattr(loss, "gradient")):
-        raise TypeError(
-            f"loss must be one of {', '.join(map(repr, named))} or a Loss object with "
-            f"__call__(z, y) and gradient(z, y), got {loss!r}"
-        )
-    return loss
+        return float((y * u + u * u / 4).sum()) if np.all(y * u <= 0) else np.inf

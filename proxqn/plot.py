@@ -10,14 +10,17 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 
-from proxqn import checks
+from proxqn.base import checks
 from proxqn.result import Result
 
 
 def convergence(
-    results: Result | Iterable[Result] | Mapping[str, Result], ax: Axes | None = None, *,
-    against: str = "products", optimum: float | None = None,
-) -> Axes:  # fmt: skip
+    results: Result | Iterable[Result] | Mapping[str, Result],
+    ax: Axes | None = None,
+    *,
+    against: str = "products",
+    optimum: float | None = None,
+) -> Axes:
     """Draw the relative objective error of several runs.
 
     Parameters

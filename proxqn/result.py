@@ -17,11 +17,18 @@ class AdjointWarning(UserWarning):
     """The operator's adjoint is slightly inexact, so no gap can be certified."""
 
 
+class NonconvexWarning(UserWarning):
+    """The penalty is not convex, so the answer is only a local one."""
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Give a warning that points at the user's own line."""
-    frame, level, package = sys._getframe(), 1, str(Path(__file__).parent)
+    package = str(Path(__file__).parent)
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -60,9 +67,9 @@ class Result:
     gap : float or None
         A proven upper bound on `objective` minus the optimum, where there is one.
     converged : bool
-        Whether the stopping test held for `x`.
+        Whether `objective` was shown to be within the tolerance of the optimum.
     status : str
-        Why the run ended: "converged", "niter", "stalled" (at rounding level), "callback",
+        Why the run ended: "converged", "niter", "stalled" (no more progress), "callback",
         "interrupted" (Ctrl-C) or, from `bpdn`, "infeasible".
     method : str
         The method, or the methods that `solve` used, joined by "+".

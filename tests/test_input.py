@@ -1,10 +1,10 @@
 import numpy as np
 import pylops
 import pytest
+from proxqn.solvers.entry import METHODS
 from scipy.sparse.linalg import LinearOperator
 
 import proxqn as pq
-from proxqn.solvers.entry import METHODS
 
 
 def with_adjoint(A, B):
@@ -87,15 +87,26 @@ S = pylops.signalprocessing
 @pytest.mark.parametrize(
     "Op",
     [
-        pylops.Identity(20), S.FFT(21), S.FFT(20, real=True, dtype="float64"), S.FFT(20, real=True, dtype="float64").H,
-        S.FFT2D((5, 6)).H, S.FFTND((3, 4, 5)), pylops.FirstDerivative((5, 6)), pylops.Gradient((5, 6)),
-        pylops.Laplacian((5, 6)), pylops.Kronecker(pylops.Identity(3), pylops.MatrixMult(np.tri(4))),
-        pylops.VStack([pylops.Identity(9), pylops.SecondDerivative(9)]), pylops.Sum((4, 5), axis=0), pylops.Real(9),
+        pylops.Identity(20),
+        S.FFT(21),
+        S.FFT(20, real=True, dtype="float64"),
+        S.FFT(20, real=True, dtype="float64").H,
+        S.FFT2D((5, 6)).H,
+        S.FFTND((3, 4, 5)),
+        pylops.FirstDerivative((5, 6)),
+        pylops.Gradient((5, 6)),
+        pylops.Laplacian((5, 6)),
+        pylops.Kronecker(pylops.Identity(3), pylops.MatrixMult(np.tri(4))),
+        pylops.VStack([pylops.Identity(9), pylops.SecondDerivative(9)]),
+        pylops.Sum((4, 5), axis=0),
+        pylops.Real(9),
         S.Radon2D(np.arange(12.0), np.arange(5.0), np.linspace(-1, 1, 5), engine="numpy"),
-        S.Sliding1D(S.DCT(8), 24, 16, 8, 4), pylops.Identity(9, dtype="float32"), pylops.Conj(9),
+        S.Sliding1D(S.DCT(8), 24, 16, 8, 4),
+        pylops.Identity(9, dtype="float32"),
+        pylops.Conj(9),
     ],
     ids=repr,
-)  # fmt: skip
+)
 def test_pylops_operators(solver, Op, rng):
     y = Op.matvec(Op.rmatvec(rng.normal(size=Op.shape[0]).astype(Op.dtype)))
     lam = 0.1 * pq.lam_max(Op, y)

@@ -2,15 +2,15 @@ import numpy as np
 import pylops
 import pyproximal
 import pytest
+from proxqn.linear import Operator
+from proxqn.problem import Problem
+from proxqn.solvers.majorant import tangent_vector
 from scipy import optimize
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import cg
 
 import proxqn as pq
-from proxqn.linear import Operator
-from proxqn.problem import Problem
 from proxqn.solvers.imro2d import plane_metric
-from proxqn.solvers.majorant import tangent_vector
 from proxqn.solvers.trustspa import trust_region_step
 
 

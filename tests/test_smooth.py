@@ -7,9 +7,13 @@ from proxqn import problems
 from proxqn.smooth import cgso, nesterov, nonlinear_cg
 
 METHODS = [
-    (cgso, {}), (nonlinear_cg, {"rule": "FR"}), (nonlinear_cg, {"rule": "PR+"}), (nonlinear_cg, {"correct": True}),
-    (nesterov, {"hybrid": "x"}), (nesterov, {"hybrid": "y"}),
-]  # fmt: skip
+    (cgso, {}),
+    (nonlinear_cg, {"rule": "FR"}),
+    (nonlinear_cg, {"rule": "PR+"}),
+    (nonlinear_cg, {"correct": True}),
+    (nesterov, {"hybrid": "x"}),
+    (nesterov, {"hybrid": "y"}),
+]
 
 
 def run(f, method, **options):
@@ -21,9 +25,14 @@ def test_follows_linear_cg(method, options, tall):
     H, b, ours, theirs = tall[0].T @ tall[0], tall[1][:15], [], []
     options = options | ({"lipschitz": np.linalg.norm(H, 2)} if method is nesterov else {})
     method(
-        lambda x: x @ H @ x / 2 - b @ x, np.zeros(15), jac=lambda x: H @ x - b, gtol=0, maxiter=6,
-        callback=lambda x: ours.append(x), **options,
-    )  # fmt: skip
+        lambda x: x @ H @ x / 2 - b @ x,
+        np.zeros(15),
+        jac=lambda x: H @ x - b,
+        gtol=0,
+        maxiter=6,
+        callback=lambda x: ours.append(x),
+        **options,
+    )
     cg(H, b, maxiter=6, rtol=0, callback=lambda x: theirs.append(x.copy()))
     np.testing.assert_allclose(ours, theirs, atol=1e-7)
 

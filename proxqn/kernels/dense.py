@@ -4,6 +4,9 @@ import numpy as np
 
 from proxqn.kernels.runtime import helper, kernel
 
+GRAM_BLOCK = 128  # rows of a table that are gathered at a time; they fit the first cache
+NO_CURVATURE = 1e-200  # Stands for zero where dividing by it must give a huge but finite step.
+
 
 @kernel
 def dot(a: np.ndarray, b: np.ndarray) -> float:

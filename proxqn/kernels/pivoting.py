@@ -8,6 +8,12 @@ from proxqn.kernels.dense import row_dot
 from proxqn.kernels.real import move, unpack
 from proxqn.kernels.runtime import helper, kernel
 
+_FIXED, _FREE, _JOINING = 0, 1, 2  # the states of an entry
+_TINY = 1e-100  # Keeps a column of zeros from dividing by zero.
+_TURNS_AN_ENTRY, _LEAST_TURNS = 60, 100  # Only cycling on rounding errors takes so many.
+_MOST_REFINEMENTS = 3  # Newton steps on one face, each of which undoes more of the jitter
+_ALWAYS_FULL = 100  # entries, under which a full pass costs no more than a partial one
+
 
 @helper
 def _shift(gram: np.ndarray, g: np.ndarray, j: int, amount: float) -> None:
@@ -19,7 +25,8 @@ def _shift(gram: np.ndarray, g: np.ndarray, j: int, amount: float) -> None:
 def _forward(upper: np.ndarray, count: int, v: np.ndarray) -> None:
     for a in range(count):
         v[a] /= upper[a, a]
-        value, row, tail = v[a], upper[a, a + 1 : count], v[a + 1 : count]
+        value = v[a]
+        row, tail = upper[a, a + 1 : count], v[a + 1 : count]
         for b in range(tail.size):
             tail[b] -= value * row[b]
 
@@ -44,7 +51,7 @@ def descend(gram: np.ndarray, g: np.ndarray, x: np.ndarray, form: tuple, sweeps:
     for _ in range(sweeps):
         largest = 0.0
         for j in range(x.size):
-            curvature = gram[j, j] + 1e-100
+            curvature = gram[j, j] + _TINY
             z = move(x[j], g[j], curvature, unpack(form, j))[0]
             if z != x[j]:
                 largest = max(largest, abs(z - x[j]) * curvature)
@@ -53,6 +60,41 @@ def descend(gram: np.ndarray, g: np.ndarray, x: np.ndarray, form: tuple, sweeps:
         if largest <= floor:
             return True
     return False
+
+
+@helper
+def _backward(upper: np.ndarray, count: int, v: np.ndarray) -> None:
+    for a in range(count - 1, -1, -1):
+        total = v[a]
+        row, tail = upper[a, a + 1 : count], v[a + 1 : count]
+        for b in range(tail.size):
+            total -= row[b] * tail[b]
+        v[a] = total / upper[a, a]
+
+
+@helper
+def _append(upper: np.ndarray, count: int, column: np.ndarray, diagonal: float, jitter: float) -> None:
+    """Extend a Cholesky factor by one column of the Gram matrix, which is overwritten."""
+    _forward(upper, count, column)
+    rest = diagonal
+    for a in range(count):
+        upper[a, count] = column[a]
+        rest -= column[a] ** 2
+    upper[count, count] = sqrt(max(rest, 0.0) + jitter * diagonal)
+
+
+@helper
+def _face(x: float, g: float, entry: tuple) -> tuple[float, float, float, float]:
+    """Return an entry's violation, and the slope and the ends of the smooth piece that it would move on."""
+    left, right, kink, ridge, lower, upper = entry
+    force = g + ridge * x
+    rising = force + (right if x >= kink else -left) if x < upper else 0.0
+    falling = force + (right if x > kink else -left) if x > lower else 0.0
+    is_above = x > kink or (x == kink and rising < 0)
+    is_smooth = left + right == 0
+    low = max(lower, kink) if is_above and not is_smooth else lower
+    high = upper if is_above or is_smooth else min(upper, kink)
+    return max(-rising, falling), (right if is_above else -left), low, high
 
 
 @kernel
@@ -65,80 +107,89 @@ def pivot(gram: np.ndarray, g: np.ndarray, x: np.ndarray, form: tuple, floor: fl
     Between full passes over the Gram matrix, only the last pass's large violators are watched.
     """
     n = x.size
-    upper, work = np.zeros((n, n)), np.zeros(n)
-    order, member = np.zeros(n, np.int64), np.zeros(n, np.int64)
-    low, high, pull = np.zeros(n), np.zeros(n), np.zeros(n)
-    initial, moved, violation, watched = g.copy(), np.zeros(n), np.zeros(n), 0.0
-    count, refinements, blocked, full = 0, 0, False, True
-    for turn in range(60 * n + 100):
-        worst, chosen, inner = floor, -1, 0.0
-        for j in range(0 if blocked else n):
-            if not full and (member[j] or violation[j] < watched):
+    ridge = form[3]
+    upper = np.zeros((n, n))  # the Cholesky factor of the free entries' Gram matrix
+    order = np.zeros(n, np.int64)  # the free entries, as the factor has them
+    count = 0  # how many they are
+    state = np.zeros(n, np.int64)
+    low, high, pull = np.zeros(n), np.zeros(n), np.zeros(n)  # each entry's smooth piece, and its slope
+    first_g = g.copy()
+    moved = np.zeros(n)
+    violations = np.zeros(n)  # at the last full pass
+    watched = 0.0  # the least of those that other passes look at
+    work = np.zeros(n)
+    refinements = 0
+    is_blocked = False  # whether the last step was cut short, so that the face's minimum is still ahead
+    is_full_pass = True
+    for turn in range(_TURNS_AN_ENTRY * n + _LEAST_TURNS):
+        # Price: find the largest force on a free entry, and the worst violator among the others.
+        worst = floor
+        chosen = -1
+        inner = 0.0
+        for j in range(0 if is_blocked else n):
+            if not is_full_pass and (state[j] != _FIXED or violations[j] < watched):
                 continue
-            g[j] = initial[j] + row_dot(gram, j, moved)
-            left, right, kink, ridge, lower, top = unpack(form, j)
-            force = g[j] + ridge * x[j]
-            if member[j]:
-                inner = max(inner, abs(force + pull[j]))
+            g[j] = first_g[j] + row_dot(gram, j, moved)
+            if state[j] != _FIXED:
+                inner = max(inner, abs(g[j] + ridge * x[j] + pull[j]))
                 continue
-            rising = force + (right if x[j] >= kink else -left) if x[j] < top else 0.0
-            falling = force + (right if x[j] > kink else -left) if x[j] > lower else 0.0
-            above = x[j] > kink or (x[j] == kink and rising < 0)
-            pull[j], smooth = (right if above else -left), left + right == 0
-            low[j] = max(lower, kink) if above and not smooth else lower
-            high[j] = top if above or smooth else min(top, kink)
-            violation[j] = max(-rising, falling) if full else violation[j]
+            violation, pull[j], low[j], high[j] = _face(x[j], g[j], unpack(form, j))
+            if is_full_pass:
+                violations[j] = violation
             if turn == 0 and low[j] < x[j] < high[j]:
-                member[j] = 2
-            elif max(-rising, falling) > worst:
-                worst, chosen = max(-rising, falling), j
-        if not blocked and turn > 0:
-            if not full and (chosen < 0 or worst < watched / 2):
-                full = True
+                state[j] = _JOINING
+            elif violation > worst:
+                worst = violation
+                chosen = j
+        if not is_blocked and turn > 0:
+            if not is_full_pass and (chosen < 0 or worst < watched / 2):
+                is_full_pass = True
                 continue
             refinements = refinements + 1 if chosen < 0 else 0
-            watched, full = (worst / 2 if full else watched), chosen < 0 or worst <= inner or n < 100
+            if is_full_pass:
+                watched = worst / 2
+            is_full_pass = chosen < 0 or worst <= inner or n < _ALWAYS_FULL
             if chosen >= 0 and worst > inner:
-                member[chosen] = 2
-            elif chosen < 0 and (inner <= floor or refinements > 3):
+                state[chosen] = _JOINING
+            elif chosen < 0 and (inner <= floor or refinements > _MOST_REFINEMENTS):
                 return
-        for j in range(0 if blocked else n):
-            if member[j] == 2:
+
+        for j in range(0 if is_blocked else n):
+            if state[j] == _JOINING:
                 for a in range(count):
                     work[a] = gram[j, order[a]]
-                _forward(upper, count, work)
-                diagonal = gram[j, j] + form[3] + 1e-100
-                rest = diagonal
-                for a in range(count):
-                    upper[a, count] = work[a]
-                    rest -= work[a] ** 2
-                upper[count, count] = sqrt(max(rest, 0.0) + jitter * diagonal)
-                order[count], member[j] = j, 1
+                _append(upper, count, work, gram[j, j] + ridge + _TINY, jitter)
+                order[count] = j
+                state[j] = _FREE
                 count += 1
-        for a in range(count):
-            work[a] = -(g[order[a]] + form[3] * x[order[a]] + pull[order[a]])
-        _forward(upper, count, work)
-        length, place = 1.0, -1
-        for a in range(count - 1, -1, -1):
-            total, row, tail = work[a], upper[a, a + 1 : count], work[a + 1 : count]
-            for b in range(tail.size):
-                total -= row[b] * tail[b]
-            work[a], j = total / upper[a, a], order[a]
-            room = (high[j] if work[a] > 0 else low[j]) - x[j]
-            if abs(room) < length * abs(work[a]):
-                length, place = abs(room / work[a]), a
+
+        # Take the Newton step on the face, as far as the first kink or bound.
         for a in range(count):
             j = order[a]
-            z = (high[j] if work[a] > 0 else low[j]) if a == place else x[j] + length * work[a]
+            work[a] = -(g[j] + ridge * x[j] + pull[j])
+        _forward(upper, count, work)
+        _backward(upper, count, work)
+        length = 1.0
+        blocker = -1
+        for a in range(count - 1, -1, -1):
+            j = order[a]
+            room = (high[j] if work[a] > 0 else low[j]) - x[j]
+            if abs(room) < length * abs(work[a]):
+                length = abs(room / work[a])
+                blocker = a
+        for a in range(count):
+            j = order[a]
+            z = (high[j] if work[a] > 0 else low[j]) if a == blocker else x[j] + length * work[a]
             z = min(max(z, low[j]), high[j])
             # On the face, a Newton step shrinks the force in proportion.
-            g[j] -= length * (g[j] + form[3] * x[j] + pull[j]) + form[3] * (z - x[j])
+            g[j] -= length * (g[j] + ridge * x[j] + pull[j]) + ridge * (z - x[j])
             moved[j] += z - x[j]
             x[j] = z
-        blocked = place >= 0
-        if blocked:
-            member[order[place]] = 0
-            _remove(upper, count, place)
+
+        is_blocked = blocker >= 0
+        if is_blocked:
+            state[order[blocker]] = _FIXED
+            _remove(upper, count, blocker)
             count -= 1
-            for a in range(place, count):
+            for a in range(blocker, count):
                 order[a] = order[a + 1]

@@ -4,7 +4,7 @@ from math import sqrt
 
 import numpy as np
 
-from proxqn.kernels.dense import add_gram, add_row, row_dot
+from proxqn.kernels.dense import GRAM_BLOCK, NO_CURVATURE, add_gram, add_row, row_dot
 from proxqn.kernels.runtime import at, helper, kernel
 
 _TINY = 1e-150  # Keeps 0 / |0| at zero.
@@ -42,23 +42,27 @@ def survey(xs: np.ndarray, gs: np.ndarray, out: np.ndarray, form: tuple) -> tupl
     edge = 1 - (1e-6 if xs.itemsize == 4 else 2e-15)  # A projected entry is on its circle only to rounding.
     for i in range(xs.size // 2):
         weight, ridge, upper = at(form[0], i), form[3], at(form[5], i)
-        (x, y), (g, h) = _pair(xs, i), _pair(gs, i)
-        zero, force = (x == 0) & (y == 0), g * g + h * h
+        x, y = _pair(xs, i)
+        g, h = _pair(gs, i)
+        zero = (x == 0) & (y == 0)
         # The penalty pushes along x, or against the gradient where x is zero.
         a, b = (-g if zero else x), (-h if zero else y)
         length = sqrt(a * a + b * b) + _TINY
-        modulus, inverse = (0.0 if zero else length), 1.0 / length
-        outward, push = -(g * a + h * b) * inverse, weight + ridge * modulus
+        modulus = 0.0 if zero else length
+        inverse = 1.0 / length
+        outward = -(g * a + h * b) * inverse
+        push = weight + ridge * modulus
         bound = modulus >= upper * edge
         push = outward if (zero & (outward < push)) | (bound & (outward > push)) else push
         idle = zero & (push == outward)
-        p, q = (0.0 if idle else g + push * a * inverse), (0.0 if idle else h + push * b * inverse)
+        p = 0.0 if idle else g + push * a * inverse
+        q = 0.0 if idle else h + push * b * inverse
         out[2 * i], out[2 * i + 1] = p, q
         value += modulus * (weight + 0.5 * ridge * modulus)
         square += p * p + q * q
         count += 0.0 if (zero & (weight > 0)) | bound else 1.0
         peak = p * p + q * q if p * p + q * q > peak else peak
-        ratio = force / (weight * weight) if (weight > 0) & (upper > 0) else 0.0
+        ratio = (g * g + h * h) / (weight * weight) if (weight > 0) & (upper > 0) else 0.0
         polar = ratio if ratio > polar else polar
     return value, square, count, sqrt(peak), sqrt(polar)
 
@@ -69,7 +73,7 @@ def conjugate(gs: np.ndarray, form: tuple, factor: float) -> tuple[float]:
     for i in range(gs.size // 2):
         g, h = _pair(gs, i)
         excess = abs(factor) * sqrt(g * g + h * h) - at(form[0], i)
-        modulus = excess / (form[3] + 1e-200) if excess > 0 else 0.0
+        modulus = excess / (form[3] + NO_CURVATURE) if excess > 0 else 0.0
         modulus = modulus if modulus < at(form[5], i) else at(form[5], i)
         total += modulus * (excess - 0.5 * form[3] * modulus)
     return (total,)
@@ -77,12 +81,20 @@ def conjugate(gs: np.ndarray, form: tuple, factor: float) -> tuple[float]:
 
 @kernel
 def trial(
-    xs: np.ndarray, gs: np.ndarray, us: np.ndarray, zs: np.ndarray, ds: np.ndarray, form: tuple,
-    sigma: float, shift: float,
-) -> tuple[float, ...]:  # fmt: skip
+    xs: np.ndarray,
+    gs: np.ndarray,
+    us: np.ndarray,
+    zs: np.ndarray,
+    ds: np.ndarray,
+    form: tuple,
+    sigma: float,
+    shift: float,
+) -> tuple[float, ...]:
     along = slope = size = linear = change = square = 0.0
     for i in range(xs.size // 2):
-        (x, y), (g, h), (u, v) = _pair(xs, i), _pair(gs, i), _pair(us, i)
+        x, y = _pair(xs, i)
+        g, h = _pair(gs, i)
+        u, v = _pair(us, i)
         if (x == 0) & (y == 0) & (u == 0) & (v == 0) & (g * g + h * h < at(form[0], i) ** 2):
             zs[2 * i] = zs[2 * i + 1] = ds[2 * i] = ds[2 * i + 1] = 0.0  # Most entries; spare the roots.
             continue
@@ -103,21 +115,32 @@ def trial(
 @kernel
 def movable(xs: np.ndarray, gs: np.ndarray, out: np.ndarray, form: tuple, sigma: float) -> None:
     for i in range(out.size):
-        (x, y), (g, h) = _pair(xs, i), _pair(gs, i)
+        x, y = _pair(xs, i)
+        g, h = _pair(gs, i)
         out[i] = (x != 0) | (y != 0) | (g * g + h * h >= at(form[0], i) ** 2)
 
 
 @kernel
 def low_rank_trial(
-    rows: np.ndarray, responses: np.ndarray, xs: np.ndarray, gs: np.ndarray, zs: np.ndarray, ds: np.ndarray,
-    form: tuple, sigma: float, table: np.ndarray, coefficients: np.ndarray,
-) -> np.ndarray:  # fmt: skip
+    rows: np.ndarray,
+    responses: np.ndarray,
+    xs: np.ndarray,
+    gs: np.ndarray,
+    zs: np.ndarray,
+    ds: np.ndarray,
+    form: tuple,
+    sigma: float,
+    table: np.ndarray,
+    coefficients: np.ndarray,
+) -> np.ndarray:
     width = coefficients.size
     sums = np.zeros(width + 3)
     for j in range(rows.size):
         i = rows[j]
-        (x, y), (g, h) = _pair(xs, i), _pair(gs, i)
-        first, second = g + row_dot(table, 2 * i, coefficients), h + row_dot(table, 2 * i + 1, coefficients)
+        x, y = _pair(xs, i)
+        g, h = _pair(gs, i)
+        first = g + row_dot(table, 2 * i, coefficients)
+        second = h + row_dot(table, 2 * i + 1, coefficients)
         zs[2 * i], zs[2 * i + 1], responses[2 * j], responses[2 * j + 1] = _move(x, y, first, second, sigma, form, i)
         a, b = _pair(zs, i)
         ds[2 * i], ds[2 * i + 1] = a - x, b - y
@@ -132,8 +155,11 @@ def low_rank_trial(
 @kernel
 def low_rank_gram(rows: np.ndarray, responses: np.ndarray, zs: np.ndarray, table: np.ndarray) -> np.ndarray:
     """Return tableᵀ J table over `rows`, where J has the responses along and across each entry of z."""
-    width, count = table.shape[1], 0
-    gram, block, weights = np.zeros((width, width)), np.zeros((width, 128)), np.zeros(128)
+    width = table.shape[1]
+    gram = np.zeros((width, width))
+    block = np.zeros((width, GRAM_BLOCK))
+    weights = np.zeros(GRAM_BLOCK)
+    count = 0
     for j in range(rows.size):
         if responses[2 * j + 1] != 0:
             i = rows[j]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from proxqn.kernels.dense import add_gram, add_row, row_dot
+from proxqn.kernels.dense import GRAM_BLOCK, NO_CURVATURE, add_gram, add_row, row_dot
 from proxqn.kernels.runtime import at, helper, kernel
 
 
@@ -72,16 +72,22 @@ def conjugate(gs: np.ndarray, form: tuple, factor: float) -> tuple[float]:
         entry = unpack(form, i)
         v = factor * gs[i]
         # With no ridge, a vanishing curvature sends z to the bound wherever v exceeds the slope.
-        z = move(0.0, -v, 1e-200, entry)[0]
+        z = move(0.0, -v, NO_CURVATURE, entry)[0]
         total += v * z - _value(z, entry)
     return (total,)
 
 
 @kernel
 def trial(
-    xs: np.ndarray, gs: np.ndarray, us: np.ndarray, zs: np.ndarray, ds: np.ndarray, form: tuple,
-    sigma: float, shift: float,
-) -> tuple[float, ...]:  # fmt: skip
+    xs: np.ndarray,
+    gs: np.ndarray,
+    us: np.ndarray,
+    zs: np.ndarray,
+    ds: np.ndarray,
+    form: tuple,
+    sigma: float,
+    shift: float,
+) -> tuple[float, ...]:
     """Move with the gradient g + shift · u; return the sums of a `Trial`."""
     along = slope = size = linear = change = square = 0.0
     for i in range(xs.size):
@@ -111,9 +117,17 @@ def movable(xs: np.ndarray, gs: np.ndarray, out: np.ndarray, form: tuple, sigma:
 
 @kernel
 def low_rank_trial(
-    rows: np.ndarray, responses: np.ndarray, xs: np.ndarray, gs: np.ndarray, zs: np.ndarray, ds: np.ndarray,
-    form: tuple, sigma: float, table: np.ndarray, coefficients: np.ndarray,
-) -> np.ndarray:  # fmt: skip
+    rows: np.ndarray,
+    responses: np.ndarray,
+    xs: np.ndarray,
+    gs: np.ndarray,
+    zs: np.ndarray,
+    ds: np.ndarray,
+    form: tuple,
+    sigma: float,
+    table: np.ndarray,
+    coefficients: np.ndarray,
+) -> np.ndarray:
     """Move `rows` with the gradient g + table · coefficients; return tableᵀ d, ⟨g, d⟩, the change and ‖d‖²."""
     width = coefficients.size
     sums = np.zeros(width + 3)
@@ -134,8 +148,11 @@ def low_rank_trial(
 @kernel
 def low_rank_gram(rows: np.ndarray, responses: np.ndarray, zs: np.ndarray, table: np.ndarray) -> np.ndarray:
     """Return tableᵀ diag(responses) table over `rows`."""
-    width, count = table.shape[1], 0
-    gram, block, weights = np.zeros((width, width)), np.zeros((width, 128)), np.zeros(128)
+    width = table.shape[1]
+    gram = np.zeros((width, width))
+    block = np.zeros((width, GRAM_BLOCK))
+    weights = np.zeros(GRAM_BLOCK)
+    count = 0
     for j in range(rows.size):
         if responses[j] != 0:
             for k in range(width):

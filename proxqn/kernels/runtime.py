@@ -1,11 +1,13 @@
 """Compiling kernels, and running them over threads."""
 
+import hashlib
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -30,8 +32,17 @@ def enabled() -> bool:
     return os.environ.get("PROXQN_KERNELS") != "numpy"
 
 
+@cache
+def _source_digest() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` on first use, and keep the machine code on disk."""
+    # Numba watches only the kernel's own file, but names its cache after the function. So a name that
+    # follows all the sources keeps an edited helper from meeting stale code.
+    function.__qualname__ += f"_{_source_digest()}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache folder is writable.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from proxqn import checks
+from proxqn.base import checks
 from proxqn.problems import sparco_images as images
 from proxqn.problems import sparco_signals as signals
 from proxqn.problems.instance import Instance

@@ -7,7 +7,7 @@ import pylops
 from scipy import linalg, sparse, special
 
 from operators import Curvelet
-from proxqn import checks
+from proxqn.base import checks
 from proxqn.problems.instance import Instance, measure, orthonormal_rows, signs, spikes, subset
 
 

@@ -6,6 +6,16 @@ from proxqn.prox.metric import prox_metric
 from proxqn.prox.separable import L1, Box, ElasticNet, Hinge, LinfBall, Positive
 
 __all__ = [
-    "L1", "Box", "ElasticNet", "GroupL1", "Hinge", "L1Ball", "Linf", "LinfBall", "Max", "Positive", "Simplex",
+    "L1",
+    "Box",
+    "ElasticNet",
+    "GroupL1",
+    "Hinge",
+    "L1Ball",
+    "Linf",
+    "LinfBall",
+    "Max",
+    "Positive",
+    "Simplex",
     "prox_metric",
-]  # fmt: skip
+]

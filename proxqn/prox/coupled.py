@@ -5,13 +5,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from proxqn import checks
+from proxqn.base import checks
 from proxqn.prox.separable import phase, radial_derivative
 
 
 def _level(values: np.ndarray, weights: Any, total: float) -> float:
     """Return the θ with Σ weights · max(values - θ, 0) = total, by Michelot's method, with no sort."""
-    values, weights = values.ravel(), np.broadcast_to(weights, values.shape).ravel()
+    weights = np.broadcast_to(weights, values.shape).ravel()
+    values = values.ravel()
     top = values.max()
     values = values - top  # The total may be far smaller than the values.
     while True:
@@ -128,6 +129,37 @@ class Max:
         return directions - steps * Simplex(self.lam).prox_derivative(x / tau, 1 / tau, directions / steps)
 
 
+class L2Ball:
+    r"""The constraint :math:`\|x - c\|_2 \le \mathrm{radius}`, which stands in for PyProximal's."""
+
+    indicator = True
+
+    def __init__(self, centre: ArrayLike, radius: float):
+        self.centre = checks.finite(centre, "center")
+        self.radius = checks.number(radius, "radius")
+
+    def __call__(self, x: ArrayLike) -> float:
+        x, dtype = _wide(x)
+        slack = np.sqrt(np.finfo(dtype).eps) * np.linalg.norm(x)
+        return 0.0 if np.linalg.norm(x - self.centre) <= self.radius + slack else np.inf
+
+    def prox(self, x: ArrayLike, tau: Any) -> np.ndarray:
+        x, dtype = _wide(x)
+        distance = np.linalg.norm(x - self.centre)
+        nearest = x if distance <= self.radius else self.centre + self.radius / distance * (x - self.centre)
+        return nearest.astype(dtype)
+
+    def prox_derivative(self, x: np.ndarray, tau: Any, directions: np.ndarray) -> np.ndarray:
+        distance = np.linalg.norm(x - self.centre)
+        if distance <= self.radius:
+            return directions
+        outward = (x - self.centre) / distance
+        return self.radius / distance * (directions - np.outer(outward, (outward.conj() @ directions).real))
+
+    def conjugate(self, v: np.ndarray) -> float:
+        return float(np.sum(v.conj() * self.centre).real + self.radius * np.linalg.norm(v))
+
+
 class Linf:
     r"""The penalty :math:`\lambda \max_i |x_i|`. Its prox is the Moreau complement of an l1 projection.
 
@@ -139,7 +171,6 @@ class Linf:
 
     def __init__(self, lam: float = 1.0):
         self.lam = checks.number(lam, "lam")
-        self.has_dual_bound = self.lam > 0
 
     def __call__(self, x: ArrayLike) -> float:
         return self.lam * float(abs(_wide(x)[0]).max())
@@ -154,6 +185,9 @@ class Linf:
 
     def scaled(self, factor: float) -> Self:
         return type(self)(self.lam * factor)
+
+    def unpenalised(self, n: int) -> np.ndarray:
+        return np.full(n, self.lam == 0)
 
     def polar(self, v: np.ndarray) -> float:
         return float(abs(v).sum(dtype=float)) / self.lam if self.lam else 0.0

@@ -1,13 +1,49 @@
 """The group l1 norm."""
 
 from copy import copy
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from proxqn import checks
+from proxqn.base import checks
+
+
+class _Layout(NamedTuple):
+    """The argument `groups`, laid out for one length of x."""
+
+    groups: Any  # the argument, so that a new one is noticed
+    labels: np.ndarray  # each entry's group; one more label is for the entries in none
+    summation: sparse.csr_array  # sums a vector over each label
+
+    def norms(self, x: np.ndarray) -> np.ndarray:
+        return np.sqrt(self.summation @ abs(x.ravel()).astype(float) ** 2)
+
+
+def _labels(groups: Any, n: int) -> tuple[np.ndarray, int]:
+    """Return each entry's group, and the number of groups, which also labels the entries in none."""
+    if np.isscalar(groups):
+        size = checks.count(groups, "groups", least=1)
+        if n % size:
+            raise ValueError(f"groups of size {size} do not divide the {n} entries of x")
+        return np.arange(n) // size, n // size
+    parts = [np.asarray(group) for group in groups]
+    flat = np.concatenate([part.ravel() for part in parts]) if parts else np.empty(0)
+    if flat.dtype.kind not in "iu":
+        raise TypeError("groups must hold integers: a label for each entry, or lists of indices")
+    repeats = np.unique(flat).size < flat.size
+    rectangular = len({part.shape for part in parts}) == 1
+    if parts[0].ndim == 0 or (repeats and flat.size == n and rectangular):
+        if flat.size != n:
+            raise ValueError(f"groups must have a label for each of the {n} entries of x, got {flat.size}")
+        names, labels = np.unique(flat, return_inverse=True)
+        return labels, names.size
+    if repeats or flat.min() < 0 or flat.max() >= n:
+        raise ValueError(f"groups must not overlap, and must hold indices from 0 to {n - 1}")
+    labels = np.full(n, len(parts))
+    labels[flat] = np.repeat(np.arange(len(parts)), [part.size for part in parts])
+    return labels, len(parts)
 
 
 class GroupL1:
@@ -27,93 +63,76 @@ class GroupL1:
     array([1.5, 2. , 0. , 0. ])
     """
 
+    _layout: _Layout | None = None
+
     def __init__(self, lam: ArrayLike, groups: Any):
-        self.lam = checks.parameter(lam, "lam")
+        self.lam = lam
         self.groups = groups if np.isscalar(groups) else [np.array(group) for group in groups]
-        self._bound: GroupL1 | None = None
-        self.has_dual_bound = False  # Known once the length of x is.
 
-    def _labels(self, n: int) -> tuple[np.ndarray, int]:
-        """Return each entry's group, and the number of groups, which also labels the entries in none."""
-        if not isinstance(self.groups, list):
-            size = checks.count(self.groups, "groups", least=1)
-            if n % size:
-                raise ValueError(f"groups of size {size} do not divide the {n} entries of x")
-            return np.arange(n) // size, n // size
-        flat = np.concatenate([group.ravel() for group in self.groups]) if self.groups else np.empty(0)
-        if flat.dtype.kind not in "iu":
-            raise TypeError("groups must hold integers: a label for each entry, or lists of indices")
-        repeats = np.unique(flat).size < flat.size
-        if self.groups[0].ndim == 0 or (repeats and flat.size == n and len({g.shape for g in self.groups}) == 1):
-            if flat.size != n:
-                raise ValueError(f"groups must have a label for each of the {n} entries of x, got {flat.size}")
-            names, labels = np.unique(flat, return_inverse=True)
-            return labels, names.size
-        if repeats or flat.min() < 0 or flat.max() >= n:
-            raise ValueError(f"groups must not overlap, and must hold indices from 0 to {n - 1}")
-        labels = np.full(n, len(self.groups))
-        labels[flat] = np.repeat(np.arange(len(self.groups)), [group.size for group in self.groups])
-        return labels, len(self.groups)
+    @property
+    def lam(self) -> Any:
+        return vars(self)["lam"]
 
-    def sized(self, n: int) -> "GroupL1":
-        """Return this penalty laid out for `n` entries."""
-        if self._bound is None or self._bound.labels.size != n:
-            twin = copy(self)
-            twin.labels, count = self._labels(n)
-            if np.ndim(self.lam) and np.shape(self.lam) != (count,):
-                raise ValueError(f"lam must be a number or {count} weights, one a group; got {np.shape(self.lam)}")
-            twin.weights = np.append(np.broadcast_to(self.lam, count), 0.0)
-            twin.summation = sparse.csr_array((np.ones(n), (twin.labels, np.arange(n))), shape=(count + 1, n))
-            twin.has_dual_bound = bool(twin.weights[twin.labels].all())
-            self._bound = twin._bound = twin
-        return self._bound
+    @lam.setter
+    def lam(self, lam: ArrayLike) -> None:
+        vars(self)["lam"] = checks.parameter(lam, "lam")
 
-    labels: np.ndarray
-    weights: np.ndarray
-    summation: sparse.csr_array
+    def _laid_out(self, n: int) -> tuple[_Layout, np.ndarray]:
+        """Return the layout for `n` entries, and the weight of each of its labels."""
+        layout = self._layout
+        if layout is None or layout.labels.size != n or layout.groups is not self.groups:
+            labels, count = _labels(self.groups, n)
+            summation = sparse.csr_array((np.ones(n), (labels, np.arange(n))), shape=(count + 1, n))
+            layout = self._layout = _Layout(self.groups, labels, summation)
+        lam = self.lam
+        weights = np.zeros(layout.summation.shape[0])
+        if not isinstance(lam, float) and np.shape(lam) != (weights.size - 1,):
+            raise ValueError(f"lam must be a number or {weights.size - 1} weights, one a group; got {np.shape(lam)}")
+        weights[:-1] = lam
+        return layout, weights
 
-    def _norms(self, x: np.ndarray) -> np.ndarray:
-        return np.sqrt(self.summation @ abs(x.ravel()).astype(float) ** 2)
-
-    def _shrink(self, x: np.ndarray, tau: Any) -> tuple[np.ndarray, np.ndarray]:
-        norms, steps = self._norms(x), np.zeros(self.weights.size)
-        steps[self.labels] = np.ravel(tau)
-        if np.ndim(tau) and np.any((steps[self.labels] != np.ravel(tau)) & (self.weights[self.labels] > 0)):
+    def _shrink(self, x: np.ndarray, tau: Any) -> tuple[_Layout, np.ndarray, np.ndarray]:
+        """Return the layout, the factor by which the prox shrinks each group, and each group's norm."""
+        layout, weights = self._laid_out(x.size)
+        norms = layout.norms(x)
+        steps = np.zeros(weights.size)
+        steps[layout.labels] = np.ravel(tau)
+        if np.ndim(tau) and np.any((steps[layout.labels] != np.ravel(tau)) & (weights[layout.labels] > 0)):
             raise ValueError("tau, or the metric's diagonal, must be constant within each group of GroupL1")
-        threshold = steps * self.weights
+        threshold = steps * weights
         kept = norms > threshold
-        return np.where(kept, 1 - threshold / np.where(kept, norms, 1), threshold == 0), norms
+        return layout, np.where(kept, 1 - threshold / np.where(kept, norms, 1), threshold == 0), norms
 
     def __call__(self, x: ArrayLike) -> float:
         x = checks.numeric(x, "x")
-        laid = self.sized(x.size)
-        return float(np.sum(laid.weights * laid._norms(x)))
+        layout, weights = self._laid_out(x.size)
+        return float(np.sum(weights * layout.norms(x)))
 
     def prox(self, x: ArrayLike, tau: Any) -> np.ndarray:
         x = checks.numeric(x, "x")
-        laid = self.sized(x.size)
-        return (x * laid._shrink(x, tau)[0][laid.labels].reshape(x.shape)).astype(x.dtype)
+        layout, shrink, _ = self._shrink(x, tau)
+        return (x * shrink[layout.labels].reshape(x.shape)).astype(x.dtype)
 
     def prox_derivative(self, x: np.ndarray, tau: Any, directions: np.ndarray) -> np.ndarray:
-        laid = self.sized(x.size)
-        shrink, norms = laid._shrink(x, tau)
+        layout, shrink, norms = self._shrink(x, tau)
         gain = np.divide(1 - shrink, norms**2, out=np.zeros(norms.size), where=(shrink > 0) & (norms > 0))
-        along = gain[:, None] * (laid.summation @ (x.conj()[:, None] * directions).real)
-        return shrink[laid.labels, None] * directions + x[:, None] * along[laid.labels]
+        along = gain[:, None] * (layout.summation @ (x.conj()[:, None] * directions).real)
+        return shrink[layout.labels, None] * directions + x[:, None] * along[layout.labels]
 
     def scaled(self, factor: float) -> Self:
         twin = copy(self)
         twin.lam = self.lam * factor
-        twin._bound = None
-        if self._bound is self:
-            twin.weights, twin._bound = self.weights * factor, twin
         return twin
 
+    def unpenalised(self, n: int) -> np.ndarray:
+        layout, weights = self._laid_out(n)
+        return weights[layout.labels] == 0
+
     def polar(self, v: np.ndarray) -> float:
-        laid = self.sized(v.size)
-        weighted = laid.weights > 0
-        return float((laid._norms(v)[weighted] / laid.weights[weighted]).max(initial=0))
+        layout, weights = self._laid_out(v.size)
+        weighted = weights > 0
+        return float((layout.norms(v)[weighted] / weights[weighted]).max(initial=0))
 
     def conjugate(self, v: np.ndarray) -> float:
-        laid = self.sized(v.size)
-        return 0.0 if np.all(laid._norms(v) <= laid.weights) else np.inf
+        layout, weights = self._laid_out(v.size)
+        return 0.0 if np.all(layout.norms(v) <= weights) else np.inf

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from copy import copy
-from typing import Any, Self
+from math import isinf
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from proxqn import checks
+from proxqn.base import checks
+from proxqn.base.protocols import Distributed, Vector
 
 
 def phase(x: np.ndarray) -> np.ndarray:
@@ -31,6 +33,23 @@ def _floating(x: ArrayLike) -> np.ndarray:
     return checks.numeric(x, "x")
 
 
+class Argument(NamedTuple):
+    """The constructor's argument behind a field of `Separable`, and the values that it may take."""
+
+    name: str
+    signed: bool = False
+    infinite: bool = False
+
+    def check(self, value: Any, name: str) -> Any:
+        # The parts of a distributed array can be checked only by all ranks together, once a run starts.
+        return value if isinstance(value, Distributed) else checks.parameter(value, name, self.signed, self.infinite)
+
+
+def _alias(field: str) -> property:
+    """Return a property that reads and sets `field` under the name of its argument."""
+    return property(lambda self: getattr(self, field), lambda self, value: self._set(field, value))
+
+
 class Separable:
     r"""The form that all separable penalties share, and that the kernels compute with.
 
@@ -47,17 +66,40 @@ class Separable:
     ridge = 0.0
     lower: Any = -np.inf
     upper: Any = np.inf
-    real_only = False
-    _arguments = {"weight": "lam", "kink": "margin", "lower": "lower", "upper": "upper"}
+    _arguments = {
+        "weight": Argument("lam"),
+        "kink": Argument("margin", signed=True),
+        "ridge": Argument("l2"),
+        "lower": Argument("lower", signed=True, infinite=True),
+        "upper": Argument("upper", signed=True, infinite=True),
+    }
 
-    def _set_bounds(self, lower: ArrayLike | None, upper: ArrayLike | None) -> None:
-        if lower is not None:
-            self.lower = checks.parameter(lower, "lower", signed=True, infinite=True)
-        if upper is not None:
-            self.upper = checks.parameter(upper, "upper", signed=True, infinite=True)
-        if not hasattr(self.lower, "base_comm") and not hasattr(self.upper, "base_comm"):
+    @property
+    def real_only(self) -> bool:
+        """Whether the form involves an order."""
+        unbounded = all(isinstance(bound, float) and isinf(bound) for bound in (self.lower, self.upper))
+        return self.tilt != 1 or not unbounded or vars(self).get("_makes_real", False)
+
+    def _set(self, field: str, value: Any) -> None:
+        argument = self._arguments[field]
+        vars(self)[field] = argument.check(value, argument.name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Check a field that is set after construction as the constructor would."""
+        if name in ("lower", "upper") and value is None:
+            vars(self).pop(name, None)
+        elif name in self._arguments:
+            self._set(name, value)
+        elif name == "real_only":
+            vars(self)["_makes_real"] = value
+        else:
+            super().__setattr__(name, value)
+
+    def _set_bounds(self, lower: Vector | None, upper: Vector | None) -> None:
+        self.lower = lower
+        self.upper = upper
+        if not isinstance(self.lower, Distributed) and not isinstance(self.upper, Distributed):
             self.check_bounds()
-        self.real_only = not all(isinstance(b, float) and np.isinf(b) for b in (self.lower, self.upper))
 
     def check_bounds(self) -> None:
         """Raise if no x lies within the bounds."""
@@ -75,19 +117,20 @@ class Separable:
     def form(self) -> tuple:
         return self.weight, self.tilt, self.kink, self.ridge, self.lower, self.upper
 
-    def mapped(self, change: Callable[[Any, str], Any]) -> Self:
-        """Return a copy with `change(array, argument name)` in place of each array parameter."""
+    def replaced(self, **fields: Any) -> Self:
+        """Return a copy with other `fields`, which are not checked."""
         twin = copy(self)
-        for field, argument in self._arguments.items():
-            if not isinstance(getattr(self, field), float):
-                setattr(twin, field, change(getattr(self, field), argument))
+        vars(twin).update(fields)
         return twin
+
+    def mapped(self, change: Callable[[Any, Argument], Any]) -> Self:
+        """Return a copy with `change(array, argument)` in place of each array parameter."""
+        arrays = [field for field in self._arguments if not isinstance(getattr(self, field), float)]
+        return self.replaced(**{field: change(getattr(self, field), self._arguments[field]) for field in arrays})
 
     def scaled(self, factor: float) -> Self:
         """Return a copy whose weights are `factor` times as large."""
-        twin = copy(self)
-        twin.weight = self.weight * float(factor)
-        return twin
+        return self.replaced(weight=self.weight * float(factor))
 
     def _magnitude(self, x: np.ndarray) -> np.ndarray:
         if not np.iscomplexobj(x):
@@ -110,7 +153,8 @@ class Separable:
         return float(self._values(values).sum())
 
     def _move(self, x: np.ndarray, tau: Any) -> np.ndarray:
-        above, below = x - tau * self.tilt * self.weight, x + tau * self.weight
+        above = x - tau * self.tilt * self.weight
+        below = x + tau * self.weight
         return np.clip(self.kink, above / (1 + tau * self.ridge), below / (1 + tau * self.ridge))
 
     def prox(self, x: ArrayLike, tau: Any) -> np.ndarray:
@@ -140,10 +184,8 @@ class Separable:
         values = self._magnitude(x)
         low = np.where(values > self.kink, self.tilt, -1) * self.weight + self.ridge * values
         high = np.where(values < self.kink, -1, self.tilt) * self.weight + self.ridge * values
-        low, high = (
-            np.where(values > self.lower, low, -np.inf),
-            np.where(values < self._inner_upper(x), high, np.inf),
-        )
+        low = np.where(values > self.lower, low, -np.inf)
+        high = np.where(values < self._inner_upper(x), high, np.inf)
         if not np.iscomplexobj(x):
             return gradient + np.clip(-gradient, low, high)
         unit = phase(np.where(x != 0, x, -gradient))
@@ -198,7 +240,7 @@ class Separable:
         return float((v * best - self._values(best)).sum()) if np.isfinite(best).all() else np.inf
 
     def __repr__(self) -> str:
-        shown = {self._arguments.get(k, k): v for k, v in vars(self).items() if k != "real_only"}
+        shown = {self._arguments[k].name: v for k, v in vars(self).items() if k in self._arguments}
         values = (f"{k}={v:g}" if isinstance(v, float) else f"{k}=<array>" for k, v in shown.items())
         return f"{type(self).__name__}({', '.join(values)})"
 
@@ -219,8 +261,10 @@ class L1(Separable):
     array([-2. ,  0. ,  1.5])
     """
 
-    def __init__(self, lam: ArrayLike = 1.0, lower: ArrayLike | None = None, upper: ArrayLike | None = None):
-        self.weight = checks.parameter(lam, "lam")
+    lam = _alias("weight")
+
+    def __init__(self, lam: Vector = 1.0, lower: Vector | None = None, upper: Vector | None = None):
+        self.lam = lam
         self._set_bounds(lower, upper)
 
 
@@ -233,7 +277,7 @@ class Box(Separable):
         Bounds. None or an infinite value leaves that side open.
     """
 
-    def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None):
+    def __init__(self, lower: Vector | None = None, upper: Vector | None = None):
         self._set_bounds(lower, upper)
 
 
@@ -241,7 +285,6 @@ class Positive(Separable):
     r"""The constraint :math:`x_i \ge 0`."""
 
     lower = 0.0
-    real_only = True
 
 
 class Hinge(Separable):
@@ -256,11 +299,12 @@ class Hinge(Separable):
     """
 
     tilt = 0.0
-    real_only = True
+    lam = _alias("weight")
+    margin = _alias("kink")
 
-    def __init__(self, lam: ArrayLike = 1.0, margin: ArrayLike = 1.0):
-        self.weight = checks.parameter(lam, "lam")
-        self.kink = checks.parameter(margin, "margin", signed=True)
+    def __init__(self, lam: Vector = 1.0, margin: Vector = 1.0):
+        self.lam = lam
+        self.margin = margin
 
 
 class LinfBall(Separable):
@@ -272,7 +316,17 @@ class LinfBall(Separable):
         Largest modulus, ≥ 0.
     """
 
+    real_only = False
+
     def __init__(self, radius: float = 1.0):
+        self.radius = radius
+
+    @property
+    def radius(self) -> float:
+        return self.upper
+
+    @radius.setter
+    def radius(self, radius: float) -> None:
         self.upper = checks.number(radius, "radius")
         self.lower = -self.upper
 
@@ -288,8 +342,30 @@ class ElasticNet(Separable):
         Weight ≥ 0 of half the squared l2 norm.
     """
 
-    _arguments = {**Separable._arguments, "weight": "l1", "ridge": "l2"}
+    _arguments = {**Separable._arguments, "weight": Argument("l1")}
+    l1 = _alias("weight")
+    l2 = _alias("ridge")
 
-    def __init__(self, l1: ArrayLike, l2: float):
-        self.weight = checks.parameter(l1, "l1")
-        self.ridge = checks.number(l2, "l2")
+    def __init__(self, l1: Vector, l2: float):
+        self.l1 = l1
+        self.l2 = checks.number(l2, "l2")
+
+
+class Support(Separable):
+    """The constraint that x, real or complex, is zero outside the mask `allowed`."""
+
+    real_only = False
+
+    def __init__(self, allowed: np.ndarray):
+        self.upper = np.where(allowed, np.inf, 0.0)
+        self.lower = -self.upper
+
+
+class ShiftedL1(Separable):
+    r"""The penalty :math:`\sum_i \lambda_i |x_i - c_i|` of real x."""
+
+    real_only = True
+
+    def __init__(self, lam: Vector, centre: Vector):
+        self.weight = lam
+        self.kink = centre

@@ -5,7 +5,7 @@ import shutil
 import sys
 import warnings
 from argparse import Namespace
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,30 +13,21 @@ import numpy as np
 from tqdm import tqdm
 
 from proxqn import plot
+from proxqn.base.team import Team
 from proxqn.seismic.formats import open_traces
 from proxqn.seismic.gathers import FEWEST_LIVE, find_live, interpolate
 from proxqn.seismic.patch import decibels
 
 
-class _Team:
-    """The processes that share the gathers: the ranks under mpiexec, and otherwise this one."""
-
-    def __init__(self) -> None:
-        self.comm: Any = None
-        self.rank, self.size = 0, 1
-        if any(int(os.environ.get(name, 1)) > 1 for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")):
-            try:
-                from proxqn import distributed
-            except ImportError as error:
-                raise ValueError("running under mpiexec needs the mpi extra of proxqn") from error
-            self.comm, self._together = distributed.MPI.COMM_WORLD, distributed.together
-            self.rank, self.size = self.comm.rank, self.comm.size
-
-    def together(self) -> Any:
-        return self._together(self.comm) if self.comm else nullcontext()
-
-    def collect(self, item: Any) -> list:
-        return (self.comm.gather(item) or []) if self.comm else [item]
+def _team() -> Team:
+    """Return the processes that share the work: the ranks under mpiexec, and otherwise this one."""
+    if all(int(os.environ.get(name, 1)) == 1 for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")):
+        return Team()
+    try:
+        from proxqn.mpi.team import Ranks
+    except ImportError as error:
+        raise ValueError("running under mpiexec needs the mpi extra of proxqn") from error
+    return Ranks()
 
 
 class _Outcome(NamedTuple):
@@ -66,9 +57,13 @@ def _process(source: Any, name: str, traces: np.ndarray, options: Namespace, wor
     if panels and truth.size:
         panels["error"] = np.where(live[..., None], data - filled, 0)
     return _Outcome(
-        traces[~live], filled[~live], [f"{name}: {item.message}" for item in caught],
-        float(np.sum(abs(truth) ** 2)), float(np.sum(abs(truth - filled[live & ~kept]) ** 2)), panels,
-    )  # fmt: skip
+        traces[~live],
+        filled[~live],
+        [f"{name}: {item.message}" for item in caught],
+        float(np.sum(abs(truth) ** 2)),
+        float(np.sum(abs(truth - filled[live & ~kept]) ** 2)),
+        panels,
+    )
 
 
 def _check_paths(source: Path, target: Path, options: Namespace) -> None:
@@ -91,7 +86,7 @@ def _check_paths(source: Path, target: Path, options: Namespace) -> None:
 
 def interpolate_file(options: Namespace) -> None:
     """Run ``proxqn interpolate``. OUT is a copy of IN, patched under another name and renamed at the end."""
-    team, source_path, target = _Team(), Path(options.input), Path(options.output)
+    team, source_path, target = _team(), Path(options.input), Path(options.output)
     draft, leader = target.with_name(f".{os.getpid()}.{target.name}.part"), team.rank == 0
     options.progress = leader and sys.stderr.isatty()
     filled, signal, error, skipped, panels = 0, 0.0, 0.0, False, None
@@ -113,7 +108,7 @@ def interpolate_file(options: Namespace) -> None:
             for start in tqdm(starts, "gathers") if options.progress and len(gathers) > 1 else starts:
                 with team.together():
                     mine = gathers[start + team.rank : start + team.rank + 1]
-                    done = [_process(source, *gather, options, 1 if team.comm else None) for gather in mine]
+                    done = [_process(source, *gather, options, 1 if team.distributed else None) for gather in mine]
                 outcomes = [outcome for batch in team.collect(done) for outcome in batch]
                 with team.together():
                     for outcome in outcomes:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from proxqn import checks
+from proxqn.base import checks
 from proxqn.kernels import runtime
 from proxqn.result import warn
 from proxqn.seismic.linear import interpolate_linearly
@@ -86,9 +86,16 @@ def _is_decimated(live: np.ndarray) -> bool:
 
 
 def interpolate(
-    data: ArrayLike, live: ArrayLike | None = None, *, frame: Any = "auto", denoise: bool = False,
-    lam: float | None = None, patch: tuple[int, ...] | None = None, workers: int | None = None, show: bool = False,
-) -> Interpolation:  # fmt: skip
+    data: ArrayLike,
+    live: ArrayLike | None = None,
+    *,
+    frame: Any = "auto",
+    denoise: bool = False,
+    lam: float | None = None,
+    patch: tuple[int, ...] | None = None,
+    workers: int | None = None,
+    show: bool = False,
+) -> Interpolation:
     r"""Fill the dead traces of a gather, a cube or a frequency slice.
 
     For each frame :math:`F` it solves :math:`\min \frac12 \|R F^H x - y\|^2 + \lambda \|x\|_1`, where

@@ -1,7 +1,6 @@
 """Candidate reconstructions of one patch, and their blend."""
 
 from collections.abc import Callable
-from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +8,7 @@ import pylops
 from scipy import optimize
 
 from operators import Curvelet, WindowedFK
-from proxqn.certificate import Certificate
-from proxqn.driver import drive
 from proxqn.kernels.runtime import one_thread
-from proxqn.linear import Operator
-from proxqn.problem import Problem
-from proxqn.prox.separable import L1
 from proxqn.seismic.linear import interpolate_linearly
 from proxqn.solvers.prox_lbfgs import prox_lbfgs
 
@@ -58,20 +52,20 @@ def _recover(frame: Any, data: np.ndarray, live: np.ndarray, lam: float, weights
         return values if np.iscomplexobj(data) else values.real
 
     Op = pylops.FunctionOperator(
-        lambda x: keep.matvec(synthesise(x)), lambda r: frame.matvec(keep.rmatvec(r)),
-        keep.shape[0], frame.shape[0], dtype=frame.dtype,
-    )  # fmt: skip
+        lambda x: keep.matvec(synthesise(x)),
+        lambda r: frame.matvec(keep.rmatvec(r)),
+        keep.shape[0],
+        frame.shape[0],
+        dtype=frame.dtype,
+    )
     Op.clinear = np.iscomplexobj(data)
-    problem = Problem(Operator(Op), data[live].ravel(), L1(weights))
-    problem.term = problem.term.scaled(lam * problem.survey(problem.origin).polar)
+    y = data[live].ravel()
+    weight = lam * abs(Op.rmatvec(y) / weights).max()
     # The filled traces settle long before the objective does, so a fixed budget ends the run.
-    run = drive(
-        lambda point: prox_lbfgs.__wrapped__(problem, point, memory=3), problem.start, Certificate(problem, 1e-2),
-        36, name="", show=False, callback=None, began=perf_counter(),
-    )  # fmt: skip
-    if run.status == "interrupted":
+    result = prox_lbfgs(Op, y, weight * weights, memory=3, tol=0, niter=36)
+    if result.status == "interrupted":
         raise KeyboardInterrupt
-    return synthesise(problem.model.native(run.point.x)).reshape(data.shape)
+    return synthesise(result.x).reshape(data.shape)
 
 
 def candidates(data: np.ndarray, live: np.ndarray, frames: dict[str, Any], auto: bool, lam: float) -> dict[str, Any]:

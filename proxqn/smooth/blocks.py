@@ -21,9 +21,12 @@ class _Block(NamedTuple):
 
     def after(self, here: Sample, decrease: float) -> "_Block":
         weight = sqrt(decrease / (here.g @ here.g))
-        drift = self.drift + weight * (here.g @ (here.x - self.origin))
         return _Block(
-            self.origin, self.gradients + weight * here.g, self.decrease + decrease, self.weight + weight, drift
+            origin=self.origin,
+            gradients=self.gradients + weight * here.g,
+            decrease=self.decrease + decrease,
+            weight=self.weight + weight,
+            drift=self.drift + weight * (here.g @ (here.x - self.origin)),
         )
 
     def holds(self, rho: float) -> bool:
@@ -37,7 +40,9 @@ class Blocks:
     def __init__(self, objective: Objective, here: Sample, rho: float):
         if not rho >= 1:
             raise ValueError(f"rho must be at least 1, got {rho}")
-        self.objective, self.rho, self.count = objective, rho, 0
+        self.objective = objective
+        self.rho = rho
+        self.count = 0
         self.blocks = {_SHORTEST: _Block(here.x, np.zeros_like(here.x))}
         self.correcting: set[int] = set()
 

@@ -1,32 +1,19 @@
-"""A smooth function with counted work, and the bridge from SciPy's convention to the driver."""
+"""A smooth function with counted work, which is also the judge of its own minimisation."""
 
-import inspect
 from collections import Counter
-from collections.abc import Callable, Iterator
-from functools import wraps
-from time import perf_counter
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, OptimizeResult
 
-from proxqn import checks
-from proxqn.driver import Verdict, drive
+from proxqn.base import checks
+from proxqn.core.driver import Verdict
 from proxqn.prox.separable import Box
-from proxqn.result import ConvergenceWarning, warn
 
-_EPS = float(np.finfo(float).eps)
-_PARAMETERS = """fun, x0, args, jac, hessp, callback
-        As for `scipy.optimize.minimize`. `jac` is required. `fun` may be inf outside its domain.
-        Without `hessp`, differences of the gradient take its place.
-    gtol : float
-        Stop when the norm of the (projected) gradient is at most this. ``tol`` is a synonym.
-    maxiter : int
-        Most iterations.
-    difference : callable, optional
-        ``difference(x, d, *args)`` is f(x + d) - f(x), computed without cancellation.
-    disp : bool
-        Show a progress bar."""
+_VALUE_ROUNDING = 16 * float(np.finfo(float).eps)
+_RESOLVED_CHANGE = 1e-10  # beside the value; a smaller difference of values is mostly rounding
+# Lengths of a finite difference, beside 1 + ‖x‖: the next is tried where one leaves the domain.
+_DIFFERENCE_STEPS = (1e-8, -1e-8, 1e-11, -1e-11)
 
 
 class Sample(NamedTuple):
@@ -37,17 +24,23 @@ class Sample(NamedTuple):
     g: np.ndarray
 
 
+@dataclass(kw_only=True)
 class Objective:
     """Counts the thesis's work units: 1 for a value and gradient, 2 for a Hessian product."""
 
+    fun: Any
+    args: tuple
+    jac: Any
+    hessp: Any
+    difference: Any
+    box: Box | None
+    gtol: float
+    events: Counter[str] = field(default_factory=Counter)
     label = "gradient"
 
-    def __init__(self, fun: Any, args: tuple, jac: Any, hessp: Any, difference: Any, box: Box | None, gtol: float):
-        if jac is not True and not callable(jac):
+    def __post_init__(self) -> None:
+        if self.jac is not True and not callable(self.jac):
             raise TypeError("jac is required: pass the gradient function, or True if fun returns it too")
-        self.fun, self.args, self.jac, self.hessp, self.difference = fun, args, jac, hessp, difference
-        self.box, self.gtol = box, gtol
-        self.events: Counter[str] = Counter()
 
     @property
     def calls(self) -> int:
@@ -56,36 +49,56 @@ class Objective:
     def at(self, x: np.ndarray) -> Sample:
         self.events["nfev"] += 1
         with np.errstate(all="ignore"):
-            f, g = self.fun(x.copy(), *self.args) if self.jac is True else (self.fun(x.copy(), *self.args), None)
+            answer = self.fun(x.copy(), *self.args)
+        value = answer[0] if self.jac is True else answer
+        if np.size(value) != 1:
+            raise ValueError(f"fun(x) must return one number, got shape {np.shape(value)}")
+        f = float(np.asarray(value).item())
         if not np.isfinite(f):
-            return Sample(x, np.inf, x)
-        g = checks.finite(self.jac(x.copy(), *self.args) if g is None else g, "jac(x)").astype(float)
+            return Sample(x=x, f=np.inf, g=x)
+        gradient = answer[1] if self.jac is True else self.jac(x.copy(), *self.args)
+        g = np.atleast_1d(checks.finite(gradient, "jac(x)")).astype(float)
         if g.shape != x.shape:
             raise ValueError(f"jac(x) must have the shape of x, {x.shape}, got {g.shape}")
-        return Sample(x, float(f), g)
+        return Sample(x=x, f=f, g=g)
 
     def change(self, old: Sample, new: Sample) -> float:
         """Return new.f - old.f, from slopes where the values cancel."""
         if new.f == np.inf:
             return np.inf
         if self.difference is not None:
-            return float(self.difference(old.x, new.x - old.x, *self.args))
-        if abs(new.f - old.f) > 1e-10 * abs(old.f):
+            return float(np.asarray(self.difference(old.x, new.x - old.x, *self.args)).item())
+        if abs(new.f - old.f) > _RESOLVED_CHANGE * abs(old.f):
             return new.f - old.f
         return float((old.g + new.g) @ (new.x - old.x)) / 2
+
+    def _gradient_change(self, here: Sample, v: np.ndarray) -> np.ndarray:
+        """Return about H v, from one finite difference within the domain and the bounds."""
+        for step in _DIFFERENCE_STEPS:
+            h = step * (1 + np.linalg.norm(here.x))
+            x = here.x + h * v
+            near = self.at(x if self.box is None else self.box.prox(x, 0.0))
+            if near.f < np.inf:
+                return (near.g - here.g) / h
+        return np.zeros(v.size)
+
+    def _hessian_product(self, here: Sample, v: np.ndarray) -> np.ndarray:
+        if self.hessp is not None:
+            self.events["nhev"] += 1
+            return self.hessp(here.x, v, *self.args)
+        if self.box is None:
+            return self._gradient_change(here, v)
+        # The entries that would leave the bounds are differenced backwards.
+        ahead = here.x + _DIFFERENCE_STEPS[0] * (1 + np.linalg.norm(here.x)) * v
+        blocked = self.box.prox(ahead, 0.0) != ahead
+        product = self._gradient_change(here, v * ~blocked)
+        return product - self._gradient_change(here, -v * blocked) if blocked.any() else product
 
     def hessian(self, here: Sample, basis: np.ndarray) -> np.ndarray:
         """Return basisᵀ H basis for columns of about unit length."""
         products = np.zeros(basis.shape)
         for k, v in enumerate(basis.T):
-            if self.hessp is not None:
-                self.events["nhev"] += 1
-                products[:, k] = self.hessp(here.x, v, *self.args)
-                continue
-            for h in 1e-8 * (1 + np.linalg.norm(here.x)) * np.array([1, -1, 1e-3, -1e-3]):
-                if (near := self.at(here.x + h * v)).f < np.inf:
-                    products[:, k] = (near.g - here.g) / h
-                    break
+            products[:, k] = self._hessian_product(here, v)
         return (basis.T @ products + products.T @ basis) / 2
 
     def slope(self, here: Sample) -> np.ndarray:
@@ -94,74 +107,14 @@ class Objective:
 
     def assess(self, point: Sample) -> Verdict:
         error = float(np.linalg.norm(self.slope(point)))
-        return Verdict(point.f, error, error <= self.gtol, point.f, 16 * _EPS * abs(point.f))
+        noise = _VALUE_ROUNDING * abs(point.f)
+        return Verdict(objective=point.f, error=error, done=error <= self.gtol, merit=point.f, noise=noise)
+
+    def conclude(self, point: Sample, status: str) -> Verdict:
+        return self.assess(point)
+
+    def confirm(self, point: Sample) -> Sample:
+        return point
 
     def keep(self, point: Sample) -> Sample:
         return point
-
-    confirm = keep
-
-
-def _box(bounds: Any, n: int) -> Box:
-    if isinstance(bounds, Bounds):
-        return Box(np.broadcast_to(bounds.lb, n), np.broadcast_to(bounds.ub, n))
-    if len(bounds) != n:
-        raise ValueError(f"bounds must have a (lower, upper) pair for each of the {n} entries of x0")
-    return Box([-np.inf if b[0] is None else b[0] for b in bounds], [np.inf if b[1] is None else b[1] for b in bounds])
-
-
-def minimizer(method: Callable[..., Iterator[Sample]]) -> Callable[..., OptimizeResult]:
-    """Turn a generator ``method(objective, here, *, options)`` into a method for `scipy.optimize.minimize`."""
-    name = method.__name__
-
-    def call(
-        fun: Any, x0: Any, args: tuple = (), jac: Any = None, hess: Any = None, hessp: Any = None, bounds: Any = None,
-        constraints: Any = (), callback: Any = None, *, gtol: float = 1e-6, tol: float | None = None,
-        maxiter: int = 100_000, difference: Any = None, disp: bool = False, **options: Any,
-    ) -> OptimizeResult:  # fmt: skip
-        began, x = perf_counter(), np.array(checks.finite(x0, "x0")).ravel()
-        if np.iscomplexobj(x):
-            raise TypeError("x0 must be real; pass the real and imaginary parts as separate entries")
-        if constraints or (bounds is not None and name != "cgso"):
-            raise ValueError(f"{name} takes no constraints, and only cgso takes bounds")
-        if hessp is None and callable(hess):
-
-            def hessp(x: np.ndarray, v: np.ndarray, *args: Any) -> np.ndarray:
-                return hess(x, *args) @ v
-
-        box = None if bounds is None else _box(bounds, x.size)
-        objective = Objective(
-            fun, args, jac, hessp, difference, box, checks.number(gtol if tol is None else tol, "gtol")
-        )
-        start = objective.at(x.astype(float) if box is None else box.prox(x.astype(float), 0.0))
-        if start.f == np.inf:
-            raise ValueError("x0 is outside the domain: fun(x0) is not finite; start at a strictly feasible point")
-
-        def notify(here: Sample) -> bool:
-            try:
-                if "intermediate_result" in inspect.signature(callback).parameters:
-                    return callback(intermediate_result=OptimizeResult(x=here.x.copy(), fun=here.f)) is True
-                return callback(here.x.copy()) is True
-            except StopIteration:
-                return True
-
-        best, _, status, count, history = drive(
-            lambda here: method(objective, here, **options), lambda: start, objective, checks.count(maxiter, "maxiter"),
-            name=name, show=disp, callback=None if callback is None else notify, began=began, patience=5000,
-        )  # fmt: skip
-        if status in ("niter", "stalled", "interrupted") and objective.gtol:
-            warn(f"{name} ended ({status}) before reaching gtol; raise maxiter or gtol", ConvergenceWarning)
-        counts = {
-            key: objective.events[key] for key in ("nfev", "nhev", "corrections", "ellipsoid_steps", "rejections")
-        }
-        return OptimizeResult(
-            x=best.x, fun=best.f, jac=best.g, success=status == "converged", message=status, nit=count,
-            status=["converged", "niter", "stalled", "callback", "interrupted"].index(status), njev=counts["nfev"],
-            units=objective.calls, history=history, **counts,
-        )  # fmt: skip
-
-    own, common = list(inspect.signature(method).parameters.values())[2:], inspect.signature(call)
-    public: Any = wraps(method)(call)
-    public.__signature__ = common.replace(parameters=[*list(common.parameters.values())[:-1], *own])
-    public.__doc__ = (method.__doc__ or "").replace("{common}", _PARAMETERS)
-    return public

@@ -1,1 +1,1 @@
-"""The composite solvers. Each file holds one method, or one part that several share."""
+"""What users call: one method a file, and the entry points that pick a method or run it several times."""

@@ -1,109 +1,128 @@
-"""Choosing and switching methods during a run."""
+"""Choosing and switching methods during a run. `proxqn.parts.costs` says when."""
 
 from collections.abc import Iterator
-from math import inf, log, sqrt
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import inf
 
 import numpy as np
 
-from proxqn.problem import Point, Problem
-from proxqn.solvers.columns import Columns
-from proxqn.solvers.interface import solver
-from proxqn.solvers.prox_lbfgs import prox_lbfgs
-from proxqn.solvers.working_set import cache, record, rounds
-from proxqn.solvers.zerosr1 import zerosr1
+from proxqn.base import checks
+from proxqn.core.columns import DEFAULT_MEGABYTES
+from proxqn.core.method import Method
+from proxqn.core.point import Point
+from proxqn.core.start import first_point
+from proxqn.parts import costs
+from proxqn.parts.rounds import rounds
+from proxqn.prox.separable_term import SeparableTerm
+from proxqn.solvers.prox_lbfgs import ProxLbfgs
+from proxqn.solvers.zerosr1 import Zerosr1
+
+_SPAN_WITHOUT_WEIGHT = 100.0  # stands in for lam_max / lam
+_OVERCROWDED = 1.2  # non-zeros for each datum: more than any solution has
 
 
-class _Choice:
-    """Decides when cached columns would finish the run for less than L-BFGS. It never looks at a clock."""
+@dataclass(eq=False, kw_only=True)
+class Auto(Method):
+    """Runs L-BFGS, and cached columns once they look cheaper."""
 
-    def __init__(self, problem: Problem, columns: Columns):
-        self.problem, self.columns = problem, columns
-        self.peaks: list[float] = []
-        self.limit: float = 0  # The working set runs while the support is at most this; 0 leaves it to L-BFGS.
-        self.overflowed = False
-        if columns.matrix is not None:
-            # The Gram matrix of k columns costs about as much as k² / 10 n products.
-            self.limit = 16 * sqrt(problem.model.count)
+    cache_mb: float = DEFAULT_MEGABYTES
+    column_limit: float = field(default=0.0, init=False)  # Columns serve while the support is at most this.
+    may_switch: bool = field(init=False)  # whether columns can still take over
+    has_overflowed: bool = field(default=False, init=False)  # whether they have had to hand back
+    peaks: list[float] = field(default_factory=list, init=False)  # the least max |subgradient|, after each step
+    _names: list[str] = field(default_factory=list, init=False)
 
-    def observe(self, point: Point) -> None:
-        problem, columns = self.problem, self.columns
-        survey, n, m = problem.survey(point), problem.model.count, problem.data.size
-        self.peaks.append(min([survey.peak, *self.peaks[-1:]]))
-        count, support = len(self.peaks), survey.support
-        if count == 3 and not self.overflowed and self._coherent(point):
-            self.limit = 8 * sqrt(n)
-        if count < 8 or 1.2 * min(support, m) > columns.capacity or not survey.peak:
-            return
-        # Wrong guesses and adjoints add to the columns, and a wide Gram matrix takes time of its own.
-        cost = min(1.5 * support + 10, 1.1 * n) * (1 + support / 2000)
-        if problem.model.width == 2:
-            cost *= 1 + support / 300
-        by_rows = columns.matrix_fits and m < cost
-        cost = min(cost, m) if by_rows else cost
-        if columns.matrix is not None:
-            cost = support**2 / (4 * n) + support**3 / (m * n)
-        rate = log(self.peaks[count // 2] / self.peaks[-1]) / (count - 1 - count // 2)
-        to_go = max(log(self.peaks[-1] / (1e-4 * self.peaks[0] / self._span())), 2.0)
-        spent = 2 * count
-        if spent > 1.5 * cost or (spent > 0.2 * cost and 2 * to_go > 2 * cost * rate):
-            self.limit = inf
-            if by_rows:
-                columns.read_matrix()
-
-    def _span(self) -> float:
-        """Return lam_max / lam, or a like range where there is no l1 weight."""
-        if "span" not in self.problem.memo:
-            self.problem.memo["span"] = self.problem.survey(self.problem.origin).polar or 100.0
-        return self.problem.memo["span"]
-
-    def _coherent(self, point: Point) -> bool:
-        """Say whether the columns are so alike that few of them span the data."""
+    def __post_init__(self) -> None:
         problem = self.problem
-        pairs, threshold = problem.memo["pairs"], sqrt(problem.model.count)
-        curvature = np.median([pairs.sy[i, i] / pairs.ss[i, i] for i in pairs.slots] or [0])
-        if curvature < threshold * problem.column_square / 2:
+        cache_mb = checks.number(self.cache_mb, "cache_mb")
+        self.lbfgs = ProxLbfgs(problem, memory=costs.pairs_to_keep(problem.model.total))
+        self.may_switch = isinstance(problem.term, SeparableTerm) and not problem.op.team.distributed
+        if not problem.op.team.distributed:
+            problem.columns.cap(cache_mb)
+        if self.may_switch:
+            self.column_limit = costs.opening_support(self._shape())
+
+    def _shape(self) -> costs.Shape:
+        problem, columns = self.problem, self.problem.columns
+        return costs.Shape(
+            rows=problem.data.size,
+            entries=problem.model.count,
+            is_complex=problem.model.width == 2,
+            is_squared=problem.misfit.is_squared,
+            is_matrix=columns.matrix is not None,
+            rows_fit=columns.matrix_fits,
+            capacity=columns.capacity,
+        )
+
+    @cached_property
+    def _span(self) -> float:
+        span = self.problem.survey(self.problem.origin).polar
+        return span or _SPAN_WITHOUT_WEIGHT
+
+    def _is_coherent(self, point: Point, shape: costs.Shape) -> bool:
+        problem, columns = self.problem, self.problem.columns
+        curvature = float(np.median(self.lbfgs.pairs.curvatures() or [0]))
+        if not shape.is_squared or not costs.is_coherent(shape, curvature, problem.column_square):
             return False
         # The steps may simply have met unusually long columns, so look at one.
-        entry, known = abs(problem.model.native(point.x)).argmax(0, keepdims=True), self.columns
-        if known.slot[entry[0]] < 0 and not known.add(entry, point, known.slot >= 0):
+        entry = abs(problem.model.native(point.x)).argmax(0, keepdims=True)
+        if columns.slot[entry[0]] < 0 and not columns.add(entry, point, columns.slot >= 0):
             return False
-        place = known.width * known.slot[entry[0]]
-        return bool(curvature > threshold * known.gram[place, place] / 2)
+        column = columns.rows[columns.width * columns.slot[entry[0]]]
+        return costs.is_coherent(shape, curvature, column @ column)
 
+    def _observe(self, point: Point) -> None:
+        """Note a step of L-BFGS, and set `column_limit` if columns should take over."""
+        survey = self.problem.survey(point)
+        shape = self._shape()
+        self.peaks.append(min([survey.peak, *self.peaks[-1:]]))
+        if len(self.peaks) == costs.COHERENCE_STEP and not self.has_overflowed and self._is_coherent(point, shape):
+            self.column_limit = costs.coherent_support(shape)
+        elif costs.prefers_columns(shape, survey.support, self.peaks, self._span):
+            self.column_limit = inf
+            if costs.reads_rows(shape, survey.support):
+                self.problem.columns.read_matrix()
 
-@solver
-def auto(problem: Problem, point: Point, *, cache_mb: float = 256) -> Iterator[Point]:
-    """Run `prox_lbfgs`, and `working_set` once that looks cheaper. See `solve`."""
-    term = problem.term
-    if not hasattr(term.penalty, "prox_derivative"):  # L-BFGS would need 2 · memory proxes a Newton step.
-        record(problem, "zerosr1")
-        yield from zerosr1.__wrapped__(problem, point)
-        return
-    memory = 6 if problem.model.total > 10_000 else 12  # On long vectors more pairs cost more than they save.
-    choice = None
-    if term.separable and problem.loss is None and not problem.op.distributed:
-        if "choice" not in problem.memo:
-            problem.memo["choice"] = _Choice(problem, cache(problem, cache_mb))
-        choice = problem.memo["choice"]
-    while True:
-        if choice is not None and choice.limit:
-            record(problem, "working_set")
-            # A young L-BFGS iterate is far denser than the solution, and each of its entries costs a column.
-            dense = problem.survey(point).support > choice.columns.index.size + 1
-            cold = dense and 0 < len(choice.peaks) <= 3 and choice.columns.matrix is None
-            cold = cold or problem.survey(point).support > 1.2 * problem.data.size
-            last = yield from rounds(problem, problem.start() if cold else point, choice.columns, choice.limit)
-            if last is None:
-                return
-            point, choice.limit, choice.overflowed = last, 0, True
-            if choice.columns.index.size * 2 > choice.columns.capacity or len(choice.peaks) >= 8:
-                choice.columns.capacity = 0
-        record(problem, "prox_lbfgs")
-        for point in prox_lbfgs.__wrapped__(problem, point, memory=memory):  # noqa: B020
-            yield point
-            if choice is not None:
-                choice.observe(point)
-                if choice.limit:
-                    break
-        else:
+    def _column_start(self, point: Point) -> Point:
+        """Return `point`, or zero if it is far denser than the solution, as each entry would cost a column."""
+        problem, columns = self.problem, self.problem.columns
+        support = problem.survey(point).support
+        is_young = 0 < len(self.peaks) <= costs.COHERENCE_STEP and columns.matrix is None
+        if (is_young and support > columns.index.size + 1) or support > _OVERCROWDED * problem.data.size:
+            return first_point(problem, problem.origin.x)
+        return point
+
+    def _hand_back(self) -> None:
+        """Leave the run to L-BFGS: for good, unless it was an early try that left the cache room."""
+        columns = self.problem.columns
+        self.column_limit = 0.0
+        self.has_overflowed = True
+        self.may_switch = 2 * columns.index.size <= columns.capacity and len(self.peaks) < costs.LEAST_STEPS
+
+    def iterates(self, point: Point) -> Iterator[Point]:
+        if not self.problem.term.has_prox_derivative:  # L-BFGS would need 2 · memory proxes a Newton step.
+            self._names.append("zerosr1")
+            yield from Zerosr1(self.problem).iterates(point)
             return
+        while True:
+            if self.column_limit:
+                self._names.append("working_set")
+                last = yield from rounds(self.problem, self._column_start(point), self.column_limit)
+                if last is None:
+                    return
+                point = last
+                self._hand_back()
+            self._names.append("prox_lbfgs")
+            for point in self.lbfgs.iterates(point):  # noqa: B020
+                yield point
+                if self.may_switch:
+                    self._observe(point)
+                if self.column_limit:
+                    break
+            else:
+                return
+
+    def take_names(self) -> list[str]:
+        names, self._names = self._names, []
+        return names

@@ -1,37 +1,57 @@
 """Projected CGSO for the l1 problem."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from proxqn.problem import Point, Problem
-from proxqn.solvers.interface import require, require_plain_l1, solver
-from proxqn.solvers.polygon import plane_step
+from proxqn.core.method import Method
+from proxqn.core.point import Point
+from proxqn.parts.polygon import plane_step
+from proxqn.solvers.public import (
+    require_one_process,
+    require_plain_l1,
+)
 
 
-@solver
-def cgso(problem: Problem, point: Point) -> Iterator[Point]:
-    """Minimise over the plane of the projected gradient and the last step, without leaving the orthant.
+@dataclass(eq=False)
+class Cgso(Method):
+    """Minimises over the plane of the projected gradient and the last step, without leaving the orthant.
 
     This is section A.2 of Karimi's thesis, with its slack variables kept at |x|. A step adds few zeros, so it
     is slow on large problems. Call it as ``solve(..., method="cgso")``.
     """
-    require_plain_l1(problem, "cgso")
-    require(not problem.op.distributed, "cgso", "one process")
-    last: list[tuple[np.ndarray, np.ndarray]] = []
-    while (survey := problem.survey(point)).square > 0:
-        p, x = survey.subgradient, point.x.astype(float)
-        pairs = [(p, problem.op.forward(p)), *last]
-        basis, images = (np.column_stack([v[k] / np.linalg.norm(v[0].astype(float)) for v in pairs]) for k in (0, 1))
-        basis, images = basis.astype(float), images.astype(float)
-        weight, side = problem.term.penalty.weight, np.sign(np.where(x != 0, x, np.where(p != 0, -p, basis[:, -1])))
-        lower, upper = problem.term.penalty.face(x, np.where(side == 0, 1, side))
-        slope = (point.gradient + weight * side) @ basis
-        z = plane_step(x, basis, slope, images.T @ images, lower, upper).astype(p.dtype)
-        d = z - point.x
-        linear, square = problem.model.dots((point.gradient, d), (d, d))
-        if square == 0:
-            return
-        image, _ = problem.image(point, d, linear, square)
-        point, last = problem.advance(point, z, image), [(d, image)]
-        yield point
+
+    def __post_init__(self) -> None:
+        require_plain_l1(self.problem, "cgso")
+        require_one_process(self.problem, "cgso")
+
+    def _minimise(self, point: Point, directions: list[np.ndarray], images: list[np.ndarray]) -> np.ndarray:
+        h = self.problem.term.penalty
+        x = point.x.astype(float)
+        lengths = [np.linalg.norm(direction.astype(float)) for direction in directions]
+        basis = np.column_stack(directions) / lengths
+        basis_images = np.column_stack(images) / lengths
+        # An entry at zero may leave it the way that the subgradient, or else the last step, points.
+        leaving = np.where(directions[0] != 0, -directions[0], basis[:, -1])
+        side = np.sign(np.where(x != 0, x, leaving))
+        lower, upper = h.face(x, np.where(side == 0, 1, side))
+        slope = (point.gradient + h.weight * side) @ basis
+        return plane_step(x, basis, slope, basis_images.T @ basis_images, lower, upper).astype(point.x.dtype)
+
+    def iterates(self, point: Point) -> Iterator[Point]:
+        problem = self.problem
+        last_step: list[np.ndarray] = []
+        last_image: list[np.ndarray] = []
+        while (survey := problem.survey(point)).square > 0:
+            p = survey.subgradient
+            z = self._minimise(point, [p, *last_step], [problem.op.forward(p), *last_image])
+            d = z - point.x
+            linear, square = problem.model.dots((point.gradient, d), (d, d))
+            if square == 0:
+                return
+            image, _ = problem.image(point, d, linear, square)
+            point = problem.advance(point, z, image)
+            last_step = [d]
+            last_image = [image]
+            yield point

@@ -1,15 +1,65 @@
 """FIMRO."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 from math import sqrt
 
-from proxqn.problem import Point, Problem
-from proxqn.solvers.interface import require, solver
-from proxqn.solvers.majorant import Majorant
+from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, Vector
+from proxqn.core.point import Point
+from proxqn.parts.majorant import MajorantMethod
+from proxqn.result import Result
+from proxqn.solvers.public import (
+    public,
+    require,
+)
+from proxqn.solvers.runner import Call
 
 
-@solver
-def fimro(problem: Problem, point: Point, *, lipschitz: float | None = None) -> Iterator[Point]:
+@dataclass(eq=False, kw_only=True)
+class Fimro(MajorantMethod):
+    def __post_init__(self) -> None:
+        require(self.problem.misfit.lipschitz, "fimro", "loss.lipschitz", "zerosr1")
+
+    def iterates(self, point: Point) -> Iterator[Point]:
+        problem, model, majorant = self.problem, self.problem.model, self.majorant
+        anchor = point.x  # the minimiser of the estimate sequence
+        gamma = majorant.sigma  # its curvature
+        secant = None
+        while True:
+            sigma = majorant.sigma
+            alpha = 2 / (1 + sqrt(1 + 4 * sigma / gamma))
+            base = point if anchor is point.x else problem.evaluate(model.combine(alpha, anchor, 1 - alpha, point.x))
+            previous = point
+            point, step, u = majorant.step(base, secant)
+            if step.square == 0:
+                return
+            if majorant.sigma > sigma:  # The estimate sequence rested on too small a constant.
+                anchor = point.x
+                gamma = majorant.sigma
+            else:
+                push = step.d if u is None else model.combine(1, step.d, -step.along / sigma, u)  # B d / sigma
+                anchor = model.combine(1, anchor, 1 / alpha, push)
+                gamma = sigma * alpha**2
+            yield point
+            secant = majorant.secant(point, previous)
+
+
+@public
+def fimro(
+    Op: OperatorLike,
+    y: Vector,
+    lam: Vector | None = None,
+    *,
+    prox: Penalty | None = None,
+    x0: Vector | None = None,
+    tol: float | None = None,
+    niter: int = 10_000,
+    show: bool = False,
+    callback: Callback | None = None,
+    loss: str | SmoothLoss = "squared",
+    lipschitz: float | None = None,
+) -> Result:
     r"""Minimise :math:`f(x) + h(x)` by FIMRO, the accelerated IMRO-1D.
 
     It keeps :math:`F(x_k) - F^* \le 4 L \|x_0 - x^*\|^2 / (k + 2)^2`. A step takes four products with
@@ -28,21 +78,6 @@ def fimro(problem: Problem, point: Point, *, lipschitz: float | None = None) -> 
     ----------
     S. Karimi and S. Vavasis, IMRO, Algorithm 3.
     """
-    require(problem.loss is None or getattr(problem.loss, "lipschitz", None), "fimro", "loss.lipschitz", "zerosr1")
-    majorant, model = Majorant(problem, lipschitz), problem.model
-    anchor, gamma, secant = point.x, majorant.sigma, None
-    while True:
-        sigma = majorant.sigma
-        alpha = 2 / (1 + sqrt(1 + 4 * sigma / gamma))
-        base = point if anchor is point.x else problem.evaluate(model.combine(alpha, anchor, 1 - alpha, point.x))
-        previous, (point, step, u) = point, majorant.step(base, secant)
-        if step.square == 0:
-            return
-        if majorant.sigma > sigma:  # The estimate sequence rested on too small a constant.
-            anchor, gamma = point.x, majorant.sigma
-        else:
-            gamma = sigma * alpha**2
-            push = step.d if u is None else model.combine(1, step.d, -step.along / sigma, u)
-            anchor = model.combine(1, anchor, 1 / alpha, push)
-        yield point
-        secant = majorant.secant(point, previous)
+    call = Call(name="fimro", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
+    problem = call.pose(Op, y, lam, prox, loss)
+    return call.minimise(problem, partial(Fimro, lipschitz=lipschitz))

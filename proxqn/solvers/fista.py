@@ -1,15 +1,55 @@
 """FISTA."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 from math import sqrt
 
-from proxqn.problem import Point, Problem
-from proxqn.solvers.interface import solver
-from proxqn.solvers.majorant import Majorant
+from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, Vector
+from proxqn.core.point import Point
+from proxqn.parts.majorant import MajorantMethod
+from proxqn.result import Result
+from proxqn.solvers.public import (
+    public,
+)
+from proxqn.solvers.runner import Call
 
 
-@solver
-def fista(problem: Problem, point: Point, *, lipschitz: float | None = None, restart: bool = False) -> Iterator[Point]:
+@dataclass(eq=False, kw_only=True)
+class Fista(MajorantMethod):
+    restart: bool = False
+
+    def iterates(self, point: Point) -> Iterator[Point]:
+        problem = self.problem
+        base = point  # y of the paper
+        t = 1.0
+        while (taken := self.majorant.step(base)).step.square > 0:
+            previous = point
+            point = taken.point
+            yield point
+            if self.restart and problem.model.dot(taken.step.d, point.x - previous.x) < 0:
+                t = 1.0
+            next_t = (1 + sqrt(1 + 4 * t * t)) / 2
+            base = point if t == 1 else problem.extrapolate(point, previous, (t - 1) / next_t)
+            t = next_t
+
+
+@public
+def fista(
+    Op: OperatorLike,
+    y: Vector,
+    lam: Vector | None = None,
+    *,
+    prox: Penalty | None = None,
+    x0: Vector | None = None,
+    tol: float | None = None,
+    niter: int = 10_000,
+    show: bool = False,
+    callback: Callback | None = None,
+    loss: str | SmoothLoss = "squared",
+    lipschitz: float | None = None,
+    restart: bool = False,
+) -> Result:
     r"""Minimise :math:`f(x) + h(x)` by FISTA, at two products a step with the squared loss.
 
     Each ISTA step starts from :math:`x_k + \frac{t_k - 1}{t_{k+1}} (x_k - x_{k-1})`.
@@ -29,13 +69,6 @@ def fista(problem: Problem, point: Point, *, lipschitz: float | None = None, res
     ----------
     A. Beck and M. Teboulle, SIAM J. Imaging Sci. 2, 2009.
     """
-    majorant, base, t = Majorant(problem, lipschitz), point, 1.0
-    while True:
-        previous, (point, step, _) = point, majorant.step(base)
-        if step.square == 0:
-            return
-        yield point
-        if restart and problem.model.dot(step.d, point.x - previous.x) < 0:
-            t = 1.0
-        t, before = (1 + sqrt(1 + 4 * t * t)) / 2, t
-        base = point if before == 1 else problem.extrapolate(point, previous, (before - 1) / t)
+    call = Call(name="fista", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
+    problem = call.pose(Op, y, lam, prox, loss)
+    return call.minimise(problem, partial(Fista, lipschitz=lipschitz, restart=restart))

@@ -1,14 +1,48 @@
 """IMRO-1D."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 
-from proxqn.problem import Point, Problem
-from proxqn.solvers.interface import require, solver
-from proxqn.solvers.majorant import Majorant
+from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, Vector
+from proxqn.core.point import Point
+from proxqn.parts.majorant import MajorantMethod
+from proxqn.result import Result
+from proxqn.solvers.public import (
+    public,
+    require,
+)
+from proxqn.solvers.runner import Call
 
 
-@solver
-def imro1d(problem: Problem, point: Point, *, lipschitz: float | None = None) -> Iterator[Point]:
+@dataclass(eq=False, kw_only=True)
+class Imro1d(MajorantMethod):
+    def __post_init__(self) -> None:
+        require(self.problem.misfit.lipschitz, "imro1d", "loss.lipschitz", "zerosr1")
+
+    def iterates(self, point: Point) -> Iterator[Point]:
+        secant = None
+        while (taken := self.majorant.step(point, secant)).step.square > 0:
+            yield taken.point
+            secant = self.majorant.secant(taken.point, point)
+            point = taken.point
+
+
+@public
+def imro1d(
+    Op: OperatorLike,
+    y: Vector,
+    lam: Vector | None = None,
+    *,
+    prox: Penalty | None = None,
+    x0: Vector | None = None,
+    tol: float | None = None,
+    niter: int = 10_000,
+    show: bool = False,
+    callback: Callback | None = None,
+    loss: str | SmoothLoss = "squared",
+    lipschitz: float | None = None,
+) -> Result:
     r"""Minimise :math:`f(x) + h(x)` by IMRO-1D.
 
     The metric :math:`L I - u u^T` lies above the Hessian and equals it along the last step, so every
@@ -27,16 +61,6 @@ def imro1d(problem: Problem, point: Point, *, lipschitz: float | None = None) ->
     ----------
     S. Karimi and S. Vavasis, IMRO, section 4.2.
     """
-    require(
-        problem.loss is None or getattr(problem.loss, "lipschitz", None),
-        "imro1d",
-        "loss.lipschitz",
-        "zerosr1",
-    )
-    majorant, secant = Majorant(problem, lipschitz), None
-    while True:
-        previous, (point, step, _) = point, majorant.step(point, secant)
-        if step.square == 0:
-            return
-        yield point
-        secant = majorant.secant(point, previous)
+    call = Call(name="imro1d", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
+    problem = call.pose(Op, y, lam, prox, loss)
+    return call.minimise(problem, partial(Imro1d, lipschitz=lipschitz))

@@ -1,16 +1,33 @@
 """IMRO-2D."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 from math import atan2, cos, hypot, sin, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
-from proxqn.problem import Point, Problem
-from proxqn.prox.metric import rank_one_step
-from proxqn.solvers.continuation import Continuation
-from proxqn.solvers.interface import require, solver
-from proxqn.solvers.search import search
+from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, Vector
+from proxqn.core.method import Method
+from proxqn.core.point import Point
+from proxqn.core.problem import Problem
+from proxqn.parts.continuation import Continuation
+from proxqn.parts.majorant import DEFINITE_MARGIN
+from proxqn.parts.search import search
+from proxqn.prox.steps import rank_one_step
+from proxqn.result import Result
+from proxqn.solvers.public import (
+    public,
+    require,
+)
+from proxqn.solvers.runner import Call
+
+_CONTINUATION_SHARE = 0.35
+_LEAST_HEIGHT = 1e3  # in eps ‖s‖²: a flatter plane is only a line
+_LEAST_CURVATURE = 1e-12  # beside sigma. The plane may meet the null space.
+_NULL_STEP = 10  # Along the null space, step this much further than the last time.
+_ROOT_TOLERANCE = {True: 1e-3, False: 1e-10}  # The paper's iterates need the exact prox; ours do not.
 
 
 class Metric(NamedTuple):
@@ -21,42 +38,100 @@ class Metric(NamedTuple):
     guess: float = 0.0
 
 
-def plane_metric(
-    problem: Problem, point: Point, p: np.ndarray, last: tuple[np.ndarray, np.ndarray] | None, fallback: float
-) -> Metric:
-    """Return the metric that equals the Hessian on the span of p and the last step, given with its image.
+class Direction(NamedTuple):
+    d: np.ndarray
+    image: np.ndarray  # Op d
+
+
+def plane_metric(problem: Problem, point: Point, p: np.ndarray, last: Direction | None, fallback: float) -> Metric:
+    """Return the metric that equals the Hessian H on the span of p and the last step s (section 4.3).
 
     In an orthonormal basis of the plane, sigma is the larger eigenvalue of the 2 x 2 Hessian and u
     lies along the other eigenvector.
     """
-    image = problem.op.forward(p)
-    weighted = problem.weigh(point, image)
-    s, s_image = last or (p, image)
+    p_image = problem.op.forward(p)
+    s, s_image = last or (p, p_image)
+    weighted_p = problem.misfit.weigh(point, p_image)
+    weighted_s = problem.misfit.weigh(point, s_image)
     pp, ps, ss = problem.model.dots((p, p), (p, s), (s, s))
-    hpp, hps, hss = problem.data.dots((image, weighted), (s_image, weighted), (s_image, problem.weigh(point, s_image)))
-    shift, first = ps / pp, hpp / pp
-    height = ss - shift * ps  # the squared length of the part of s across p
-    if height <= 1e3 * problem.eps * ss or hpp + hss == 0:
-        return Metric(first if first > problem.eps * fallback else fallback / 10, None)
-    mixed, second = (hps - shift * hpp) / sqrt(pp * height), (hss - 2 * shift * hps + shift**2 * hpp) / height
-    spread, angle = hypot(first - second, 2 * mixed), atan2(2 * mixed, first - second) / 2
-    sigma = (first + second + spread) / 2
+    pHp, pHs, sHs = problem.data.dots((p_image, weighted_p), (s_image, weighted_p), (s_image, weighted_s))
+
+    # The basis is p and s - shift · p, each of unit length.
+    shift = ps / pp
+    height = ss - shift * ps
+    h11 = pHp / pp
+    if height <= _LEAST_HEIGHT * problem.eps * ss or pHp + sHs == 0:
+        return Metric(sigma=h11 if h11 > problem.eps * fallback else fallback / _NULL_STEP, u=None)
+    h12 = (pHs - shift * pHp) / sqrt(pp * height)
+    h22 = (sHs - 2 * shift * pHs + shift**2 * pHp) / height
+
+    spread = hypot(h11 - h22, 2 * h12)  # between the eigenvalues
+    angle = atan2(2 * h12, h11 - h22) / 2  # of the first eigenvector
+    sigma = (h11 + h22 + spread) / 2
     if sigma <= 0:
-        return Metric(fallback / 10, None)
-    spread = min(spread, sigma * (1 - max(1e-12, 30 * problem.eps)))  # The plane may meet the null space.
-    a, b = -sin(angle) * sqrt(spread / pp), cos(angle) * sqrt(spread / height)
-    return Metric(sigma, problem.model.combine(a - b * shift, p, b, s), -a * pp / (sigma - spread))
+        return Metric(sigma=fallback / _NULL_STEP, u=None)
+    spread = min(spread, sigma * (1 - max(_LEAST_CURVATURE, DEFINITE_MARGIN * problem.eps)))
+    a = -sin(angle) * sqrt(spread / pp)
+    b = cos(angle) * sqrt(spread / height)
+    return Metric(sigma=sigma, u=problem.model.combine(a - b * shift, p, b, s), guess=-a * pp / (sigma - spread))
 
 
-@solver
+@dataclass(eq=False, kw_only=True)
+class Imro2d(Method):
+    subgradient: bool = True
+    continuation: bool = True
+    line_search: bool = True
+
+    def __post_init__(self) -> None:
+        misfit = self.problem.misfit
+        require(
+            misfit.has_curvature or misfit.lipschitz, "imro2d", "a loss with curvature(z, y) or lipschitz", "zerosr1"
+        )
+
+    def iterates(self, point: Point) -> Iterator[Point]:
+        problem = self.problem
+        schedule = Continuation(problem, enabled=self.continuation, share=_CONTINUATION_SHARE)
+        rtol = _ROOT_TOLERANCE[bool(self.subgradient)]
+        sigma = problem.sigma
+        last = None
+        # Each `del` frees vectors before more are made, which keeps the peak under ten.
+        while True:
+            term = schedule.term(point)
+            survey = problem.survey(point, term)
+            if survey.square == 0:
+                return
+            p = survey.subgradient if self.subgradient or not problem.model.norm(point.gradient) else point.gradient
+            sigma, u, guess = plane_metric(problem, point, p, last, sigma)
+            del survey, p, last
+            point.surveyed = None
+            step = rank_one_step(term, point.x, point.gradient, sigma, u, guess=guess, rtol=rtol)
+            del u
+            if step.change >= 0:
+                return
+            move = search(problem, point, step, line_search=self.line_search)
+            point = move.point
+            last = Direction(d=step.d, image=move.image)
+            del step, move
+            yield point
+
+
+@public
 def imro2d(
-    problem: Problem,
-    point: Point,
+    Op: OperatorLike,
+    y: Vector,
+    lam: Vector | None = None,
     *,
+    prox: Penalty | None = None,
+    x0: Vector | None = None,
+    tol: float | None = None,
+    niter: int = 10_000,
+    show: bool = False,
+    callback: Callback | None = None,
+    loss: str | SmoothLoss = "squared",
     subgradient: bool = True,
     continuation: bool = True,
     line_search: bool = True,
-) -> Iterator[Point]:
+) -> Result:
     r"""Minimise :math:`\frac12 \|Op\, x - y\|^2 + h(x)` by IMRO-2D.
 
     Each step is a prox in the metric :math:`\sigma I - u u^T` that equals the Hessian on a plane.
@@ -85,24 +160,8 @@ def imro2d(
     >>> imro2d(np.eye(3), [3.0, 0.5, -2.0], 1.0).x.round(3) + 0.0
     array([ 2.,  0., -1.])
     """
-    loss = problem.loss
-    known = loss is None or hasattr(loss, "curvature") or getattr(loss, "lipschitz", None)
-    require(known, "imro2d", "a loss with curvature(z, y) or lipschitz", "zerosr1")
-    schedule, last, sigma = Continuation(problem, continuation, 0.35), None, problem.sigma
-    while True:
-        term = schedule.term(point)
-        survey = problem.survey(point, term)
-        if survey.square == 0:
-            return
-        raw = not subgradient and problem.model.dot(point.gradient, point.gradient) > 0
-        sigma, u, guess = plane_metric(problem, point, point.gradient if raw else survey.subgradient, last, sigma)
-        del survey, last
-        point.surveyed = None
-        step = rank_one_step(term, point.x, point.gradient, sigma, u, -1, guess, 1e-3 if subgradient else 1e-10)
-        del u
-        if step.change >= 0:
-            return
-        point, _, image, _ = search(problem, point, step, line_search)
-        last = step.d, image
-        del step, image
-        yield point
+    call = Call(name="imro2d", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
+    problem = call.pose(Op, y, lam, prox, loss)
+    return call.minimise(
+        problem, partial(Imro2d, subgradient=subgradient, continuation=continuation, line_search=line_search)
+    )

@@ -1,14 +1,42 @@
 """ISTA."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 
-from proxqn.problem import Point, Problem
-from proxqn.solvers.interface import solver
-from proxqn.solvers.majorant import Majorant
+from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, Vector
+from proxqn.core.point import Point
+from proxqn.parts.majorant import MajorantMethod
+from proxqn.result import Result
+from proxqn.solvers.public import (
+    public,
+)
+from proxqn.solvers.runner import Call
 
 
-@solver
-def ista(problem: Problem, point: Point, *, lipschitz: float | None = None) -> Iterator[Point]:
+@dataclass(eq=False, kw_only=True)
+class Ista(MajorantMethod):
+    def iterates(self, point: Point) -> Iterator[Point]:
+        while (taken := self.majorant.step(point)).step.square > 0:
+            point = taken.point
+            yield point
+
+
+@public
+def ista(
+    Op: OperatorLike,
+    y: Vector,
+    lam: Vector | None = None,
+    *,
+    prox: Penalty | None = None,
+    x0: Vector | None = None,
+    tol: float | None = None,
+    niter: int = 10_000,
+    show: bool = False,
+    callback: Callback | None = None,
+    loss: str | SmoothLoss = "squared",
+    lipschitz: float | None = None,
+) -> Result:
     r"""Minimise :math:`f(x) + h(x)` by :math:`x \leftarrow \mathrm{prox}_{h/L}(x - \nabla f(x) / L)`.
 
     Parameters
@@ -24,9 +52,6 @@ def ista(problem: Problem, point: Point, *, lipschitz: float | None = None) -> I
     ----------
     I. Daubechies, M. Defrise and C. De Mol, Comm. Pure Appl. Math. 57, 2004.
     """
-    majorant = Majorant(problem, lipschitz)
-    while True:
-        point, step, _ = majorant.step(point)
-        if step.square == 0:
-            return
-        yield point
+    call = Call(name="ista", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
+    problem = call.pose(Op, y, lam, prox, loss)
+    return call.minimise(problem, partial(Ista, lipschitz=lipschitz))

@@ -1,135 +1,104 @@
 """The two constrained forms, solved by moving the l1 weight along the Pareto curve."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-from math import inf, sqrt
-from time import perf_counter
-from typing import Any
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass
+from functools import partial
+from math import inf
 
-from proxqn import checks
-from proxqn.certificate import Certificate
-from proxqn.driver import Verdict
-from proxqn.linear import wrap
-from proxqn.problem import Point, Problem
+from proxqn.base import checks
+from proxqn.base.protocols import Callback, OperatorLike, Vector
+from proxqn.core.method import Method
+from proxqn.core.point import Point
+from proxqn.core.problem import Problem
+from proxqn.core.stopping.constrained import Denoising, Lasso, Measures, largest_residual, measure
 from proxqn.prox.separable import L1
-from proxqn.result import ConvergenceWarning, Result, warn
-from proxqn.solvers.auto import auto
-from proxqn.solvers.interface import run
+from proxqn.result import Result
+from proxqn.solvers.auto import Auto
+from proxqn.solvers.public import (
+    public,
+)
+from proxqn.solvers.runner import Call, Runner
+
+_LARGEST_CHANGE = 0.6  # of lam in one stage, as a share
+_CHANGE_AFTER_CROSSING = 0.5
+_FIRST_NEAR_CHANGE = 0.01  # A start that is near the target has nearly the right weight.
+_NEAR, _FAR = 0.1, 0.2  # values of the excess
+_EXCESS_REACH = 4  # After a crossing, lam may still change by this many times the excess.
+# A stage ends at a subgradient, beside lam, of this share of the coming change, but within these limits.
+_STAGE_SHARE, _FAR_STAGE, _NEAR_STAGE = 0.3, 0.3, 0.1
+_LEAST_WEIGHT, _LEAST_CHANGE = 100, 10  # in eps
 
 
-class _Pareto(Certificate):
-    """Steers lam to where `excess`, which grows with lam, is zero."""
+@dataclass(eq=False, kw_only=True)
+class ParetoSearch(Method):
+    """Steers lam, by guarded secant steps, to where `excess` is zero. It grows with lam."""
 
-    has_gap = True
+    excess: Callable[[Measures], float]
 
-    def __init__(self, problem: Problem, tol: float | None, target: float):
-        super().__init__(problem, tol)
-        self.target, self.unit, self.bound, self.lam = target, problem.term, 0.0, 1.0
-        self.lam_max = problem.survey(problem.origin).polar
-        self.exhausted = False  # Whether lam has fallen to rounding level.
+    def __post_init__(self) -> None:
+        self.inner = Auto(self.problem)
+        self.unit = self.problem.term
+        self.lam_max = measure(self.problem, self.problem.origin).steepest
 
-    def measures(self, point: Point) -> tuple[float, float, float]:
-        """Return ‖x‖₁, ‖residual‖ and max |gradient|."""
-        survey = self.problem.survey(point)
-        return survey.value / self.lam, sqrt(point.dual_square), survey.polar * self.lam
+    def _excess(self, point: Point) -> float:
+        return self.excess(measure(self.problem, point))
 
-    def excess(self, point: Point) -> float:
-        raise NotImplementedError
+    def _stage(self, point: Point, lam: float, change: float) -> Generator[Point, None, Point]:
+        """Solve for one weight, only as well as the next decision needs. Return the last point."""
+        self.problem.term = self.unit.scaled(lam)
+        for point in self.inner.iterates(point):  # noqa: B020
+            yield point
+            excess = self._excess(point)
+            if change == -_LARGEST_CHANGE and excess > _FAR:
+                enough = _FAR_STAGE
+            else:
+                enough = min(_NEAR_STAGE, _STAGE_SHARE * max(abs(change), abs(excess)))
+            if self.problem.survey(point).peak <= lam * enough:
+                break
+        return point
 
-    def iterates(self, problem: Problem, point: Point) -> Iterator[Point]:
-        lam = self.measures(point)[2]
-        reach, before = 0.6, (lam, self.excess(point))  # lam changes by at most the share `reach`.
-        change = -reach if before[1] > 0.1 else -0.01
-        while lam > 100 * problem.eps * self.lam_max:
+    def iterates(self, point: Point) -> Iterator[Point]:
+        eps = self.problem.op.forward_eps
+        lam = measure(self.problem, point).steepest
+        excess = self._excess(point)
+        reach = _LARGEST_CHANGE  # the present limit on the change
+        change = -reach if excess > _NEAR else -_FIRST_NEAR_CHANGE
+        while lam > _LEAST_WEIGHT * eps * self.lam_max:
+            old_lam, old_excess = lam, excess
             lam *= 1 + change
-            self.lam, problem.term = lam, self.unit.scaled(lam)
-            # Solve only as well as the next decision needs.
-            for point in auto.__wrapped__(problem, point):  # noqa: B020
-                yield point
-                survey, excess = problem.survey(point), self.excess(point)
-                far = change == -0.6 and excess > 0.2
-                if survey.peak <= lam * (0.3 if far else min(0.1, 0.3 * max(abs(change), abs(excess)))):
-                    break
-            excess = self.excess(point)
-            slope = (excess - before[1]) / (1 - before[0] / lam) if lam != before[0] else 0.0
-            if excess * before[1] < 0:
-                reach = max(min(reach, abs(change)), 4 * abs(excess)) if reach < 0.6 else 0.5
+            point = yield from self._stage(point, lam, change)
+            excess = self._excess(point)
+
+            if excess * old_excess < 0 and reach == _LARGEST_CHANGE:
+                reach = _CHANGE_AFTER_CROSSING
+            elif excess * old_excess < 0:
+                reach = max(min(reach, abs(change)), _EXCESS_REACH * abs(excess))
             elif abs(change) >= reach:
                 reach *= 2
-            reach = min(reach, 0.6)
-            change = -excess / slope if slope > 0 else -reach * (1 if excess > 0 else -1)
-            change, before = min(max(change, -reach), reach), (lam, excess)
-            if abs(change) < 10 * problem.eps:
+            reach = min(reach, _LARGEST_CHANGE)
+
+            slope = (excess - old_excess) / (1 - old_lam / lam) if lam != old_lam else 0.0
+            secant = -excess / slope if slope > 0 else -reach if excess > 0 else reach
+            change = min(max(secant, -reach), reach)
+            if abs(change) < _LEAST_CHANGE * eps:
                 return
-        self.exhausted = True
 
-    def solve(self, name: str, niter: int, show: bool, callback: Any, began: float) -> Result:
-        return run(name, self.iterates, self, niter, show, callback, began)
-
-
-class _Denoising(_Pareto):
-    def _goal(self) -> float:
-        """Return the largest residual norm that counts as feasible."""
-        floor = min(1e-2 * self.tol, 1e-6) if not self.single else 1e-5
-        return max(self.target * (1 + self.tol), floor * self.problem.y_norm)
-
-    def excess(self, point: Point) -> float:
-        residual = sqrt(point.dual_square)
-        return 1 - max(self.target, self._goal() / 2) / residual if residual else -1.0
-
-    def assess(self, point: Point) -> Verdict:
-        size, residual, steepest = self.measures(point)
-        if steepest:
-            bound = (-point.dual_dot_y - self.target * residual) / steepest
-            self.bound = max(self.bound, bound * (1 - 8 * self.problem.eps))
-        gap, feasible = max(size - self.bound, 0.0), residual <= self._goal()
-        done = feasible and gap <= self.tol * size and not self.problem.inexact_adjoint
-        merit = max(residual / (self._goal() or 1.0) - 1, gap / (size or 1.0))
-        return Verdict(size, gap, bool(done), merit, 1e-12)
-
-    def finish(self, point: Point, result: Result) -> Result:
-        _, residual, steepest = self.measures(point)
-        stationary = steepest * self.problem.y_norm <= 1e3 * sqrt(self.problem.eps) ** 1.5 * self.lam_max * residual
-        if residual > self._goal() and result.status == "stalled" and (self.exhausted or stationary):
-            warn(
-                f"sigma={self.target:.6g} cannot be reached: the least residual norm is {residual:.6g}; "
-                "raise sigma above it",
-                ConvergenceWarning,
-            )
-            result = replace(result, status="infeasible", gap=None)
-        return replace(result, lam=steepest, gap=None if self.problem.inexact_adjoint else result.gap)
+    def take_names(self) -> list[str]:
+        return self.inner.take_names()
 
 
-class _Lasso(_Pareto):
-    """Judges each iterate as shrunk onto the ball, which takes no product."""
-
-    def _shrink(self, point: Point) -> float:
-        size = self.measures(point)[0]
-        return self.target / size if size > self.target else 1.0
-
-    def excess(self, point: Point) -> float:
-        return 1 - self.measures(point)[0] / (self.target or inf)
-
-    def assess(self, point: Point) -> Verdict:
-        problem, c = self.problem, self._shrink(point)
-        objective = c * c * point.fit - c * (1 - c) * point.dual_dot_y + (1 - c) ** 2 * problem.origin.fit
-        self.bound = max(self.bound, -point.fit - point.dual_dot_y - self.target * self.measures(point)[2])
-        noise = self.noise(point, objective)
-        gap = max(objective - self.bound, 0.0) + noise
-        done = gap <= self.tol * max(objective, problem.eps * problem.origin.fit) and not problem.inexact_adjoint
-        return Verdict(objective, gap, bool(done), objective, noise)
-
-    def finish(self, point: Point, result: Result) -> Result:
-        model = self.problem.model
-        x = model.export(model.combine(self._shrink(point), point.x, 0, point.x), self.problem.op.result_dims)
-        gap = None if self.problem.inexact_adjoint else result.gap
-        return replace(result, x=x, lam=self.measures(point)[2], gap=gap)
-
-
+@public
 def bpdn(
-    Op: Any, y: Any, sigma: float, *, x0: Any = None, tol: float | None = None, niter: int = 10_000,
-    show: bool = False, callback: Any = None,
-) -> Result:  # fmt: skip
+    Op: OperatorLike,
+    y: Vector,
+    sigma: float,
+    *,
+    x0: Vector | None = None,
+    tol: float | None = None,
+    niter: int = 10_000,
+    show: bool = False,
+    callback: Callback | None = None,
+) -> Result:
     r"""Minimise :math:`\|x\|_1` subject to :math:`\|Op\, x - y\| \le \sigma`.
 
     Parameters
@@ -139,30 +108,45 @@ def bpdn(
     sigma : float
         Norm of the noise. 0 is basis pursuit, where the residual falls to 1e-6 ‖y‖ or less.
     tol : float, optional
-        Bound on the relative gap in ‖x‖₁, and on the relative excess of the residual (default 1e-4).
+        Bound on the relative error of ‖x‖₁, and on the relative excess of the residual: 1e-4 by default,
+        or 1e-3 in single precision.
 
     Returns
     -------
     Result
-        ``objective`` is ‖x‖₁ and ``lam`` is the weight with the same solution. If no x reaches `sigma`,
-        ``status`` is "infeasible".
+        ``objective`` is ‖x‖₁ and ``lam`` is the weight with the same solution. If it is proven that no x reaches
+        `sigma`, ``status`` is "infeasible".
 
     Examples
     --------
     >>> bpdn([[1.0, 2.0]], [4.0], 0.0).x.round(3)
     array([0., 2.])
     """
-    began, op = perf_counter(), wrap(Op, y)
-    with op.together():
+    call = Call(name="bpdn", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
+    op = call.open(Op, y)
+    with op.team.together():
         sigma = checks.number(sigma, "sigma")
-    judge = _Denoising(Problem(op, y, L1(1.0), x0=x0), tol, sigma)
-    return judge.solve("bpdn", niter, show, callback, began)
+    problem = Problem(op, y, L1(1.0))
+    aim = max(sigma, largest_residual(problem, sigma, call.tol) / 2)
+
+    def excess(measures: Measures) -> float:
+        return 1 - aim / measures.residual if measures.residual else -1.0
+
+    return Runner(call, problem, partial(ParetoSearch, excess=excess)).run(partial(Denoising, sigma=sigma))
 
 
+@public
 def lasso(
-    Op: Any, y: Any, tau: float, *, x0: Any = None, tol: float | None = None, niter: int = 10_000,
-    show: bool = False, callback: Any = None,
-) -> Result:  # fmt: skip
+    Op: OperatorLike,
+    y: Vector,
+    tau: float,
+    *,
+    x0: Vector | None = None,
+    tol: float | None = None,
+    niter: int = 10_000,
+    show: bool = False,
+    callback: Callback | None = None,
+) -> Result:
     r"""Minimise :math:`\frac12 \|Op\, x - y\|^2` subject to :math:`\|x\|_1 \le \tau`.
 
     Parameters
@@ -182,7 +166,13 @@ def lasso(
     >>> lasso([[1.0, 0.0], [0.0, 1.0]], [3.0, 0.5], 2.0).x.round(2)
     array([2., 0.])
     """
-    began, op = perf_counter(), wrap(Op, y)
-    with op.together():
+    call = Call(name="lasso", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
+    op = call.open(Op, y)
+    with op.team.together():
         tau = checks.number(tau, "tau")
-    return _Lasso(Problem(op, y, L1(1.0), x0=x0), tol, tau).solve("lasso", niter, show, callback, began)
+    problem = Problem(op, y, L1(1.0))
+
+    def excess(measures: Measures) -> float:
+        return 1 - measures.size / (tau or inf)
+
+    return Runner(call, problem, partial(ParetoSearch, excess=excess)).run(partial(Lasso, tau=tau))

@@ -1,20 +1,96 @@
 """Proximal L-BFGS."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from math import sqrt
 
 import numpy as np
 
-from proxqn import checks
-from proxqn.problem import Point, Problem
-from proxqn.prox.metric import gradient_step, low_rank_step
-from proxqn.solvers.continuation import Continuation
-from proxqn.solvers.interface import solver
-from proxqn.solvers.pairs import Pairs
-from proxqn.solvers.search import search
+from proxqn.base import checks
+from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, Vector
+from proxqn.core.method import Method
+from proxqn.core.point import Point
+from proxqn.parts.continuation import Continuation
+from proxqn.parts.pairs import Pairs
+from proxqn.parts.search import Move, search
+from proxqn.prox.steps import Step, gradient_step, low_rank_step
+from proxqn.prox.term import Term
+from proxqn.result import Result
+from proxqn.solvers.public import (
+    public,
+)
+from proxqn.solvers.runner import Call
+
+_CONTINUATION_SHARE = 0.4
+_FLAT_STEP = 4  # Where a step met no curvature, go this much further.
 
 
-@solver
-def prox_lbfgs(problem: Problem, point: Point, *, memory: int = 10, continuation: bool = True) -> Iterator[Point]:
+@dataclass(eq=False, kw_only=True)
+class ProxLbfgs(Method):
+    memory: int = 10
+    continuation: bool = True
+    sigma: float = field(init=False)  # the curvature that the metric has away from the pairs
+
+    def __post_init__(self) -> None:
+        self.memory = checks.count(self.memory, "memory", least=1)
+        self.sigma = self.problem.sigma
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        return Pairs(self.problem.model, self.memory, self.problem.eps)
+
+    def _step(self, term: Term, point: Point) -> Step:
+        metric = self.pairs.metric(self.sigma, quadratic=self.problem.misfit.is_squared)
+        step = None if metric is None else low_rank_step(term, point.x, point.gradient, metric)
+        if step is not None:
+            return step
+        self.pairs.forget()
+        return gradient_step(term, point.x, point.gradient, self.sigma)._replace(along=np.zeros(2 * self.memory))
+
+    def _learn(self, old: Point, step: Step, move: Move) -> None:
+        problem, length = self.problem, move.length
+        ss = length**2 * step.square
+        if problem.misfit.is_squared:
+            sy = length**2 * move.energy
+        else:
+            sy = length * problem.data.dot(move.image, move.point.dual - old.dual)
+        if sy <= problem.eps * self.sigma * ss:
+            self.sigma /= _FLAT_STEP
+            self.pairs.forget()
+            return
+        yy = self.pairs.push(
+            step.d, length=length, along=step.along, new=move.point.gradient, old=old.gradient, ss=ss, sy=sy
+        )
+        # ‖y‖ / ‖s‖ is the geometric mean of the two Barzilai-Borwein curvatures.
+        self.sigma = max(sqrt(yy / ss), sy / ss)
+
+    def iterates(self, point: Point) -> Iterator[Point]:
+        schedule = Continuation(self.problem, enabled=self.continuation, share=_CONTINUATION_SHARE)
+        while (step := self._step(schedule.term(point), point)).change < 0:
+            move = search(self.problem, point, step)
+            self._learn(point, step, move)
+            point = move.point
+            del step, move  # Free their vectors before the next step makes more.
+            yield point
+
+
+@public
+def prox_lbfgs(
+    Op: OperatorLike,
+    y: Vector,
+    lam: Vector | None = None,
+    *,
+    prox: Penalty | None = None,
+    x0: Vector | None = None,
+    tol: float | None = None,
+    niter: int = 10_000,
+    show: bool = False,
+    callback: Callback | None = None,
+    loss: str | SmoothLoss = "squared",
+    memory: int = 10,
+    continuation: bool = True,
+) -> Result:
     r"""Minimise :math:`f(x) + h(x)` by proximal L-BFGS, at two products a step.
 
     With the squared loss the metric is exact on the span of the stored steps S:
@@ -36,27 +112,6 @@ def prox_lbfgs(problem: Problem, point: Point, *, memory: int = 10, continuation
     ----------
     R. H. Byrd, J. Nocedal and R. B. Schnabel, Math. Program. 63, 1994, for the compact form.
     """
-    memo, schedule = problem.memo, Continuation(problem, continuation)
-    if "pairs" not in memo:
-        memo["pairs"] = Pairs(problem.model, checks.count(memory, "memory", least=1), problem.eps)
-    pairs: Pairs = memo["pairs"]
-    while True:
-        term, sigma = schedule.term(point), memo.get("sigma", problem.sigma)
-        metric = pairs.metric(sigma, problem.loss is None)
-        step = metric and low_rank_step(term, point.x, point.gradient, sigma, pairs.table, *metric)
-        if not step:
-            pairs.slots = []
-            step = gradient_step(term, point.x, point.gradient, sigma)._replace(along=np.zeros(2 * pairs.memory))
-        if step.change >= 0:
-            return
-        previous, (point, length, image, energy) = point, search(problem, point, step)
-        ss, sy = length**2 * step.square, length**2 * energy
-        if problem.loss is not None:
-            sy = length * problem.data.dot(image, point.dual - previous.dual)
-        if sy > problem.eps * sigma * ss:
-            yy = pairs.push(step.d, length, step.along, point.gradient, previous.gradient, ss, sy)
-            memo["sigma"] = max(pairs.scale(ss, yy), sy / ss)
-        else:
-            memo["sigma"], pairs.slots = sigma / 4, []
-        del previous, step, image
-        yield point
+    call = Call(name="prox_lbfgs", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
+    problem = call.pose(Op, y, lam, prox, loss)
+    return call.minimise(problem, partial(ProxLbfgs, memory=memory, continuation=continuation))

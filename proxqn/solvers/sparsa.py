@@ -1,16 +1,65 @@
 """SpaRSA."""
 
-from collections import deque
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 
-from proxqn.problem import Point, Problem
-from proxqn.prox.metric import gradient_step
-from proxqn.solvers.continuation import Continuation
-from proxqn.solvers.interface import solver
+from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, Vector
+from proxqn.core.method import Method
+from proxqn.core.point import Point
+from proxqn.parts.continuation import Continuation
+from proxqn.prox.steps import gradient_step
+from proxqn.result import Result
+from proxqn.solvers.public import (
+    public,
+)
+from proxqn.solvers.runner import Call
+
+_CONTINUATION_SHARE = 0.5
+_REMEMBERED = 5  # objectives: the paper's M
+_SUFFICIENT = 0.005  # the paper's σ / 2
+_LARGEST_DROP = 1e-6  # of the curvature in one step
 
 
-@solver
-def sparsa(problem: Problem, point: Point, *, continuation: bool = True) -> Iterator[Point]:
+@dataclass(eq=False, kw_only=True)
+class Sparsa(Method):
+    continuation: bool = True
+
+    def iterates(self, point: Point) -> Iterator[Point]:
+        problem = self.problem
+        schedule = Continuation(problem, enabled=self.continuation, share=_CONTINUATION_SHARE)
+        sigma = problem.sigma
+        heights = [0.0]  # Past objectives minus the present one, which avoids cancellation.
+        term = schedule.term(point)
+        while (step := gradient_step(term, point.x, point.gradient, sigma)).square > 0:
+            image, energy = problem.image(point, step.d, step.linear, step.square)
+            curvature = problem.misfit.curvature(point, image, energy)
+            rise = step.change + curvature / 2
+            if rise > max(heights) - _SUFFICIENT * step.energy:
+                sigma *= 2
+                continue
+            heights = [*(height - rise for height in heights), 0.0][-_REMEMBERED:]
+            point = problem.advance(point, step.z, image)
+            sigma = max(curvature / step.square, _LARGEST_DROP * sigma)
+            yield point
+            term = schedule.term(point)
+
+
+@public
+def sparsa(
+    Op: OperatorLike,
+    y: Vector,
+    lam: Vector | None = None,
+    *,
+    prox: Penalty | None = None,
+    x0: Vector | None = None,
+    tol: float | None = None,
+    niter: int = 10_000,
+    show: bool = False,
+    callback: Callback | None = None,
+    loss: str | SmoothLoss = "squared",
+    continuation: bool = True,
+) -> Result:
     r"""Minimise :math:`f(x) + h(x)` by proximal gradient steps of Barzilai-Borwein length.
 
     The length :math:`\|s\|^2 / \|Op\, s\|^2` is halved until the objective falls below the largest of its
@@ -29,21 +78,6 @@ def sparsa(problem: Problem, point: Point, *, continuation: bool = True) -> Iter
     ----------
     S. J. Wright, R. D. Nowak and M. A. T. Figueiredo, IEEE Trans. Signal Process. 57, 2009.
     """
-    schedule, sigma = Continuation(problem, continuation, 0.5), problem.sigma
-    heights = deque([0.0], maxlen=5)  # Past objectives minus the present one, which avoids cancellation.
-    while True:
-        term = schedule.term(point)
-        while True:
-            step = gradient_step(term, point.x, point.gradient, sigma)
-            if step.square == 0:
-                return
-            image, energy = problem.image(point, step.d, step.linear, step.square)
-            curvature = problem.curvature(point, image, energy)
-            rise = step.change + curvature / 2
-            if rise <= max(heights) - 0.005 * step.energy:
-                break
-            sigma *= 2
-        heights = deque([*(height - rise for height in heights), 0.0], maxlen=5)
-        point = problem.advance(point, step.z, image)
-        sigma = max(curvature / step.square, 1e-6 * sigma)
-        yield point
+    call = Call(name="sparsa", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
+    problem = call.pose(Op, y, lam, prox, loss)
+    return call.minimise(problem, partial(Sparsa, continuation=continuation))

@@ -1,43 +1,123 @@
 """TrustSpa."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 from math import sqrt
 
 import numpy as np
 from scipy import special
 
-from proxqn import checks
-from proxqn.problem import Point, Problem
-from proxqn.solvers.interface import require, require_plain_l1, solver
-from proxqn.solvers.pairs import Pairs
-from proxqn.vectors import Space
+from proxqn.base import checks
+from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, Vector
+from proxqn.base.spaces import Space
+from proxqn.core.method import Method
+from proxqn.core.point import Point
+from proxqn.parts.pairs import Pairs
+from proxqn.parts.trust_region import trust_region_step
+from proxqn.result import Result
+from proxqn.solvers.public import (
+    public,
+    require_one_process,
+    require_plain_l1,
+)
+from proxqn.solvers.runner import Call
+
+_MOST_TRIALS = 500  # between restarts
+_LEAST_GAIN = 1e-9  # beside the gain since the restart
+_LEAST_CURVATURE = 1e-10  # of a pair, beside sigma
+_ACCEPTED, _POOR, _GOOD = 0.01, 0.25, 0.75  # ratios of the actual to the predicted decrease
 
 
-def trust_region_step(
-    gradient: np.ndarray, sigma: float, low_rank: np.ndarray, signs: np.ndarray, radius: float
-) -> tuple[np.ndarray, float]:
-    """Minimise ⟨g, p⟩ + ½ pᵀB p over ‖p‖ ≤ radius, for B = sigma I + U diag(signs) Uᵀ. Return p and the value.
+@dataclass(eq=False, kw_only=True)
+class Trustspa(Method):
+    memory: int = 5
+    scale: float | None = None
 
-    A thin QR of U gives the eigenvalues of B, and Newton's method solves the secular equation.
-    """
-    q, r = np.linalg.qr(low_rank)
-    shifts, rotation = np.linalg.eigh(r * signs @ r.T)
-    inside = q.T @ gradient
-    outside, parts = gradient - q @ inside, rotation.T @ inside
-    values = np.append(np.maximum(sigma + shifts, 1e-14 * sigma), sigma)
-    squares, multiplier = np.append(parts**2, outside @ outside), 0.0
-    for _ in range(100):
-        length = sqrt(np.sum(squares / (values + multiplier) ** 2))
-        if length <= radius * (1 + 1e-12):
-            break
-        multiplier += (length / radius - 1) * length**2 / np.sum(squares / (values + multiplier) ** 3)
-    damped = values + multiplier
-    step = -q @ (rotation @ (parts / damped[:-1])) - outside / damped[-1]
-    return step, float(np.sum(squares * (values / 2 - damped) / damped**2))
+    def __post_init__(self) -> None:
+        require_plain_l1(self.problem, "trustspa")
+        require_one_process(self.problem, "trustspa")
+        self.memory = checks.count(self.memory, "memory", least=1)
+        self.scale = None if self.scale is None else checks.number(self.scale, "scale", positive=True)
+
+    def _gradient(self, w: np.ndarray, point: Point, unit: float) -> np.ndarray:
+        """Return the gradient with respect to w = (u, v), for the x at `point`."""
+        weight = self.problem.term.penalty.weight
+        return (unit * special.expit(w) * np.stack([weight + point.gradient, weight - point.gradient])).ravel()
+
+    def _descend(self, point: Point, unit: float) -> Iterator[Point]:
+        """Run the paper's Algorithm 1 from x, with its tiny entries lifted."""
+        problem = self.problem
+        parts = np.maximum(np.stack([point.x, -point.x]).astype(float) / unit, 0) + np.log(2)
+        w = parts + np.log(-np.expm1(-parts))  # the inverse of the softplus
+        gradient = self._gradient(w, point, unit)
+        pairs = Pairs(Space(w.size, float), self.memory, problem.eps)
+        sigma = problem.sigma * unit**2
+        radius = sqrt(w.size)
+        gained = 0.0
+        for _ in range(_MOST_TRIALS):
+            metric = pairs.metric(sigma, quadratic=False)
+            low_rank = np.zeros((w.size, 1)) if metric is None else metric.table @ metric.basis
+            signs = np.ones(1) if metric is None else metric.signs
+            p, predicted = trust_region_step(gradient, sigma, low_rank, signs, radius)
+
+            moved = w + p.reshape(w.shape)
+            rise = unit * (np.logaddexp(0, moved) - np.logaddexp(0, w))
+            x = (point.x + (rise[0] - rise[1])).astype(point.x.dtype)
+            d = x - point.x
+            linear, square = problem.model.dots((point.gradient, d), (d, d))
+            if square == 0 or -predicted <= max(_LEAST_GAIN, 100 * problem.eps) * gained:
+                return
+            image, energy = problem.image(point, d, linear, square)
+            trial = problem.advance(point, x, image)
+
+            new_gradient = self._gradient(moved, trial, unit)
+            ss = p @ p
+            sy = p @ (new_gradient - gradient)
+            if sy > _LEAST_CURVATURE * sigma * ss:
+                yy = pairs.push(p, length=1.0, along=p @ pairs.table, new=new_gradient, old=gradient, ss=ss, sy=sy)
+                sigma = yy / sy
+
+            # The unrounded step, as the penalty sees it, keeps the two large terms in balance.
+            decrease = -point.gradient @ (rise[0] - rise[1]) - energy / 2 - np.sum(problem.term.penalty.weight * rise)
+            ratio = decrease / -predicted
+            if ratio < _POOR:
+                radius = sqrt(ss) / 2
+            elif ratio > _GOOD:
+                radius = max(radius, 2 * sqrt(ss))
+            if ratio >= _ACCEPTED:
+                point = trial
+                w = moved
+                gradient = new_gradient
+                gained += decrease
+                yield point
+
+    def iterates(self, point: Point) -> Iterator[Point]:
+        problem = self.problem
+        while (peak := problem.survey(point).peak) > 0:
+            first = point
+            for point in self._descend(first, self.scale or peak / max(problem.norm_square, problem.sigma)):
+                yield point
+            if point is first:
+                return
 
 
-@solver
-def trustspa(problem: Problem, point: Point, *, memory: int = 5, scale: float | None = None) -> Iterator[Point]:
+@public
+def trustspa(
+    Op: OperatorLike,
+    y: Vector,
+    lam: Vector | None = None,
+    *,
+    prox: Penalty | None = None,
+    x0: Vector | None = None,
+    tol: float | None = None,
+    niter: int = 10_000,
+    show: bool = False,
+    callback: Callback | None = None,
+    loss: str | SmoothLoss = "squared",
+    memory: int = 5,
+    scale: float | None = None,
+) -> Result:
     r"""Minimise :math:`\frac12 \|Op\, x - y\|^2 + \lambda \|x\|_1` by a trust region on a smooth relaxation.
 
     It sets :math:`x = c \log(1 + e^u) - c \log(1 + e^v)` and runs L-BFGS on u and v, so no entry is
@@ -60,41 +140,6 @@ def trustspa(problem: Problem, point: Point, *, memory: int = 5, scale: float | 
     ----------
     L. Adhikari, J. B. Erway, S. Lockhart and R. F. Marcia, Trust-region methods for sparse relaxation.
     """
-    require_plain_l1(problem, "trustspa")
-    require(not problem.op.distributed, "trustspa", "one process")
-    memory = checks.count(memory, "memory", least=1)
-    weight, dtype = problem.term.penalty.weight, point.x.dtype
-    while (peak := problem.survey(point).peak) > 0:
-        unit = peak / max(problem.norm_square, problem.sigma) if scale is None else checks.number(scale, "scale", True)
-        parts = np.maximum(np.stack([point.x, -point.x]).astype(float) / unit, 0) + np.log(2)
-        w = parts + np.log(-np.expm1(-parts))
-
-        def slope(w: np.ndarray, at: Point, unit: float = unit) -> np.ndarray:
-            return (unit * special.expit(w) * np.stack([weight + at.gradient, weight - at.gradient])).ravel()
-
-        pairs, gradient = Pairs(Space(w.size, float), memory, problem.eps), slope(w, point)
-        sigma, radius, gained, first = problem.sigma * unit**2, sqrt(w.size), 0.0, point
-        for _ in range(500):
-            basis, signs = pairs.metric(sigma, False) or (np.zeros((2 * memory, 1)), np.ones(1))
-            p, predicted = trust_region_step(gradient, sigma, pairs.table @ basis, signs, radius)
-            moved = w + p.reshape(w.shape)
-            rise = unit * (np.logaddexp(0, moved) - np.logaddexp(0, w))
-            x = (point.x + (rise[0] - rise[1])).astype(dtype)
-            d = x - point.x
-            linear, square = problem.model.dots((point.gradient, d), (d, d))
-            if square == 0 or -predicted <= max(1e-9, 100 * problem.eps) * gained:
-                break
-            image, energy = problem.image(point, d, linear, square)
-            trial = problem.advance(point, x, image)
-            # The unrounded step, as the penalty sees it, keeps the two large terms in balance.
-            decrease = -point.gradient @ (rise[0] - rise[1]) - energy / 2 - np.sum(weight * rise)
-            new = slope(moved, trial)
-            if (sy := p @ (new - gradient)) > 1e-10 * sigma * (p @ p):
-                sigma = pairs.push(p, 1.0, p @ pairs.table, new, gradient, p @ p, sy) / sy
-            ratio = decrease / -predicted
-            radius = sqrt(p @ p) / 2 if ratio < 0.25 else max(radius, 2 * sqrt(p @ p)) if ratio > 0.75 else radius
-            if ratio >= 0.01:
-                point, w, gradient, gained = trial, moved, new, gained + decrease
-                yield point
-        if point is first:
-            return
+    call = Call(name="trustspa", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
+    problem = call.pose(Op, y, lam, prox, loss)
+    return call.minimise(problem, partial(Trustspa, memory=memory, scale=scale))

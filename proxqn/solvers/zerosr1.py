@@ -1,24 +1,85 @@
 """The zero-memory SR1 method."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 from math import sqrt
 
-from proxqn.problem import Point, Problem
-from proxqn.prox.metric import rank_one_step
-from proxqn.solvers.continuation import Continuation
-from proxqn.solvers.interface import solver
-from proxqn.solvers.search import search
+import numpy as np
+
+from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, Vector
+from proxqn.core.method import Method
+from proxqn.core.point import Point
+from proxqn.parts.continuation import Continuation
+from proxqn.parts.majorant import DEFINITE_MARGIN
+from proxqn.parts.search import search
+from proxqn.prox.steps import rank_one_step
+from proxqn.result import Result
+from proxqn.solvers.public import (
+    public,
+)
+from proxqn.solvers.runner import Call
+
+_CONTINUATION_SHARE = 0.5
+_CURVATURE_RANGE = 1e14  # either side of the first guess: the paper's projection of tau
+_SKIP = 1e-8  # the paper's least cosine between w and y
 
 
-@solver
+@dataclass(eq=False, kw_only=True)
+class Zerosr1(Method):
+    gamma: float = 0.8
+    line_search: bool = True
+    continuation: bool = False
+
+    def __post_init__(self) -> None:
+        if not 0 < self.gamma < 1:
+            raise ValueError(f"gamma must lie between 0 and 1, got {self.gamma}")
+
+    def _metric(self, d: np.ndarray, length: float, y: np.ndarray, sigma: float) -> tuple[float, np.ndarray | None]:
+        """Return the next sigma and u of the metric sigma I - u uᵀ, for s = length · d (Algorithm 2)."""
+        problem, model = self.problem, self.problem.model
+        dy, yy = model.dots((d, y), (y, y))
+        if dy <= 0:
+            return sigma / 2, None
+        curvature = min(max(yy / (length * dy), problem.sigma / _CURVATURE_RANGE), problem.sigma * _CURVATURE_RANGE)
+        sigma = curvature / self.gamma
+        w = model.combine(length, d, -1 / sigma, y)
+        wy, ww = model.dots((w, y), (w, w))
+        if wy <= max(_SKIP, sqrt(problem.eps)) * sqrt(yy * ww):
+            return sigma, None
+        # Sherman-Morrison turns the paper's inverse metric into this one.
+        return sigma, model.scale(sigma * (1 - DEFINITE_MARGIN * problem.eps) / sqrt(wy + sigma * ww), w)
+
+    def iterates(self, point: Point) -> Iterator[Point]:
+        problem = self.problem
+        schedule = Continuation(problem, enabled=self.continuation, share=_CONTINUATION_SHARE)
+        sigma = problem.sigma
+        u = None
+        while (step := rank_one_step(schedule.term(point), point.x, point.gradient, sigma, u)).change < 0:
+            move = search(problem, point, step, line_search=self.line_search or u is None)
+            yield move.point
+            y = problem.model.combine(1, move.point.gradient, -1, point.gradient)
+            sigma, u = self._metric(step.d, move.length, y, sigma)
+            point = move.point
+
+
+@public
 def zerosr1(
-    problem: Problem,
-    point: Point,
+    Op: OperatorLike,
+    y: Vector,
+    lam: Vector | None = None,
     *,
+    prox: Penalty | None = None,
+    x0: Vector | None = None,
+    tol: float | None = None,
+    niter: int = 10_000,
+    show: bool = False,
+    callback: Callback | None = None,
+    loss: str | SmoothLoss = "squared",
     gamma: float = 0.8,
     line_search: bool = True,
     continuation: bool = False,
-) -> Iterator[Point]:
+) -> Result:
     r"""Minimise :math:`f(x) + h(x)` by 0SR1, at two products a step.
 
     The inverse metric is :math:`H = \gamma \tau I + w w^T`, with the Barzilai-Borwein length
@@ -40,24 +101,6 @@ def zerosr1(
     ----------
     S. Becker and M. J. Fadili, A quasi-Newton proximal splitting method, 2012, Algorithms 1 and 2.
     """
-    if not 0 < gamma < 1:
-        raise ValueError(f"gamma must lie between 0 and 1, got {gamma}")
-    model, schedule = problem.model, Continuation(problem, continuation, 0.5)
-    sigma, u = problem.sigma, None
-    while True:
-        step = rank_one_step(schedule.term(point), point.x, point.gradient, sigma, u, -1)
-        if step.change >= 0:
-            return
-        previous, (point, length, _, _) = point, search(problem, point, step, line_search or u is None)
-        yield point
-        y = model.combine(1, point.gradient, -1, previous.gradient)
-        dy, yy = model.dots((step.d, y), (y, y))
-        if dy <= 0:
-            sigma, u = sigma / 2, None
-            continue
-        sigma = min(max(yy / (length * dy), 1e-14 * problem.sigma), 1e14 * problem.sigma) / gamma
-        w = model.combine(length, step.d, -1 / sigma, y)
-        wy, ww = model.dots((w, y), (w, w))
-        skip = wy <= max(1e-8, sqrt(problem.eps)) * sqrt(yy * ww)
-        # Sherman-Morrison turns H into the metric sigma I - u uᵀ.
-        u = None if skip else model.combine(sigma * (1 - 30 * problem.eps) / sqrt(wy + sigma * ww), w, 0, w)
+    call = Call(name="zerosr1", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
+    problem = call.pose(Op, y, lam, prox, loss)
+    return call.minimise(problem, partial(Zerosr1, gamma=gamma, line_search=line_search, continuation=continuation))

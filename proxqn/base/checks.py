@@ -59,10 +59,6 @@ def finite(value: Any, name: str) -> np.ndarray:
 
 def parameter(value: Any, name: str, signed: bool = False, infinite: bool = False) -> Any:
     """Return a penalty's parameter as a float, or as a float64 array of its own."""
-    if hasattr(value, "local_array"):
-        from proxqn.distributed import local_parameter
-
-        return local_parameter(value, lambda part: parameter(part, name, signed, infinite))
     array = numeric(value, name) if infinite else finite(value, name)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must be real, got {array.dtype}")

@@ -2,6 +2,11 @@
 
 import numpy as np
 
+_LEAST_CURVATURE = 1e-10  # beside the largest. The plane may meet the null space.
+_ROUNDING = 1e-14
+_ON_BOUND = 1e-10  # of an entry's move: nearer than this, it is put on its bound
+_MOST_SIDES = 100
+
 
 def plane_step(
     x: np.ndarray, basis: np.ndarray, slope: np.ndarray, hessian: np.ndarray, lower: np.ndarray, upper: np.ndarray
@@ -12,15 +17,17 @@ def plane_step(
     lies on that side, where the problem has one dimension.
     """
     values, vectors = np.linalg.eigh(hessian)
-    hessian = vectors * np.maximum(values, 1e-10 * values[-1] if values[-1] > 0 else 1e-10) @ vectors.T
-    normals, room = np.vstack([basis, -basis]), np.concatenate([upper - x, x - lower])
+    floor = _LEAST_CURVATURE * (values[-1] if values[-1] > 0 else 1.0)
+    hessian = vectors * np.maximum(values, floor) @ vectors.T
+    normals = np.vstack([basis, -basis])
+    room = np.concatenate([upper - x, x - lower])
     c = np.linalg.solve(hessian, -slope)
     sides: list[int] = []
-    for _ in range(100):
+    for _ in range(_MOST_SIDES):
         excess = normals @ c - room
         excess[sides] = 0
         worst = int(excess.argmax())
-        if excess[worst] <= 1e-14 * abs(c).max():
+        if excess[worst] <= _ROUNDING * abs(c).max():
             break
         normal = normals[worst]
         c = normal * room[worst] / (normal @ normal)
@@ -28,10 +35,12 @@ def plane_step(
             along = np.array([-normal[1], normal[0]])
             t = -along @ (slope + hessian @ c) / (along @ hessian @ along)
             for side in sides:
-                rate, left = normals[side] @ along, room[side] - normals[side] @ c
-                if rate * t > left and abs(rate) > 1e-14 * abs(normal).max() * abs(normals[side]).max():
+                rate = normals[side] @ along
+                left = room[side] - normals[side] @ c
+                if rate * t > left and abs(rate) > _ROUNDING * abs(normal).max() * abs(normals[side]).max():
                     t = left / rate
             c = c + t * along
         sides.append(worst)
-    z, reach = x + basis @ c, 1e-10 * abs(basis) @ abs(c)
+    z = x + basis @ c
+    reach = _ON_BOUND * abs(basis) @ abs(c)
     return np.where(z <= lower + reach, lower, np.where(z >= upper - reach, upper, z))

@@ -4,17 +4,24 @@ Solvers see only flat real arrays: a complex vector is its interleaved parts, so
 product is Re⟨a, b⟩, and a distributed vector is this rank's part.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from proxqn.base import checks
+from proxqn.base.team import Team
 from proxqn.kernels import dense, runtime
+
+_THREADED_DOT = 8 * runtime.CHUNK  # So cheap a loop pays for threads only on long vectors.
+_COMBINE_CHUNK = 4 * runtime.CHUNK
 
 
 class Space:
     """The vectors of one side of an operator, held by one process."""
+
+    team = Team()
 
     def __init__(self, count: int, dtype: DTypeLike):
         self.dtype = np.dtype(dtype)
@@ -39,12 +46,15 @@ class Space:
         """Return the inner product of each pair, summed in double precision."""
         if not self.fused:
             return self.share([float(np.einsum("i,i", a, b, dtype=float)) for a, b in pairs])
-        if len(pairs[0][0]) < 8 * runtime.CHUNK:  # So cheap a loop pays for threads only on long vectors.
+        if len(pairs[0][0]) < _THREADED_DOT:
             return self.share([dense.dot(a, b) for a, b in pairs])
         return self.share([sum(runtime.sweep(dense.dot, len(pair[0]), pair)) for pair in pairs])
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> float:
         return self.dots((a, b))[0]
+
+    def norm(self, a: np.ndarray) -> float:
+        return float(self.dot(a, a)) ** 0.5
 
     def sum(self, values: Any) -> float:
         return self.share([float(np.sum(values, dtype=float))])[0]
@@ -58,8 +68,12 @@ class Space:
         if not self.fused:
             return (np.float64(a) * x + np.float64(b) * y).astype(x.dtype, copy=False)
         out = np.empty_like(x)
-        runtime.sweep(dense.combine, len(x), (x, y, out), (float(a), float(b)), 4 * runtime.CHUNK)
+        runtime.sweep(dense.combine, len(x), (x, y, out), (float(a), float(b)), _COMBINE_CHUNK)
         return out
+
+    def scale(self, a: float, x: np.ndarray) -> np.ndarray:
+        """Return a x."""
+        return self.combine(a, x, 0, x)
 
     def store_pair(
         self,
@@ -74,7 +88,8 @@ class Space:
         if self.fused:
             arrays = (step, new, old, table)
             return self.reduce(runtime.sweep(dense.store_pair, len(step), arrays, (length, column)))[0]
-        table[:, column], table[:, column + 1] = length * step, new - old
+        table[:, column] = length * step
+        table[:, column + 1] = new - old
         return self.sum(table[step != 0, column + 1].astype(float) ** 2)
 
     def zeros(self) -> np.ndarray:
@@ -93,8 +108,19 @@ class Space:
         """View a flat real vector in this space's own type."""
         return x.view(self.dtype)
 
-    def local(self, values: Any, name: str, dims: tuple[int, ...]) -> np.ndarray:
-        """Return the flat part held here of an array that the user gave for this space."""
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """Repeat one value an entry so that it covers both parts of a complex entry."""
+        return values if self.width == 1 else np.repeat(values, 2)
+
+    def places(self, entries: np.ndarray) -> np.ndarray:
+        """Return where the parts of `entries` stand in a flat real vector."""
+        return entries if self.width == 1 else (2 * entries[:, None] + [0, 1]).ravel()
+
+    def read(
+        self, values: Any, name: str, dims: tuple[int, ...], check: Callable[[Any, str], Any] = checks.finite
+    ) -> np.ndarray:
+        """Return the flat part held here of an array that the user gave for this space, once it passes `check`."""
+        values = np.asarray(check(values, name))
         if values.shape not in (dims, (self.total,), (self.total, 1)):
             shapes = " or ".join(map(str, dict.fromkeys([(self.total,), dims])))
             raise ValueError(f"{name} must have shape {shapes} to match Op, got {values.shape}")

@@ -1,0 +1,1 @@
+"""A checked problem, the loop that runs a method on it, and the tests that stop the loop."""

@@ -1,0 +1,66 @@
+"""The test of the adjoint, on the products that a run makes anyway."""
+
+from math import sqrt
+from typing import NoReturn
+
+from proxqn.core.operator import Operator
+from proxqn.core.point import Point
+
+_ROUNDING = 300  # in eps: what long sums may lose
+_LEAST_MISMATCH = 1e-9  # Anything smaller harms no gap.
+_PROBES = 4
+_WRONG_GRADIENT = 0.05  # relative error. Unmatched pairs of projectors stay below it.
+_WRONG_SLOPE = 0.2  # relative error along the first step
+_PLAIN_MISMATCH = 1e-3  # Below this a wrong slope says only that the slope is nearly zero.
+_DIVERGED = 1e4  # growth of the squared residual that no descent method shows
+
+
+class AdjointTest:
+    """Compares ⟨Op s, r⟩ with ⟨s, Opᴴr⟩. A plainly wrong adjoint is an error; `mismatch` records a slight one."""
+
+    def __init__(self, op: Operator):
+        self.op = op
+        self.mismatch = 0.0  # the largest seen, relative to ‖Op‖ ‖s‖ ‖r‖
+        self.gradient_error = 0.0  # relative, measured once there is a mismatch
+        self._steps = 0
+        self._first_dual_square = 0.0
+
+    def _fail(self, evidence: str) -> NoReturn:
+        raise ValueError(
+            f"the adjoint of Op is wrong: {evidence}. "
+            "Fix rmatvec until pylops.utils.dottest(Op) passes; for complex values check every dtype."
+        )
+
+    def _measure_gradient_error(self, point: Point) -> float:
+        """Return the relative error of the gradient. Its inner product with white noise is of that size."""
+        model, data = self.op.model, self.op.data
+        error = size = 0.0
+        for seed in range(1, _PROBES + 1):
+            probe = model.noise(seed)
+            forward = data.dot(self.op.forward(probe), point.dual)
+            error += (forward - model.dot(probe, point.gradient)) ** 2
+            size += forward**2
+        size = max(size, _PROBES * model.dot(point.gradient, point.gradient))
+        return sqrt(error / size) if size else 0.0
+
+    def compare(self, forward: float, backward: float, reach: float, point: Point, *, is_step: bool = True) -> None:
+        """Take forward = ⟨Op s, r⟩ and backward = ⟨s, Opᴴr⟩, for the dual r of `point`, with reach = ‖Op‖ ‖s‖."""
+        self._steps += is_step
+        if self._steps <= 1:
+            self._first_dual_square = max(self._first_dual_square, point.dual_square)
+        difference = abs(forward - backward)
+        natural = reach * sqrt(point.dual_square)
+        if difference <= max(_ROUNDING * self.op.eps, _LEAST_MISMATCH) * natural:
+            return
+        evidence = f"<Op s, r> = {forward:.6g} but <s, Op.H r> = {backward:.6g}"
+        is_plain = difference > _PLAIN_MISMATCH * natural
+        # Only the first step's two sides are sure to be large, so only there can their ratio be judged.
+        if is_plain and is_step and self._steps == 1 and difference > _WRONG_SLOPE * max(abs(forward), abs(backward)):
+            self._fail(evidence)
+        if not self.mismatch:
+            self.gradient_error = self._measure_gradient_error(point)
+            if is_plain and self.gradient_error > _WRONG_GRADIENT:
+                self._fail(evidence)
+        if point.dual_square > _DIVERGED * self._first_dual_square > 0:
+            self._fail(f"the run diverges, and {evidence}")
+        self.mismatch = max(self.mismatch, difference / (natural or difference))

@@ -1,0 +1,183 @@
+"""The one loop. It owns stopping, history, progress and callbacks; a method only yields iterates."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from math import inf
+from time import perf_counter
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from tqdm import tqdm
+
+from proxqn.result import History
+
+_ERROR_PROGRESS = 0.99  # The error must fall by this factor to count as progress.
+_MOST_CONFIRMATIONS = 20  # If so many fail, rounding and not the method decides the verdict.
+
+
+class Verdict(NamedTuple):
+    """How good an iterate is."""
+
+    objective: float
+    error: float  # It is shown as progress, and the run has stalled when neither it nor the merit falls.
+    done: bool
+    merit: float  # Lower is better. It is the objective, unless iterates may be infeasible.
+    noise: float  # Rounding error of the merit.
+    hopeless: bool = False  # Whether more iterations, as they are, cannot satisfy the judge.
+
+
+class Judge(Protocol):
+    """The stopping test of one run."""
+
+    @property
+    def label(self) -> str:
+        """The name of `Verdict.error`."""
+
+    @property
+    def calls(self) -> int:
+        """The work done so far."""
+
+    def assess(self, point: Any) -> Verdict:
+        """Judge an iterate."""
+
+    def conclude(self, point: Any, status: str) -> Verdict:
+        """Judge the last iterate of a run that fell short for the reason `status`, with whatever effort is left."""
+
+    def confirm(self, point: Any) -> Any:
+        """Return the iterate with all that was updated by recurrence computed afresh."""
+
+    def keep(self, point: Any) -> Any:
+        """Return as little of the iterate as `confirm` needs."""
+
+
+class Run(NamedTuple):
+    point: Any
+    verdict: Verdict
+    status: str
+
+
+@dataclass
+class Log:
+    """The history and the progress bar of one call, which may drive several runs in a row."""
+
+    name: str
+    show: bool = False
+    callback: Callable[[Any], bool] | None = None
+    began: float = field(default_factory=perf_counter)  # moved on by the time spent in the callback
+    records: list[tuple[float, int, float]] = field(default_factory=list)
+    _bar: Any = None
+
+    @property
+    def niter(self) -> int:
+        return len(self.records) - 1
+
+    def history(self) -> History:
+        objective, calls, seconds = map(np.array, zip(*self.records, strict=True))
+        return History(objective=objective, calls=calls, seconds=seconds)
+
+    def amend(self, judge: Judge, verdict: Verdict, status: str = "") -> None:
+        """Rewrite the last record, or write the first."""
+        self.records[-1:] = [(verdict.objective, judge.calls, perf_counter() - self.began)]
+        if self.show:
+            if self._bar is None:
+                self._bar = tqdm(desc=self.name, unit=" it")
+            text = f"objective={verdict.objective:.7g}, {judge.label}={verdict.error:.1e}"
+            self._bar.set_postfix_str(f"{text}, {status}" if status else text, refresh=False)
+
+    def add(self, judge: Judge, verdict: Verdict, point: Any) -> bool:
+        """Record one more iterate, and say whether the callback asks to stop."""
+        self.records.append(self.records[-1])
+        self.amend(judge, verdict)
+        paused = perf_counter()
+        if self._bar is not None:
+            self._bar.update()
+        stop = self.callback is not None and self.callback(point)
+        self.began += perf_counter() - paused
+        return stop
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+@dataclass
+class _Progress:
+    """The best iterate, and when the run last got better."""
+
+    best: Any
+    best_merit: float
+    improved: int
+    least_error: float = inf
+
+    def note(self, judge: Judge, point: Any, verdict: Verdict, count: int) -> None:
+        if verdict.merit < self.best_merit - verdict.noise or verdict.error < _ERROR_PROGRESS * self.least_error:
+            self.improved = count
+            self.least_error = min(self.least_error, verdict.error)
+        if verdict.merit <= self.best_merit + verdict.noise:
+            self.best = judge.keep(point)
+            self.best_merit = min(self.best_merit, verdict.merit)
+
+
+def drive(
+    iterates: Callable[[Any], Iterator[Any]],
+    start: Callable[[], Any],
+    judge: Judge,
+    log: Log,
+    *,
+    niter: int,
+    keep_last: bool = False,
+    patience: int = 50,
+) -> Run:
+    """Run `iterates` from `start()` until `judge` is satisfied, `log` holds `niter` steps, or something else ends it.
+
+    A method that runs out of iterates is started again from a confirmed point, as long as that helps.
+    A run that falls short returns its best iterate, or its last if `keep_last`.
+    """
+    point = start()
+    verdict = judge.assess(point)
+    log.amend(judge, verdict)
+    first = started = log.niter
+    progress = _Progress(best=judge.keep(point), best_merit=verdict.merit, improved=first)
+    stream = iterates(point)
+    confirmations = 0
+    status = ""
+    try:
+        while not verdict.done and not status:
+            if log.niter >= niter:
+                status = "niter"
+                break
+            following = next(stream, None)
+            if following is None:
+                point = judge.confirm(point)
+                verdict = judge.assess(point)
+                status = "stalled" if progress.improved <= started else ""
+                stream = iterates(point)
+                started = log.niter
+                continue
+            point = following
+            del following
+            count = log.niter + 1
+            verdict = judge.assess(point)
+            if verdict.done:
+                point = judge.confirm(point)
+                verdict = judge.assess(point)
+                confirmations += 1
+                stream = iterates(point)
+                started = count
+            progress.note(judge, point, verdict, count)
+            # Momentum methods ripple with a period that grows with the count, so the patience grows too.
+            idle = count - progress.improved > max(patience, (count - first) // 2)
+            if log.add(judge, verdict, point):
+                status = "callback"
+            elif idle or verdict.hopeless or confirmations > _MOST_CONFIRMATIONS:
+                status = "stalled"
+    except KeyboardInterrupt:
+        status = "interrupted"
+    del stream
+    if status == "interrupted" or not verdict.done:
+        wants_last = status == "callback" or (keep_last and status == "niter")
+        point = judge.confirm(point if wants_last else progress.best)
+        verdict = judge.conclude(point, status)
+    status = "converged" if verdict.done else status
+    log.amend(judge, verdict, status)
+    return Run(point=point, verdict=verdict, status=status)

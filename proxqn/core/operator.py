@@ -1,0 +1,129 @@
+"""The user's operator behind checked, counted products."""
+
+from copy import copy
+from math import isfinite
+from typing import Any, Self
+
+import numpy as np
+import pylops
+from scipy import sparse
+
+from proxqn.base import checks
+from proxqn.base.protocols import LinearMap
+from proxqn.base.spaces import Space
+from proxqn.base.team import Team
+from proxqn.core.advice import explained
+from proxqn.core.matrix import Matrix
+
+MODEL, DATA = 1, 0  # the axes of an operator's shape
+
+
+def _as_matrix(Op: Any, name: str) -> Any:
+    if sparse.issparse(Op):
+        return Op
+    if callable(getattr(Op, "matvec", None)):
+        raise TypeError(f"{name} has no adjoint; define rmatvec")
+    entries = np.asarray(Op) if not isinstance(Op, list | tuple) else None
+    if entries is not None and entries.dtype.kind not in "biufc":
+        raise TypeError(
+            f"{name} must be a PyLops or SciPy LinearOperator, a 2-D array or a sparse matrix, got {type(Op).__name__}"
+        )
+    return checks.numeric(Op, name)
+
+
+class Operator:
+    """Forward and adjoint products on flat real vectors.
+
+    `read_data` and then `discovery.discover` must come first: only products show whether the model and
+    the data are real or complex, and how precise.
+    """
+
+    model: Space
+    data: Space
+    input_dtype: np.dtype  # what the forward product is given, which may be complex for a real model
+    forward_eps: float  # relative rounding error of the forward product
+    eps: float  # that of the less precise product
+    team = Team()
+
+    def __init__(self, Op: Any, name: str = "Op"):
+        self.name = name
+        self.nmatvec = 0
+        self.nrmatvec = 0
+        self.is_hermitian = False  # If set, the forward product serves as the adjoint too.
+        self.is_widened = False
+        self._is_bare_matrix = not isinstance(Op, LinearMap)
+        if self._is_bare_matrix:
+            Op = _as_matrix(Op, name)
+        if len(Op.shape) != 2 or min(Op.shape) < 1:
+            raise ValueError(f"{name} must be 2-D and not empty, got shape {Op.shape}")
+        self._products = Op
+        self._given_matrix: Matrix | None = None
+        if self._is_bare_matrix:
+            self._given_matrix = Matrix(Op)
+        elif type(Op) is pylops.MatrixMult and Op.A.shape == Op.shape:
+            self._given_matrix = Matrix(Op.A)
+        self.matrix = self._given_matrix
+        self.shape = (int(Op.shape[0]), int(Op.shape[1]))
+        self.dims = tuple(map(int, getattr(Op, "dims", self.shape[1:])))
+        self.dimsd = tuple(map(int, getattr(Op, "dimsd", self.shape[:1])))
+        self.dtype = np.dtype(getattr(Op, "dtype", None))
+        self.clinear = getattr(Op, "clinear", True)
+        self.result_dims = self.shape[1:] if getattr(Op, "forceflat", None) else self.dims
+
+    @property
+    def calls(self) -> int:
+        return self.nmatvec + self.nrmatvec
+
+    def widened(self) -> Self:
+        """Return this operator, with its counts, to be opened anew on vectors in double precision."""
+        twin = copy(self)
+        twin.is_widened = True
+        return twin
+
+    def space(self, side: int, dtype: Any) -> Space:
+        """Return the space of the MODEL or the DATA for entries of type `dtype`."""
+        return Space(self.shape[side], dtype)
+
+    def read_data(self, y: Any, name: str = "y") -> np.ndarray:
+        """Return the flat entries of `y` that this process holds. They set the precision of the vectors."""
+        values = self.space(DATA, float).read(y, name, self.dimsd)
+        if self.is_widened:
+            values = values.astype(np.result_type(values, float), copy=False)
+        self.data = self.space(DATA, values.dtype)
+        declared_single = self.dtype.char in "fF" and not self._is_bare_matrix and not self.is_widened
+        self.forward_eps = self.eps = float(np.finfo(np.float32 if declared_single else values.dtype).eps)
+        if self._given_matrix is not None and (self._is_bare_matrix or self.is_widened):
+            self._products = self.matrix = self._given_matrix.in_precision(self.data.real)
+        return values
+
+    def _apply(self, product: Any, x: np.ndarray, which: str) -> np.ndarray:
+        return np.asarray(explained(product, x, self.name, which))
+
+    def matvec(self, x: np.ndarray) -> np.ndarray:
+        """Return the operator's own forward product, counted but not checked."""
+        self.nmatvec += 1
+        return self._apply(self._products.matvec, x, "forward")
+
+    def rmatvec(self, u: np.ndarray) -> np.ndarray:
+        """Return the operator's own adjoint product, counted but not checked."""
+        if self.is_hermitian:
+            return self.matvec(u)
+        self.nrmatvec += 1
+        return self._apply(self._products.rmatvec, u, "adjoint")
+
+    def checked(self, output: np.ndarray, space: Space, which: str) -> np.ndarray:
+        """Return the output of a product as a finite vector of `space`."""
+        if output.size != space.count:
+            raise ValueError(f"the {which} product of {self.name} has {output.size} entries, not {space.count}")
+        # A copy, because an operator may return its input or a buffer that it reuses.
+        vector = space.flatten(output)
+        if not isfinite(space.dot(vector, vector)):
+            raise ValueError(f"the {which} product of {self.name} holds NaN or inf; check its entries and its scaling")
+        return vector
+
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        image = self.matvec(self.model.native(x).astype(self.input_dtype, copy=False))
+        return self.checked(image, self.data, "forward")
+
+    def adjoint(self, u: np.ndarray) -> np.ndarray:
+        return self.checked(self.rmatvec(self.data.native(u)), self.model, "adjoint")

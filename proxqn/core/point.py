@@ -1,0 +1,22 @@
+"""An iterate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from proxqn.prox.term import Survey, Term
+
+
+@dataclass(slots=True, eq=False, kw_only=True)
+class Point:
+    """An x with its products. The arrays are never written to, so methods may keep old points."""
+
+    x: np.ndarray
+    residual: np.ndarray  # Op x - y for the squared loss, and Op x for the others
+    dual: np.ndarray  # the gradient of the loss at Op x
+    gradient: np.ndarray  # Opᴴ dual
+    fit: float  # the loss
+    dual_square: float = 0.0  # ‖dual‖²
+    dual_dot_y: float = 0.0  # ⟨dual, y⟩
+    exact: bool = False  # whether the residual comes from a product, not from a recurrence
+    surveyed: tuple[Term, Survey] | None = None  # the last survey, and the term that it was made for

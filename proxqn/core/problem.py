@@ -1,0 +1,190 @@
+"""A checked problem, min ℓ(Op x, y) + h(x), which makes its iterates."""
+
+from functools import cached_property
+from math import isfinite, sqrt
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from proxqn.base.protocols import Penalty, makes_real
+from proxqn.core.adjoint import AdjointTest
+from proxqn.core.columns import Columns
+from proxqn.core.discovery import SINGLE_EPS, Probe, discover
+from proxqn.core.misfit import choose_misfit
+from proxqn.core.operator import Operator
+from proxqn.core.point import Point
+from proxqn.core.scales import column_norms
+from proxqn.prox.binding import bind, is_separable
+from proxqn.prox.pyproximal import adopt
+from proxqn.prox.term import Survey, Term
+
+_LEAST_SQUARE = 1e-280  # Below this, sums of squares lose digits to underflow.
+
+
+class Bend(NamedTuple):
+    """How a step d changes the derivatives of the smooth part."""
+
+    dual: np.ndarray  # ℓ'' Op d
+    gradient: np.ndarray  # Opᴴ ℓ'' Op d
+    energy: float  # ⟨d, gradient⟩
+
+
+class Problem:
+    """The smooth part with its counted products, and the penalty as `term`.
+
+    Set-up takes one adjoint product, for the gradient at zero, and one forward product on a random
+    vector, which gives the types, the scale of Op and a test of its adjoint.
+    """
+
+    is_composite = True  # whether the smooth part is a loss of Op x, which gives a dual problem
+
+    def __init__(self, op: Operator, y: Any, penalty: Penalty, loss: Any = "squared"):
+        self.op = op
+        self._given = (y, penalty, loss)
+        with op.team.together():
+            adopted = adopt(penalty, op.shape[1])
+            if op.team.distributed and not is_separable(adopted):
+                raise TypeError("prox must be a separable penalty, such as L1, Box or ElasticNet, to run on MPI")
+        values = self._read_data(y)
+        with op.team.together():
+            self.misfit = choose_misfit(loss, op, values)
+            residual = self.misfit.residual_at_zero(values)
+            dual = self.misfit.dual(residual)
+        probe = discover(op, dual, real_model=makes_real(adopted), real_data=not self.misfit.is_squared)
+        self.model = op.model
+        self.data = op.data
+        self.eps = op.eps
+        self.y = self.data.flatten(values)
+        self.y_norm = self.data.norm(self.y)
+        if not isfinite(self.y_norm) or (self.y_norm**2 < _LEAST_SQUARE and self.data.max(abs(self.y)) > 0):
+            raise ValueError("y is too large or too small to be squared; rescale y and lam together")
+        self.origin = self.at(self.model.zeros(), self.data.flatten(residual), probe.gradient)
+        self.origin.exact = True
+        self.term = bind(penalty, self.model, op.dims)
+        self.adjoint_test = AdjointTest(op)
+        self.column_square = 0.0  # the mean squared norm of a column
+        self.norm_square = 0.0  # a lower bound on ‖Op‖², which steps raise
+        self._learn_from(probe)
+
+    def _read_data(self, y: Any) -> np.ndarray:
+        return self.op.read_data(y)
+
+    def _learn_from(self, probe: Probe) -> None:
+        origin = self.origin
+        gradient_square, backward, length = self.model.dots(
+            (origin.gradient, origin.gradient), (probe.vector, origin.gradient), (probe.vector, probe.vector)
+        )
+        forward, energy = self.data.dots((probe.image, origin.dual), (probe.image, probe.image))
+        self.column_square = energy / length
+        self.norm_square = max(self.column_square, gradient_square / (origin.dual_square or 1.0))
+        self.adjoint_test.compare(forward, backward, sqrt(self.norm_square), origin, is_step=False)
+
+    def widened(self) -> "Problem":
+        """Return the same problem on vectors in double precision. The counts of products carry on."""
+        return type(self)(self.op.widened(), *self._given)
+
+    def set_penalty(self, penalty: Penalty) -> None:
+        """Swap the penalty for one of the same kind, and keep all that is known about Op."""
+        y, _, loss = self._given
+        self._given = (y, penalty, loss)
+        self.term = bind(penalty, self.model, self.op.dims)
+
+    @property
+    def is_single(self) -> bool:
+        """Whether the vectors, or some product, have only single precision."""
+        return self.eps >= SINGLE_EPS
+
+    @property
+    def loss_curvature(self) -> float:
+        """The bound on ℓ'', or a guess at it."""
+        return self.misfit.lipschitz or 1.0
+
+    @property
+    def sigma(self) -> float:
+        """A first guess at the curvature along a sparse step."""
+        return self.loss_curvature * (self.column_square or 1.0)
+
+    @cached_property
+    def columns(self) -> Columns:
+        """The columns of Op that have been fetched, for methods and stopping tests alike."""
+        return Columns(self.op, self.unit_image)
+
+    @cached_property
+    def column_norms(self) -> np.ndarray:
+        """The natural unit of each place in the gradient. It may take a few products."""
+        return column_norms(self.op)
+
+    def at(self, x: np.ndarray, residual: np.ndarray, gradient: np.ndarray | None = None) -> Point:
+        """Return the point x, given its residual. It takes one adjoint product unless `gradient` is given."""
+        dual = self.misfit.dual(residual)
+        dual_square, dual_dot_y = self.data.dots((dual, dual), (dual, self.y))
+        fit = self.misfit.value(residual, dual_square)
+        if not isfinite(fit):
+            raise ValueError("the loss is NaN or inf; check loss, and the scaling of Op, y and x0")
+        if gradient is None:
+            gradient = self.op.adjoint(dual)
+        return Point(
+            x=x,
+            residual=residual,
+            dual=dual,
+            gradient=gradient,
+            fit=fit,
+            dual_square=dual_square,
+            dual_dot_y=dual_dot_y,
+        )
+
+    def evaluate(self, x: np.ndarray) -> Point:
+        """Return the point x, from fresh products."""
+        point = self.at(x, self.data.combine(1, self.op.forward(x), 1, self.origin.residual))
+        point.exact = True
+        return point
+
+    def advance(self, point: Point, x: np.ndarray, image: np.ndarray, length: float = 1.0) -> Point:
+        """Return the point x, given that Op (x - point.x) = length · image."""
+        return self.at(x, self.data.combine(1, point.residual, length, image))
+
+    def extrapolate(self, point: Point, previous: Point, beta: float) -> Point:
+        """Return the point x + beta (x - previous), which for the squared loss takes no product."""
+        x = self.model.combine(1 + beta, point.x, -beta, previous.x)
+        residual = self.data.combine(1 + beta, point.residual, -beta, previous.residual)
+        if not self.misfit.is_squared:
+            return self.at(x, residual)
+        return self.at(x, residual, self.model.combine(1 + beta, point.gradient, -beta, previous.gradient))
+
+    def survey(self, point: Point, term: Term | None = None) -> Survey:
+        """Return the survey of `point` for `term`, by default the problem's own."""
+        term = term or self.term
+        if point.surveyed is None or point.surveyed[0] is not term:
+            point.surveyed = None  # Free the old vector first.
+            sigma = self.loss_curvature * (self.norm_square or 1.0)
+            point.surveyed = term, term.survey(point.x, point.gradient, sigma)
+        return point.surveyed[1]
+
+    def image(self, point: Point, d: np.ndarray, linear: float = 0.0, square: float = 0.0) -> tuple[np.ndarray, float]:
+        """Return Op d and its squared norm. Given linear = ⟨gradient, d⟩ and square = ‖d‖², test the adjoint too."""
+        image = self.op.forward(d)
+        energy, forward = self.data.dots((image, image), (image, point.dual))
+        if square > 0:
+            self.norm_square = max(self.norm_square, energy / square)
+            self.adjoint_test.compare(forward, linear, sqrt(square * self.norm_square), point)
+        return image, energy
+
+    def unit_image(self, point: Point, place: int) -> np.ndarray:
+        """Return the column of Op at one place of a flat real vector."""
+        unit = self.model.zeros()
+        unit[place] = 1
+        return self.image(point, unit, float(point.gradient[place]), 1.0)[0]
+
+    def normal(self, d: np.ndarray) -> np.ndarray:
+        """Return Opᴴ Op d."""
+        return self.op.adjoint(self.op.forward(d))
+
+    def bend(self, d: np.ndarray, second_derivative: np.ndarray | float) -> Bend:
+        """Return the Hessian's product with d, for the given ℓ''."""
+        image = self.op.forward(d)
+        dual = (second_derivative * image).astype(image.dtype, copy=False)
+        return Bend(dual=dual, gradient=self.op.adjoint(dual), energy=self.data.dot(image, dual))
+
+    def error_scale(self, point: Point, objective: float) -> float:
+        """Return what the tolerance is a share of."""
+        return abs(objective)

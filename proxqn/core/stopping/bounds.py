@@ -1,0 +1,123 @@
+"""Lower bounds on the optimum. Any u gives one: -ℓ*(u) - h*(-Opᴴu)."""
+
+from math import inf, isnan
+
+import numpy as np
+
+from proxqn.core.point import Point
+from proxqn.core.problem import Problem
+from proxqn.core.stopping.interior import Interior
+from proxqn.core.stopping.newton import Effort, Excess, can_factor, settle
+from proxqn.prox.term import FlatSides
+
+_ROUNDING = 4  # in eps
+_FAR_BOUND = 1e3  # beside the largest entry of x. It would multiply the gradient's error by as much.
+_INTERIOR_SHARE = 0.25  # of an attempt's products
+
+
+class DualBound:
+    """Keeps the best bound so far as `value`.
+
+    An iterate's own dual point serves once it is shrunk until h* is finite. Where h is flat, shrinking
+    cannot do that, and `repair` moves the point. A bound holds even if the residual has drifted.
+    """
+
+    def __init__(self, problem: Problem):
+        self.problem = problem
+        self.value = -inf
+        self._interior: Interior | None = None
+        if problem.misfit.is_squared:
+            self.value = 0.0 if problem.term.is_cone else -problem.term.conjugate(problem.origin.gradient, 0.0)
+
+    def _raise(
+        self,
+        *,
+        dual: np.ndarray,
+        gradient: np.ndarray,
+        dual_square: float,
+        dual_dot_y: float,
+        polar: float,
+        slack: float = 0.0,
+        is_feasible: bool = False,
+    ) -> None:
+        problem, term = self.problem, self.problem.term
+        shrink = min(1.0, (1 - _ROUNDING * problem.eps) / polar) if polar else 1.0
+        for factor in {shrink, 1.0} if term.may_skip_shrinking else {shrink}:
+            penalty = 0.0 if is_feasible and term.is_cone else term.conjugate(gradient, -factor)
+            bound = -problem.misfit.conjugate(dual, factor, dual_square, dual_dot_y) - penalty
+            if not isnan(bound):
+                self.value = max(self.value, bound - _ROUNDING * problem.eps * abs(penalty) - slack)
+
+    def shrink(self, point: Point) -> None:
+        """Try the point's own dual point, which takes no product. It is of use only if h has no flat side."""
+        self._raise(
+            dual=point.dual,
+            gradient=point.gradient,
+            dual_square=point.dual_square,
+            dual_dot_y=point.dual_dot_y,
+            polar=self.problem.survey(point).polar,
+            is_feasible=True,
+        )
+
+    def _try(self, dual: np.ndarray, gradient: np.ndarray, slack: float = 0.0) -> None:
+        problem = self.problem
+        stored = gradient.astype(problem.model.real)
+        with np.errstate(all="ignore"):  # The point may have left the domain of a conjugate.
+            self._raise(
+                dual=dual,
+                gradient=stored,
+                dual_square=problem.data.sum(dual**2),
+                dual_dot_y=problem.data.sum(dual * problem.y),
+                polar=problem.term.polar(stored),
+                slack=slack,
+            )
+
+    def _try_settled(self, point: Point, moving: np.ndarray, excess_of: Excess, effort: Effort) -> None:
+        settled = settle(self.problem, point, moving, excess_of, effort)
+        if settled is not None:
+            corrected, gradient = settled
+            self._try(corrected.dual, gradient, self.problem.model.sum(abs(point.x * (corrected.gradient - gradient))))
+
+    def _try_interior(self, point: Point, sides: FlatSides, effort: Effort) -> bool:
+        """Add enough of an interior direction to the dual point, and say whether one is known."""
+        signs = 1.0 * sides.up - 1.0 * sides.down
+        if self._interior is None or self.problem.model.sum(signs != self._interior.signs):
+            self._interior = Interior(self.problem, signs)
+        interior = self._interior
+        if not interior.find(_INTERIOR_SHARE * effort.products):
+            return False
+        length = interior.length(point.gradient) * (1 + _ROUNDING * self.problem.eps)
+        self._try(point.dual + length * interior.dual, point.gradient + length * interior.gradient)
+        return True
+
+    def repair(self, point: Point, effort: Effort) -> None:
+        """Move the dual point until its gradient has the signs that the flat sides of h ask for."""
+        problem, model = self.problem, self.problem.model
+        sides = problem.term.flat_sides(_FAR_BOUND * model.max(abs(point.x)) or inf)
+        sides = FlatSides(down=model.spread(sides.down), up=model.spread(sides.up))
+        if not model.sum(sides.down | sides.up):
+            return
+        both = sides.down & sides.up
+        level = (sides.down | sides.up) & (problem.survey(point).subgradient == point.gradient)
+        moving = both | (level & model.spread(problem.term.free(point.x)))
+
+        def excess_of(gradient: np.ndarray) -> np.ndarray:
+            return gradient * (moving | (sides.down & (gradient > 0)) | (sides.up & (gradient < 0)))
+
+        wanted = moving | (excess_of(point.gradient) != 0)
+        one_sided = not model.sum(both)
+        if one_sided and not can_factor(problem, wanted, effort.columns) and self._try_interior(point, sides, effort):
+            return
+        self._try_settled(point, moving, excess_of, effort)
+
+    def polish(self, point: Point, effort: Effort) -> None:
+        """Try the dual point of the Newton step on all free entries of a separable h.
+
+        It is free of the rounding that a large y or a long column puts into the residual.
+        """
+        model, term = self.problem.model, self.problem.term
+
+        def excess_of(gradient: np.ndarray) -> np.ndarray:
+            return term.subgradient(point.x, gradient.astype(model.real), 1.0)
+
+        self._try_settled(point, model.spread(term.free(point.x)), excess_of, effort)

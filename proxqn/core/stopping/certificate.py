@@ -1,0 +1,168 @@
+"""The stopping test of min ℓ(Op x) + h(x)."""
+
+from math import inf, sqrt
+
+import numpy as np
+
+from proxqn.core.driver import Verdict
+from proxqn.core.point import Point
+from proxqn.core.problem import Problem
+from proxqn.core.stopping.bounds import DualBound
+from proxqn.core.stopping.criterion import Criterion
+from proxqn.core.stopping.estimate import estimate_error
+from proxqn.core.stopping.schedule import Schedule
+from proxqn.prox import audit
+from proxqn.prox.separable_term import SeparableTerm
+from proxqn.result import ConvergenceWarning, NonconvexWarning, Result, warn
+
+_GAP_FLOOR = 8  # in eps · lam_max / lam: the relative gap that the gradient's rounding leaves
+_EXACT_FIT_SLOPE = 4  # The lower bound on ‖Op‖ may be short by such a factor.
+
+
+class Certificate(Criterion):
+    """An iterate passes when its objective is within tol · |objective| of a lower bound on the optimum.
+
+    Where the penalty or the loss has no conjugate, an estimate of the optimum stands in for the bound.
+    """
+
+    def __init__(self, problem: Problem, tol: float | None, posed: Problem):
+        super().__init__(problem, tol, posed)
+        has_dual = problem.is_composite and problem.term.has_conjugate and problem.misfit.has_conjugate
+        self._bound = DualBound(problem) if has_dual else None
+        self._schedule = Schedule(tol, posed.is_single)
+        self._estimated_optimum = -inf
+        self._reference = problem.model.norm(problem.origin.gradient)
+        self._first_fit = problem.origin.fit
+        self._gap_floor = 0.0
+        if self.can_widen and has_dual:
+            self._gap_floor = _GAP_FLOOR * problem.eps * problem.survey(problem.origin).polar
+        self._wants_double = False
+        self._is_nonconvex: bool | None = None  # None until the penalty has been audited
+        self._prox_error = 0.0  # what an inexact prox was last seen to hide
+
+    @property
+    def bound(self) -> DualBound | None:
+        """The dual bound, if there is one that can be trusted."""
+        return None if self.problem.adjoint_test.mismatch else self._bound
+
+    @property
+    def _gap_is_free(self) -> bool:
+        return self.bound is not None and not self.problem.term.has_flat_sides
+
+    @property
+    def label(self) -> str:
+        return "gap" if self._gap_is_free else "residual"
+
+    def gap(self, verdict: Verdict) -> float | None:
+        if self.bound is None or self.bound.value == -inf:
+            return None
+        return float(max(verdict.objective - self.bound.value, 0.0) + verdict.noise)
+
+    def _audit(self, point: Point) -> None:
+        """Test, once, the convexity of a penalty that nothing else vouches for."""
+        term = self.problem.term
+        if self._is_nonconvex is None:
+            self._is_nonconvex = not term.has_conjugate and audit.is_nonconvex(term, point.x, 1 / self.problem.sigma)
+
+    def _estimate(self, point: Point, allowed: float, is_last: bool) -> None:
+        problem = self.problem
+        if self.can_widen and problem.model.real == np.float32:
+            self._wants_double = True
+            return
+        self._audit(point)
+        if not isinstance(problem.term, SeparableTerm) and not self._is_nonconvex:
+            self._prox_error = audit.prox_error(problem.term, point.x, point.gradient, 1 / problem.sigma)
+        if self._prox_error > allowed:
+            return
+        if self._is_nonconvex:  # Only a local answer is promised: the method's own proximal step must be idle.
+            error = -problem.term.trial(point.x, point.gradient, problem.loss_curvature * problem.norm_square).change
+        else:
+            effort = self._schedule.effort(self.calls, allowed - self._prox_error, is_last=is_last)
+            error = self._prox_error + estimate_error(problem, point, effort)
+        if error <= allowed:
+            exact = point if point.exact else problem.evaluate(point.x)
+            self._estimated_optimum = exact.fit + problem.survey(exact).value - error
+
+    def _attempt(self, point: Point, allowed: float, *, is_last: bool = False) -> None:
+        """Spend products on a better bound, or on an estimate."""
+        before = self.calls
+        if self.bound is None:
+            self._estimate(point, allowed, is_last)
+        else:
+            effort = self._schedule.effort(before, allowed, is_last=is_last)
+            self.bound.repair(point, effort)
+            if is_last and isinstance(self.problem.term, SeparableTerm):
+                self.bound.polish(point, effort)
+        self._schedule.note_attempt(before, self.calls)
+
+    def _fits_exactly(self, point: Point) -> bool:
+        """Say whether the objective is zero to rounding. No tolerance relative to zero could be met."""
+        problem, survey = self.problem, self.problem.survey(point)
+        self._first_fit = self._first_fit or point.fit
+        floor = self.exact_fit**2 * self._first_fit
+        is_stationary = survey.square <= 2 * floor * _EXACT_FIT_SLOPE**2 * problem.loss_curvature * problem.norm_square
+        return problem.is_composite and survey.value == 0 and 0 <= point.fit <= floor and is_stationary
+
+    def _take_in(self, point: Point) -> tuple[float, float]:
+        """Raise the bound where that is free. Return the objective and the error that it is allowed."""
+        if self.bound is not None and self._gap_is_free:
+            self.bound.shrink(point)
+        objective = float(point.fit + self.problem.survey(point).value)
+        return objective, self.tol * self.problem.error_scale(point, objective)
+
+    def _verdict(self, point: Point, objective: float, allowed: float) -> Verdict:
+        noise = self.noise(point, objective)
+        if self.bound is None:
+            error = objective - self._estimated_optimum
+        else:
+            error = max(objective - self.bound.value, 0.0) + noise
+            if error <= allowed and point.exact:
+                cancellation = self.cancellation(point, allowed)
+                noise += cancellation
+                error += cancellation
+        done = error <= allowed or self._fits_exactly(point)
+        at_floor = self._gap_floor > self.tol and error <= self._gap_floor * abs(objective)
+        return Verdict(
+            objective=objective,
+            error=float(error) if self._gap_is_free else sqrt(self.problem.survey(point).square),
+            done=bool(done),
+            merit=objective,
+            noise=noise,
+            hopeless=self._wants_double
+            or at_floor
+            or (self.problem.is_composite and self.needs_double(noise, allowed)),
+        )
+
+    def assess(self, point: Point) -> Verdict:
+        objective, allowed = self._take_in(point)
+        verdict = self._verdict(point, objective, allowed)
+        if verdict.done or verdict.hopeless or not self.tol:
+            return verdict
+        residual = sqrt(self.problem.survey(point).square)
+        if not self._schedule.is_due(
+            objective=objective, allowed=allowed, residual=residual, reference=self._reference, calls=self.calls
+        ):
+            return verdict
+        self._attempt(point, allowed)
+        return self._verdict(point, objective, allowed)
+
+    def conclude(self, point: Point, status: str) -> Verdict:
+        objective, allowed = self._take_in(point)
+        verdict = self._verdict(point, objective, allowed)
+        worth_it = status == "niter" or (status == "stalled" and not self.can_widen)
+        if verdict.done or not self.tol or not worth_it:
+            return verdict
+        self._attempt(point, allowed, is_last=status == "stalled")
+        return self._verdict(point, objective, allowed)
+
+    def finish(self, point: Point, result: Result) -> Result:
+        self._audit(point)
+        if self._is_nonconvex:
+            warn("prox is not convex, so x is only a local answer; another x0 may give a better one", NonconvexWarning)
+        elif not result.converged and self._prox_error > self.tol * abs(result.objective):
+            warn(
+                f"prox.prox is inexact, which hides at least {self._prox_error:.2g} of the objective; "
+                "give it more inner iterations or a tighter tolerance",
+                ConvergenceWarning,
+            )
+        return result

@@ -1,0 +1,92 @@
+"""What the stopping tests of all composite problems share: the tolerance, rounding and precision."""
+
+from abc import ABC, abstractmethod
+from math import sqrt
+from typing import Any
+
+import numpy as np
+
+from proxqn.core.driver import Verdict
+from proxqn.core.point import Point
+from proxqn.core.problem import Problem
+from proxqn.result import Result
+
+DEFAULT_TOL = {False: 1e-4, True: 1e-3}  # in double and in single precision
+_ROUNDING = 4  # in eps: the error of the objective, relative to the terms that cancel in it
+_NOISE_SHARE = 0.25  # of the tolerance. With more rounding than that, single precision is not enough.
+_NEGLIGIBLE_SHARE = 0.1  # of the tolerance
+# The residual of an exact fit, relative to y: from storing x, from computing Op x, and from an iteration's drift.
+_STORED_FIT, _COMPUTED_FIT, _LEAST_FIT = 2, 8, 1e-11
+
+
+class Criterion(ABC):
+    """A `Judge` of the iterates of `problem`, for the user who posed it as `posed`.
+
+    The two differ once a run in single precision has been widened. The user still gets x in the precision
+    that they gave, so that is the x which must pass.
+    """
+
+    def __init__(self, problem: Problem, tol: float | None, posed: Problem):
+        self.problem = problem
+        self.posed = posed
+        self.tol = DEFAULT_TOL[posed.is_single] if tol is None else tol
+        self.can_widen = problem.is_single and problem is posed and self.tol > 0
+        stored_eps = float(np.finfo(posed.model.real).eps)
+        # A residual under this share of y is zero as far as the arithmetic can tell.
+        self.exact_fit = max(_STORED_FIT * stored_eps, _COMPUTED_FIT * problem.op.forward_eps, _LEAST_FIT)
+
+    @property
+    def calls(self) -> int:
+        return self.problem.op.calls
+
+    @property
+    def label(self) -> str:
+        return "gap"
+
+    @abstractmethod
+    def assess(self, point: Point) -> Verdict:
+        """Judge an iterate."""
+
+    @abstractmethod
+    def gap(self, verdict: Verdict) -> float | None:
+        """Return the proven bound on the error of the iterate with this verdict, if there is one."""
+
+    def finish(self, point: Point, result: Result) -> Result:
+        """Return the result as the user gets it, with any warning that only this test knows of."""
+        return result
+
+    def conclude(self, point: Point, status: str) -> Verdict:
+        return self.assess(point)
+
+    def noise(self, point: Point, objective: float) -> float:
+        """Return an allowance for the rounding error of the objective."""
+        cancelled = abs(objective) + sqrt(point.dual_square) * self.problem.y_norm
+        return _ROUNDING * self.problem.op.forward_eps * cancelled
+
+    def cancellation(self, point: Point, allowed: float) -> float:
+        """Return the further allowance for columns that cancel in Op x, beside an `allowed` error."""
+        problem = self.problem
+        unit = _ROUNDING * problem.op.forward_eps * sqrt(point.dual_square)
+        at_most = unit * sqrt(problem.norm_square) * problem.model.norm(point.x)
+        if at_most <= _NEGLIGIBLE_SHARE * allowed:
+            return 0.0
+        return unit * sqrt(problem.model.sum((problem.column_norms * point.x) ** 2))
+
+    def needs_double(self, noise: float, allowed: float) -> bool:
+        """Say whether the run should be widened, because rounding alone uses up much of the `allowed` error."""
+        return self.can_widen and noise > _NOISE_SHARE * allowed
+
+    def confirm(self, point: Point | np.ndarray) -> Point:
+        x = point if isinstance(point, np.ndarray) else point.x
+        stored = self.posed.model.real
+        if stored != x.dtype:
+            return self.problem.evaluate(x.astype(stored).astype(x.dtype))
+        return point if isinstance(point, Point) and point.exact else self.problem.evaluate(x)
+
+    def keep(self, point: Point) -> Point | np.ndarray:
+        return point if point.exact else point.x
+
+    def export(self, x: np.ndarray, dims: tuple[int, ...] | None = None) -> Any:
+        """Return a copy of `x` as the user sees it, in the precision that they gave."""
+        model = self.posed.model
+        return model.export(x.astype(model.real, copy=False), dims)

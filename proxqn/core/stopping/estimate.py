@@ -1,0 +1,55 @@
+"""An estimate of the error, where there is no dual bound: what a Newton step would gain."""
+
+from math import inf, sqrt
+
+import numpy as np
+
+from proxqn.core.point import Point
+from proxqn.core.problem import Problem
+from proxqn.core.stopping.newton import Effort, settle
+from proxqn.prox.separable_term import SeparableTerm
+
+_SAFETY = 4  # A loss that is not quadratic may fall further than its model.
+_LEAST_CURVATURE = 1e-14  # among unit columns. Dependence closer than its root, 1e-7, may go unseen.
+_BAND = 10.0  # Columns within this factor of each other share one proximal step.
+_ADJOINT_SENSITIVITY = 100  # A wrong gradient moves the objective by its square, times a condition number.
+
+
+def _bands(problem: Problem) -> list[tuple[float, np.ndarray]]:
+    """Return the curvature and the places of each band of column norms."""
+    norms = problem.column_norms
+    longest = problem.model.max(norms) or 1.0
+    band = np.floor(np.log(longest / np.where(norms > 0, norms, longest)) / np.log(_BAND))
+    return [(problem.loss_curvature * (longest / _BAND**k) ** 2, band == k) for k in np.unique(band)]
+
+
+def estimate_error(problem: Problem, point: Point, effort: Effort) -> float:
+    """Return about how far the objective lies above the optimum, or inf if it is not seen to be under the ceiling.
+
+    The estimate is ½ pᵀH⁻¹p, for the least subgradient p and the Hessian H on the entries that can move.
+    It leaves out the curvature of h, which would only lower it.
+    """
+    model, term = problem.model, problem.term
+    error = _ADJOINT_SENSITIVITY * problem.adjoint_test.gradient_error**2 * abs(point.fit)
+    if isinstance(term, SeparableTerm):
+        bands = [(1.0, np.ones(model.size, bool))]
+        moving = model.spread(term.free(point.x))
+    else:
+        # A prox shows an entry's slope only at a step that suits its column: a shorter one is rounded away.
+        bands = _bands(problem)
+        moving = np.zeros(model.size, bool)
+        # Next to a kink the gradient mapping is small, and the gain of reaching the kink is not.
+        error += max(0.0, *(-term.trial(point.x, point.gradient, sigma).change for sigma, _ in bands))
+
+    def excess_of(gradient: np.ndarray) -> np.ndarray:
+        excess = np.zeros(model.size)
+        for sigma, places in bands:
+            excess[places] = term.subgradient(point.x, gradient.astype(model.real), sigma)[places]
+        return excess
+
+    room = (effort.ceiling - error) / _SAFETY
+    if room < 0:
+        return inf
+    accuracy = sqrt(2 * room * _LEAST_CURVATURE)
+    settled = settle(problem, point, moving, excess_of, effort._replace(ceiling=room), accuracy)
+    return inf if settled is None else error + _SAFETY * settled[0].length ** 2 / 2

@@ -1,0 +1,45 @@
+"""When to spend products on showing that an iterate is good enough."""
+
+from proxqn.core.stopping.newton import Effort
+
+_RESIDUAL_DROP = {False: 1e-6, True: 1e-4}  # by default, in double and in single precision
+_SLOW_RUN = 50  # iterations, after which a flat objective is reason enough
+_RECENT = 0.75  # The objective is compared with its value at this share of the run.
+_BACK_OFF = 1.1
+_LEAST_PRODUCTS = 200  # Small problems may need several passes of conjugate gradients.
+_LEAST_COLUMNS = 64
+
+
+class Schedule:
+    """Picks the iterates that are worth an attempt. It only saves products: an attempt decides by itself.
+
+    An attempt is due once the subgradient is small beside the first one, or a long run has levelled off.
+    After a failure the method first gets as many products as the attempt took, so the cost at most doubles.
+    """
+
+    def __init__(self, tol: float | None, is_single: bool):
+        self._drop = _RESIDUAL_DROP[is_single] if tol is None else tol
+        self._objectives: list[float] = []
+        self._first_residual = 0.0
+        self._next_call = 0.0
+
+    def is_due(self, *, objective: float, allowed: float, residual: float, reference: float, calls: int) -> bool:
+        """Note an iterate, whose error may be `allowed`. Its subgradient's norm is `residual`, beside `reference`."""
+        self._objectives.append(objective)
+        self._first_residual = self._first_residual or reference or residual
+        count = len(self._objectives)
+        is_level = count > _SLOW_RUN and self._objectives[int(_RECENT * count)] - objective <= allowed
+        return calls >= self._next_call and (is_level or residual <= self._drop * self._first_residual)
+
+    def note_attempt(self, calls_before: int, calls_after: int) -> None:
+        self._next_call = max(_BACK_OFF * calls_after, 2 * calls_after - calls_before)
+
+    @staticmethod
+    def effort(calls: int, allowed: float, *, is_last: bool = False) -> Effort:
+        """Return what an attempt may spend after `calls` products."""
+        return Effort(
+            products=max(_LEAST_PRODUCTS, calls),
+            columns=max(_LEAST_COLUMNS, calls / 2),
+            ceiling=allowed,
+            is_last=is_last,
+        )

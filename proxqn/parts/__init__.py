@@ -1,0 +1,1 @@
+"""What methods are built from: curvature pairs, searches, continuation and small solvers."""

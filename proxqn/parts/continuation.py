@@ -1,0 +1,41 @@
+"""Continuation: start with a larger l1 weight, and lower it as the iterates catch up."""
+
+from math import inf
+
+from proxqn.core.point import Point
+from proxqn.core.problem import Problem
+from proxqn.prox.term import Term
+
+_TALL_SPEEDUP = 10  # With as many data as unknowns the support cannot overshoot far, so waiting gains little.
+_CROWDED = 0.9  # non-zeros for each datum. Such a support is slow to shed.
+_CAUGHT_UP = 1.05  # A crowded stage is over when the largest gradient entry is this near its weight.
+_CROWDED_SHARE = 0.7
+
+
+class Continuation:
+    """Keeps the weight at `share` of the largest gradient entry, until it reaches its target.
+
+    So the pace adapts: the weight falls as fast as the gradient does, and a good warm start skips it.
+    It waits while there are nearly as many non-zeros as data.
+    """
+
+    def __init__(self, problem: Problem, *, enabled: bool, share: float):
+        self.problem = problem
+        self.is_wide = problem.data.total < problem.model.total
+        self.share = share if self.is_wide else share / _TALL_SPEEDUP
+        self.factor = inf if enabled and problem.term.is_norm else 1.0
+
+    def _lower(self, point: Point) -> None:
+        model, data = self.problem.model, self.problem.data
+        survey = self.problem.survey(point)
+        is_crowded = self.is_wide and survey.support * model.width > _CROWDED * data.total * data.width
+        if not is_crowded:
+            self.factor = min(self.factor, self.share * survey.polar)
+        elif survey.polar < _CAUGHT_UP * self.factor:
+            self.factor = min(self.factor, _CROWDED_SHARE * survey.polar)
+
+    def term(self, point: Point) -> Term:
+        """Return the penalty for the step from `point`."""
+        if self.factor > 1:
+            self._lower(point)
+        return self.problem.term.scaled(self.factor) if self.factor > 1 else self.problem.term

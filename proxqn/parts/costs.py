@@ -1,0 +1,110 @@
+"""The cost model by which `solve` chooses between L-BFGS and cached columns.
+
+Costs are in products. It reads no clock, so runs repeat exactly, and it runs no solver.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import log, sqrt
+
+PRODUCTS_A_STEP = 2  # of L-BFGS
+COHERENCE_STEP = 3  # The step after which L-BFGS has enough pairs to tell that the columns are alike.
+LEAST_STEPS = 8  # Before that, neither the support nor the rate has settled.
+
+_LONG_VECTOR = 10_000
+_PAIRS = {False: 12, True: 6}  # On long vectors more pairs cost more time than they save.
+# The Gram matrix of k columns costs about as much as k² / 10 n products with a matrix. So a support of
+# this many √n is worth some tens of steps, or a few where the columns must be fetched too.
+_MATRIX_SUPPORT, _COHERENT_SUPPORT = 16, 8
+_CACHE_HEADROOM = 1.2  # Columns that are tried and dropped need room too.
+
+_COLUMNS_AN_ENTRY = 1.5  # Wrong guesses add half as many again.
+_ROUND_PRODUCTS = 10  # the adjoint products of the rounds
+_PRODUCTS_A_COLUMN = 1.1  # where all columns are fetched, with those adjoints
+_WIDE_GRAM = 2000  # the support at which pivoting takes as long as fetching
+_WIDE_COMPLEX_GRAM = 300  # the same for the Newton steps of complex entries
+_GRAM_SPEEDUP = 4  # of a matrix-matrix over a matrix-vector product, with the wrong guesses
+_NEWTON_STEPS = 5  # Gram matrices that another loss needs in all
+
+_SUBGRADIENT_GOAL = 1e-4  # beside lam: about where the default gap closes
+_LEAST_TO_GO = 2.0  # in powers of e
+_REGRET = 1.5  # Switch at the latest once L-BFGS has spent so many times the cost of the columns.
+_EVIDENCE = 0.2  # Switch on a forecast only after spending this share of that cost.
+_FORECAST_MARGIN = 2  # L-BFGS often speeds up, so the forecast must be this many times the cost.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shape:
+    """What the costs depend on, apart from the run's progress."""
+
+    rows: int  # real numbers in y
+    entries: int  # of x
+    is_complex: bool = False
+    is_squared: bool = True
+    is_matrix: bool = False  # whether columns take no product
+    rows_fit: bool = False  # whether all of Op may be read by rows
+    capacity: int = 0  # columns that fit in the cache
+
+
+def pairs_to_keep(entries: int) -> int:
+    return _PAIRS[entries > _LONG_VECTOR]
+
+
+def opening_support(shape: Shape) -> float:
+    """Return the support up to which a run starts on cached columns, or 0 if it starts with L-BFGS."""
+    return _MATRIX_SUPPORT * sqrt(shape.entries) if shape.is_matrix and shape.is_squared else 0.0
+
+
+def coherent_support(shape: Shape) -> float:
+    """Return the support up to which columns that are much alike are worth fetching early."""
+    return _COHERENT_SUPPORT * sqrt(shape.entries)
+
+
+def is_coherent(shape: Shape, curvature: float, column_square: float) -> bool:
+    """Say whether steps of this curvature show that few columns of this squared norm span the data."""
+    return curvature > sqrt(shape.entries) * column_square / 2
+
+
+def _fetching_cost(shape: Shape, support: float) -> float:
+    products = min(_COLUMNS_AN_ENTRY * support + _ROUND_PRODUCTS, _PRODUCTS_A_COLUMN * shape.entries)
+    cost = products * (1 + support / _WIDE_GRAM)
+    return cost * (1 + support / _WIDE_COMPLEX_GRAM) if shape.is_complex else cost
+
+
+def reads_rows(shape: Shape, support: float) -> bool:
+    """Say whether all rows of Op cost less than the columns of the support."""
+    return shape.rows_fit and shape.rows < _fetching_cost(shape, support)
+
+
+def columns_cost(shape: Shape, support: float) -> float:
+    """Return the cost of finishing a run on cached columns."""
+    gram = support**2 / (_GRAM_SPEEDUP * shape.entries)
+    factoring = support**3 / (shape.rows * shape.entries)
+    reweighting = 0.0 if shape.is_squared else _NEWTON_STEPS * (gram + factoring)
+    if shape.is_matrix:
+        return gram + factoring + reweighting
+    return reweighting + (shape.rows if reads_rows(shape, support) else _fetching_cost(shape, support))
+
+
+def remaining_cost(peaks: Sequence[float], span: float) -> float:
+    """Forecast the cost of finishing with L-BFGS, from its rate over the later half of the run.
+
+    `peaks` holds the least max |subgradient| so far after each step, and `span` is lam_max / lam.
+    """
+    middle = len(peaks) // 2
+    rate = log(peaks[middle] / peaks[-1]) / (len(peaks) - 1 - middle)
+    goal = _SUBGRADIENT_GOAL * peaks[0] / span
+    to_go = max(log(peaks[-1] / goal), _LEAST_TO_GO)
+    return PRODUCTS_A_STEP * to_go / rate if rate else float("inf")
+
+
+def prefers_columns(shape: Shape, support: float, peaks: Sequence[float], span: float) -> bool:
+    """Say whether a run of L-BFGS should hand over to cached columns."""
+    room_needed = min(_CACHE_HEADROOM * min(support, shape.rows), shape.entries)
+    if len(peaks) < LEAST_STEPS or not peaks[-1] or room_needed > shape.capacity:
+        return False
+    cost = columns_cost(shape, support)
+    spent = PRODUCTS_A_STEP * len(peaks)
+    if spent > _REGRET * cost:
+        return True
+    return spent > _EVIDENCE * cost and remaining_cost(peaks, span) > _FORECAST_MARGIN * cost

@@ -1,0 +1,45 @@
+"""The line search on the segment from x to a proximal point."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from proxqn.core.point import Point
+from proxqn.core.problem import Problem
+from proxqn.prox.steps import Step
+
+_MOST_TRIALS = 60
+_MOST_SPENT = 0.9  # Curvature may use up this share of the first-order decrease.
+_LARGEST_CUT = 10  # One trial says little about a loss that is not quadratic.
+
+
+class Move(NamedTuple):
+    point: Point  # x + length · d
+    length: float
+    image: np.ndarray  # Op d
+    energy: float  # ‖Op d‖²
+
+
+def step_length(problem: Problem, point: Point, image: np.ndarray, energy: float, change: float) -> float:
+    """Return a length up to 1 that descends along a step d, given Op d, ‖Op d‖² and its first-order change.
+
+    The residual is linear in the length, so trials cost no product. The full step is preferred,
+    because only it lands exactly on kinks and bounds. Convexity bounds the change at length t by
+    t · change + t² · curvature / 2.
+    """
+    length = 1.0
+    for _ in range(_MOST_TRIALS):
+        curvature = problem.misfit.curvature(point, image, energy, length)
+        if length * curvature / 2 <= -_MOST_SPENT * change:
+            break
+        shortest = 0.0 if problem.misfit.is_squared else length / _LARGEST_CUT
+        length = max(-change / curvature, shortest)
+    return length
+
+
+def search(problem: Problem, point: Point, step: Step, *, line_search: bool = True) -> Move:
+    """Move along `step`, for one forward and one adjoint product."""
+    image, energy = problem.image(point, step.d, step.linear, step.square)
+    length = step_length(problem, point, image, energy, step.change) if line_search else 1.0
+    x = step.z if length == 1 else problem.model.combine(1, point.x, length, step.d)
+    return Move(point=problem.advance(point, x, image, length), length=length, image=image, energy=energy)

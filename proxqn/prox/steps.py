@@ -1,0 +1,150 @@
+"""Proximal steps in a diagonal ± low-rank metric B: the z that minimises ⟨g, d⟩ + ½ dᵀB d + h(z), d = z - x."""
+
+from math import inf, isfinite
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from proxqn.prox.term import Term, Trial
+
+_MOST_ROOT_PASSES = 200  # Enough for bisection alone to exhaust double precision.
+_MOST_NEWTON_PASSES = 40
+_ROOT_ROUNDING = 2e-16
+_MISMATCH_SHARE = 0.01  # of the step's energy. A quasi-Newton model is not worth solving more exactly.
+
+
+class Step(NamedTuple):
+    """A proximal step, as the line search needs it."""
+
+    z: np.ndarray
+    d: np.ndarray  # z - x
+    linear: float  # ⟨g, d⟩
+    change: float  # a bound on ⟨g, d⟩ + h(z) - h(x), negative unless d is zero
+    square: float  # ‖d‖²
+    along: Any  # Uᵀd, for the low-rank part U of the metric
+    energy: float  # dᵀB d
+
+
+class LowRankMetric(NamedTuple):
+    """B = sigma I + U diag(signs) Uᵀ, with U = table · basis."""
+
+    sigma: float
+    table: np.ndarray
+    basis: np.ndarray
+    signs: np.ndarray
+
+
+def _step(trial: Trial, energy: float) -> Step:
+    # -g - B d is a subgradient of h at z, so -dᵀB d bounds the change even where rounding hides it.
+    change = min(trial.change, -energy) if energy > 0 else trial.change
+    return Step(
+        z=trial.z, d=trial.d, linear=trial.linear, change=change, square=trial.square, along=trial.along, energy=energy
+    )
+
+
+def gradient_step(term: Term, x: np.ndarray, g: np.ndarray, sigma: float) -> Step:
+    """Step in the metric sigma I."""
+    trial = term.trial(x, g, sigma)
+    return _step(trial, sigma * trial.square)
+
+
+def rank_one_root(
+    term: Term,
+    x: np.ndarray,
+    g: np.ndarray,
+    sigma: Any,
+    u: np.ndarray,
+    sign: int,
+    alpha: float = 0.0,
+    rtol: float = 0.0,
+) -> tuple[Trial, float]:
+    """Solve alpha = ⟨u, d(alpha)⟩, where d(alpha) is the diagonal step for the gradient g + sign alpha u.
+
+    The difference of the two sides increases with alpha (Becker and Fadili, Theorem 7, for either
+    sign). It is piecewise linear for real separable penalties, so Newton's method ends exactly once
+    it reaches the right piece. A bracket guards it. Each pass is O(n), and none sorts.
+    """
+    low, high = -inf, inf
+    stride = earlier_stride = inf
+    for _ in range(_MOST_ROOT_PASSES):
+        trial = term.trial(x, g, sigma, u, sign * alpha)
+        excess = alpha - trial.along
+        derivative = max(1 + sign * trial.response, term.eps)
+        rounding = trial.noise + _ROOT_ROUNDING * abs(alpha) * (1 + trial.response)
+        if abs(excess) <= rounding + rtol * abs(alpha) * min(derivative, 1):
+            return trial, alpha
+        if excess > 0:
+            high = alpha
+        else:
+            low = alpha
+        guess = alpha - excess / derivative
+        closing_in = low < guess < high and abs(guess - alpha) <= earlier_stride / 2
+        if isfinite(high - low) and not closing_in:
+            guess = (low + high) / 2
+        if not low < guess < high:
+            return trial, alpha
+        earlier_stride = stride
+        stride = abs(guess - alpha)
+        alpha = guess
+        del trial  # Free its vectors before the next pass makes two more.
+    return term.trial(x, g, sigma, u, sign * alpha), alpha
+
+
+def rank_one_step(
+    term: Term,
+    x: np.ndarray,
+    g: np.ndarray,
+    sigma: float,
+    u: np.ndarray | None,
+    *,
+    guess: float = 0.0,
+    rtol: float = 1e-10,
+) -> Step:
+    """Step in the metric sigma I - u uᵀ. `guess` estimates ⟨u, d⟩."""
+    if u is None:
+        return gradient_step(term, x, g, sigma)
+    trial, alpha = rank_one_root(term, x, g, sigma, u, -1, guess, rtol)
+    return _step(trial, sigma * trial.square - alpha * trial.along)
+
+
+def low_rank_step(term: Term, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step | None:
+    """Step in `metric`, or return None on failure.
+
+    Semismooth Newton solves signs · alpha = Uᵀ d(alpha), until the mismatch is small beside the step.
+    """
+    sigma, table, basis, signs = metric
+    steps = term.low_rank(x, g, sigma, table)
+    alpha = np.zeros(signs.size)
+    stride = np.zeros(signs.size)
+    accepted_mismatch = inf
+    best_alpha = None
+    best_model = 0.0
+    for attempt in range(_MOST_NEWTON_PASSES):
+        trial = steps.trial(basis @ alpha)
+        along = trial.along @ basis
+        mismatch = signs * alpha - along
+        squared_mismatch = mismatch @ mismatch
+        energy = sigma * trial.square + (signs * along) @ along
+        step = _step(trial, sigma * trial.square + alpha @ along)
+        model = step.change + energy / 2
+        if model < 0 and squared_mismatch <= _MISMATCH_SHARE * energy:
+            return step
+        if model < best_model:
+            best_model = model
+            best_alpha = alpha
+        if squared_mismatch >= accepted_mismatch and attempt > 1:  # Go half of the way back.
+            stride = stride / 2
+            alpha = alpha + stride
+            continue
+        jacobian = basis.T @ steps.gram() @ basis
+        jacobian.flat[:: signs.size + 1] += signs
+        stride, singular = lapack.dgesv(jacobian, mismatch)[2:]
+        if singular or squared_mismatch == 0:
+            break
+        alpha = alpha - stride
+        accepted_mismatch = squared_mismatch
+    if best_alpha is None:
+        return None
+    trial = steps.trial(basis @ best_alpha)
+    return _step(trial, sigma * trial.square + best_alpha @ (trial.along @ basis))

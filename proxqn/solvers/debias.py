@@ -1,0 +1,45 @@
+"""Least squares on a support."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from proxqn.base import checks
+from proxqn.base.protocols import OperatorLike, Vector
+from proxqn.core.problem import Problem
+from proxqn.prox.separable import Support
+from proxqn.result import Result
+from proxqn.solvers.auto import Auto
+from proxqn.solvers.public import public
+from proxqn.solvers.runner import Call
+
+
+@public
+def debias(
+    Op: OperatorLike, y: Vector, x: ArrayLike | Result, *, tol: float | None = None, niter: int = 10_000
+) -> np.ndarray:
+    r"""Undo the shrinkage: minimise :math:`\|Op\, z - y\|` over the z that are zero where x is.
+
+    Parameters
+    ----------
+    Op, y, tol, niter
+        As for `solve`.
+    x : array_like or Result
+        A sparse solution.
+
+    Returns
+    -------
+    numpy.ndarray
+        The refitted x. A `ConvergenceWarning` says if its misfit was not shown to be within `tol` of the least.
+
+    Examples
+    --------
+    >>> debias(np.eye(3), [3.0, 0.5, -2.0], [2.0, 0.0, -1.0]).round(6)
+    array([ 3.,  0., -2.])
+    """
+    start = checks.finite(x.x if isinstance(x, Result) else x, "x")
+    call = Call(name="debias", x0=start.ravel(), tol=tol, niter=niter)
+    op = call.open(Op, y)
+    if start.size != op.shape[1]:
+        raise ValueError(f"x must have {op.shape[1]} entries to match Op, got {start.size}")
+    problem = Problem(op, y, Support(start.ravel() != 0))
+    return call.minimise(problem, Auto).x.reshape(start.shape)
