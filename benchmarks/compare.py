@@ -7,24 +7,27 @@ from pathlib import Path
 import numpy as np
 from matplotlib import pyplot as plt
 from peers import contenders, measure
-from proxqn.linear import Operator
-from proxqn.problem import Problem
-from proxqn.solvers.majorant import estimate_norm_square
 from scipy.stats import gmean
 from suite import CASES, FIXED
 
 import proxqn
+from proxqn.core.operator import Operator
+from proxqn.core.problem import Problem
+from proxqn.parts.majorant import estimate_norm_square
 
 
 def race(case, budget):
     """Return each solver's (products, seconds, reached), and the cost of stopping by the default test."""
     hidden = 1.0 * case.Op  # No longer a matrix.
-    best = proxqn.solve(case.Op, case.y, prox=case.penalty, tol=case.accuracy / 10, niter=400)
-    default = proxqn.solve(hidden, case.y, prox=case.penalty)
+    if case.target_steps:
+        best = default = proxqn.solve(hidden, case.y, prox=case.penalty, tol=0, niter=case.target_steps)
+    else:
+        best = proxqn.solve(case.Op, case.y, prox=case.penalty, tol=case.accuracy / 10, niter=400)
+        default = proxqn.solve(hidden, case.y, prox=case.penalty)
     optimum = min(best.objective, default.objective)
     history = default.history
     accurate = history.calls[history.objective <= optimum * (1 + 1e-4)]
-    stopping = history.calls[-1] / accurate[0] if accurate.size else np.nan  # NaN: it stopped sooner.
+    stopping = history.calls[-1] / accurate[0] if default.converged else np.nan
     norm_square = estimate_norm_square(Problem(Operator(case.Op), case.y, case.penalty))
     proxqn.imro2d(hidden, case.y, prox=case.penalty, niter=3)  # Loads the kernels.
     scores = {}

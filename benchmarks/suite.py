@@ -18,6 +18,7 @@ class Case(NamedTuple):
     y: np.ndarray
     penalty: object
     accuracy: float
+    target_steps: int = 0  # Where double precision holds no minimum, the target is what so many steps of solve reach.
 
 
 def l1(problem, lam=None, accuracy=1e-8):
@@ -34,7 +35,7 @@ def gather(seed, frame):
 def nonnegative(seed):
     problem = sparco(903, seed)
     noise = 0.01 * np.random.default_rng(seed).normal(size=problem.y.size)
-    return Case(problem.Op, problem.Op @ abs(problem.x_true) + noise, proxqn.Positive(), 1e-8)
+    return Case(problem.Op, problem.Op @ abs(problem.x_true) + noise, proxqn.Positive(), 1e-8, target_steps=120)
 
 
 def box(seed):

@@ -8,7 +8,8 @@ import sys
 from collections.abc import Sequence
 
 import proxqn
-from proxqn.solvers.solve import METHODS
+from proxqn.solvers.path import lam_max
+from proxqn.solvers.solve import METHODS, solve
 
 
 def _trace_list(text: str) -> list[int]:
@@ -34,8 +35,8 @@ def _sparco(options: argparse.Namespace) -> None:
     if options.plot:
         plot.check_path(options.plot)
     problem = problems.sparco(int(options.id) if options.id.isdigit() else options.id, options.seed, options.data_dir)
-    lam = 1e-3 * proxqn.lam_max(problem.Op, problem.y) if options.lam is None else options.lam
-    result = proxqn.solve(
+    lam = 1e-3 * lam_max(problem.Op, problem.y) if options.lam is None else options.lam
+    result = solve(
         problem.Op,
         problem.y,
         lam,

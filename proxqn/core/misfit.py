@@ -19,6 +19,7 @@ class Misfit:
     """The squared loss ½ ‖z - y‖², as a function of the residual z - y."""
 
     is_squared = True
+    is_classifier = False
     has_conjugate = True
     has_curvature = True
     lipschitz: float | None = 1.0
@@ -64,6 +65,7 @@ class LossMisfit(Misfit):
             raise TypeError("y must be real for this loss; only loss='squared' takes complex data")
         self.loss: Any = loss
         self.labels = y.astype(float)
+        self.is_classifier = isinstance(loss, Logistic | SquaredHinge)
         self.has_conjugate = isinstance(loss, HasConjugate)
         self.has_curvature = isinstance(loss, HasCurvature)
         self.lipschitz = getattr(loss, "lipschitz", None)

@@ -39,7 +39,7 @@ def pgcg_quadratic(
 
     Examples
     --------
-    >>> pgcg_quadratic(2 * np.eye(2), [-5.0, 0.5], 1.0).x
+    >>> pgcg_quadratic([[2.0, 0.0], [0.0, 2.0]], [-5.0, 0.5], 1.0).x
     array([2., 0.])
     """
     call = Call(name="pgcg_quadratic", x0=x0, tol=tol, niter=niter, show=show, callback=callback)

@@ -93,6 +93,7 @@ def solve(
 
     Examples
     --------
+    >>> import numpy as np
     >>> solve(np.eye(3), [3.0, 0.5, -2.0], 1.0).x
     array([ 2.,  0., -1.])
     """

@@ -246,7 +246,9 @@ if __name__ == "__main__":
     for seed in range(*map(int, sys.argv[1:])):
         problem, found = outcomes(seed)
         counts.update((solver, problem.dtype, outcome) for solver, outcome in found.items())
-        if any("WRONG" in outcome for outcome in found.values()) or (must_converge(problem) and found["solve"] != "right"):
+        if any("WRONG" in outcome for outcome in found.values()) or (
+            must_converge(problem) and found["solve"] != "right"
+        ):
             print(seed, problem.kind, problem.dtype, problem.form, problem.A.shape, found, flush=True)
     for key, count in sorted(counts.items()):
         print(*key, count)

@@ -99,7 +99,8 @@ class Certificate(Criterion):
         """Say whether the objective is zero to rounding. No tolerance relative to zero could be met."""
         problem, survey = self.problem, self.problem.survey(point)
         self._first_fit = self._first_fit or point.fit
-        floor = self.exact_fit**2 * self._first_fit
+        # On separable labels the loss only tends to zero, and no large constant in y can inflate the floor.
+        floor = self.exact_fit ** (1 if problem.misfit.is_classifier else 2) * self._first_fit
         is_stationary = survey.square <= 2 * floor * _EXACT_FIT_SLOPE**2 * problem.loss_curvature * problem.norm_square
         return problem.is_composite and survey.value == 0 and 0 <= point.fit <= floor and is_stationary
 
@@ -116,8 +117,8 @@ class Certificate(Criterion):
             error = objective - self._estimated_optimum
         else:
             error = max(objective - self.bound.value, 0.0) + noise
-            if error <= allowed and point.exact:
-                cancellation = self.cancellation(point, allowed)
+            if point.exact:
+                cancellation = self.cancellation(point, max(allowed, error))
                 noise += cancellation
                 error += cancellation
         done = error <= allowed or self._fits_exactly(point)

@@ -92,7 +92,9 @@ class Denoising(_Constrained):
             objective=size,
             error=gap,
             done=bool(done),
-            merit=max(residual / (self._largest_residual or 1.0) - 1, distance / (size or 1.0)),
+            merit=max(
+                residual / (self._largest_residual or 1.0) - 1, (distance if is_feasible else gap) / (size or 1.0)
+            ),
             noise=_MERIT_NOISE,
             hopeless=is_coarse or self.needs_double(rounding, self._largest_residual - self.sigma),
         )
@@ -150,7 +152,7 @@ class Lasso(_Constrained):
         allowed = self.tol * objective
         noise = self.noise(point, objective)
         if point.exact:
-            noise += self.cancellation(point, allowed)
+            noise += self.cancellation(point, max(allowed, objective - self.bound))
         gap = max(objective - self.bound, 0.0) + noise
         fits_exactly = objective <= self.exact_fit**2 * problem.origin.fit
         return Verdict(

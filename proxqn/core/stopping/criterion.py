@@ -64,12 +64,15 @@ class Criterion(ABC):
         return _ROUNDING * self.problem.op.forward_eps * cancelled
 
     def cancellation(self, point: Point, allowed: float) -> float:
-        """Return the further allowance for columns that cancel in Op x, beside an `allowed` error."""
+        """Return the further allowance for columns that cancel in Op x, beside an `allowed` error.
+
+        The norms of the columns, which may take products, are used only where a cruder bound would matter.
+        """
         problem = self.problem
         unit = _ROUNDING * problem.op.forward_eps * sqrt(point.dual_square)
         at_most = unit * sqrt(problem.norm_square) * problem.model.norm(point.x)
         if at_most <= _NEGLIGIBLE_SHARE * allowed:
-            return 0.0
+            return at_most
         return unit * sqrt(problem.model.sum((problem.column_norms * point.x) ** 2))
 
     def needs_double(self, noise: float, allowed: float) -> bool:

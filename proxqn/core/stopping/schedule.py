@@ -5,6 +5,7 @@ from proxqn.core.stopping.newton import Effort
 _RESIDUAL_DROP = {False: 1e-6, True: 1e-4}  # by default, in double and in single precision
 _SLOW_RUN = 50  # iterations, after which a flat objective is reason enough
 _RECENT = 0.75  # The objective is compared with its value at this share of the run.
+_LEVEL = 0.01  # of the allowed error. A gap closes well after the objective has settled.
 _BACK_OFF = 1.1
 _LEAST_PRODUCTS = 200  # Small problems may need several passes of conjugate gradients.
 _LEAST_COLUMNS = 64
@@ -28,7 +29,7 @@ class Schedule:
         self._objectives.append(objective)
         self._first_residual = self._first_residual or reference or residual
         count = len(self._objectives)
-        is_level = count > _SLOW_RUN and self._objectives[int(_RECENT * count)] - objective <= allowed
+        is_level = count > _SLOW_RUN and self._objectives[int(_RECENT * count)] - objective <= _LEVEL * allowed
         return calls >= self._next_call and (is_level or residual <= self._drop * self._first_residual)
 
     def note_attempt(self, calls_before: int, calls_after: int) -> None:

@@ -1,7 +1,7 @@
 import numpy as np
 import pylops
 import pytest
-from proxqn.solvers.entry import METHODS
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 import proxqn as pq
@@ -29,55 +29,16 @@ def with_adjoint(A, B):
         (lambda A, y: {"step": 1}, "step"),
     ],
 )
-def test_bad_input(change, cause, tall):
+def test_bad_input_names_its_argument(change, cause, tall):
     with pytest.raises((TypeError, ValueError), match=cause):
         pq.imro2d(**{"Op": tall[0], "y": tall[1], "lam": 1.0} | change(*tall))
 
 
-def test_crossed_bounds_and_mixed_types():
-    with pytest.raises(ValueError, match="lower > upper"):
-        pq.Box(1, 0)
-    with pytest.raises(TypeError, match="dtype="):
-        Op = pylops.Restriction((4, 4), [0, 2], axis=0) * pylops.signalprocessing.FFT2D((4, 4)).H
-        pq.imro2d(Op, np.ones(8), 0.1)
-
-
 @pytest.mark.filterwarnings("ignore::proxqn.ConvergenceWarning")
-def test_inexact_adjoint(tall, rng):
+def test_inexact_adjoint_warns_and_gives_no_gap(tall, rng):
     A, y = tall
     with pytest.warns(pq.AdjointWarning):
         assert pq.imro2d(with_adjoint(A, A + 1e-4 * rng.normal(size=A.shape)), y, 1.0).gap is None
-
-
-@pytest.mark.parametrize("method", METHODS)
-def test_degenerate_problems(method, tall):
-    A, y = tall
-    run, best = METHODS[method], pq.fista(A, y, 2.0, tol=1e-9).objective
-    for result in (run(A, 0 * y, 1.0), run(A, y, pq.lam_max(A, y)), run(0 * A, y, 1.0)):
-        assert result.converged and not result.x.any()
-    assert run([[2.0]], [3.0], 2.0).objective == pytest.approx(2.5, rel=1e-4)
-    assert run(np.ones((4, 3)), np.ones(4), 1.0).objective == pytest.approx(0.875, rel=1e-4)
-    assert run(np.c_[A, A], y, 2.0).objective == pytest.approx(best, rel=1e-4)
-    assert run(A, y, 0).objective == pytest.approx(np.linalg.lstsq(A, y)[1][0] / 2)
-    for a, b in [(1e8, 1), (1e-8, 1), (1, 1e8), (1, 1e-8)]:
-        assert run(a * A, b * y, 2 * a * b).objective / b**2 == pytest.approx(best, rel=1e-4)
-
-
-def test_interrupt_keeps_the_best_iterate(tall, capsys):
-    def interrupt(x):
-        raise KeyboardInterrupt
-
-    with pytest.warns(pq.ConvergenceWarning, match="interrupted"):
-        result = pq.imro2d(*tall, 1.0, callback=interrupt, show=True)
-    assert result.status == "interrupted" and result.objective < result.history.objective[0]
-    assert "gap=" in capsys.readouterr().err
-
-
-def test_callback_limit_and_warm_start(tall):
-    assert pq.imro2d(*tall, 1.0, callback=lambda x: True).status == "callback"
-    with pytest.warns(pq.ConvergenceWarning, match="niter"):
-        pq.imro2d(*tall, 1.0, niter=2)
-    assert pq.imro2d(*tall, 1.0, x0=pq.solve(*tall, 1.0, tol=1e-9).x).niter == 0
 
 
 S = pylops.signalprocessing
@@ -107,8 +68,50 @@ S = pylops.signalprocessing
     ],
     ids=repr,
 )
-def test_pylops_operators(solver, Op, rng):
+def test_pylops_operators_reach_optimality(solver, Op, rng):
     y = Op.matvec(Op.rmatvec(rng.normal(size=Op.shape[0]).astype(Op.dtype)))
     lam = 0.1 * pq.lam_max(Op, y)
     result = solver(Op, y, lam)
     assert result.converged and abs(Op.rmatvec(Op.matvec(result.x.ravel()) - y)).max() <= 1.05 * lam
+
+
+@pytest.mark.parametrize("dims", [(300,), (40, 50)])
+def test_result_has_the_shape_of_the_wavelet_coefficients(dims, rng):
+    W = (pylops.signalprocessing.DWT if len(dims) == 1 else pylops.signalprocessing.DWT2D)(dims, wavelet="db4", level=3)
+    R = pylops.Restriction(dims, np.sort(rng.permutation(dims[0])[: dims[0] // 2]), axis=0)
+    result = pq.imro2d(R * W.H, R * rng.normal(size=dims).cumsum(0), 0.1)
+    assert result.converged and result.x.shape == W.dimsd
+
+
+def test_real_restriction_of_complex_values_advises_a_dtype():
+    Op = pylops.Restriction((4, 4), [0, 2], axis=0) * pylops.signalprocessing.FFT2D((4, 4)).H
+    with pytest.raises(TypeError, match="dtype="):
+        pq.imro2d(Op, np.ones(8), 0.1)
+
+
+@pytest.mark.parametrize("solver", [pq.solve, pq.imro2d, pq.working_set])
+@pytest.mark.parametrize("imaginary", [0, 1j])
+def test_toreal_poses_a_real_model_with_complex_data(solver, imaginary, rng):
+    A = rng.normal(size=(12, 25)) + 1j * rng.normal(size=(12, 25))
+    y = rng.normal(size=12) + imaginary * rng.normal(size=12)
+    result = solver(pylops.MatrixMult(A, dtype=complex).toreal(forw=False, adj=True), y, 0.5)
+    stacked = pq.solve(np.r_[A.real, A.imag], np.r_[y.real, y.imag], 0.5, tol=1e-10)
+    assert result.x.dtype == float and result.objective == pytest.approx(stacked.objective, rel=1e-4)
+
+
+@pytest.mark.parametrize("layout", ["dia", "coo", "bsr", "lil", "csr"])
+def test_matrixmult_takes_every_sparse_format(layout, rng):
+    band, y = sparse.diags([1.0, -3.0], [0, 2], shape=(30, 30)), rng.normal(size=30)
+    result = pq.solve(pylops.MatrixMult(band.asformat(layout)), y, 0.7)
+    assert result.objective == pytest.approx(pq.fista(band.toarray(), y, 0.7, tol=1e-9).objective, rel=1e-4)
+
+
+@pytest.mark.parametrize("solver", [pq.solve, pq.imro2d, pq.zerosr1, pq.fista])
+@pytest.mark.parametrize("seed", range(4))
+def test_adjoint_that_is_wrong_at_an_edge_is_named(solver, seed):
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(40, 60))
+    B = A.copy()
+    B[:, :3] = -A[::-1, :3]
+    with pytest.raises(ValueError, match="adjoint of Op is wrong"):
+        solver(with_adjoint(A, B), rng.normal(size=40), 0.05)

@@ -24,12 +24,12 @@ def launch(ranks, *arguments):
 @needs_mpi
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_solvers_match_one_process(ranks):
-    launch(ranks, Path(__file__).with_name("mpi_job.py"))
+    launch(ranks, Path(__file__).with_name("job.py"))
 
 
 @needs_mpi
-def test_volume_example():
-    printed = launch(2, Path(__file__).parents[1] / "examples/mpi_volume.py")
+def test_volume_example_fills_both_slabs():
+    printed = launch(2, Path(__file__).parents[2] / "examples/mpi_volume.py")
     assert [float(value) > 8 for value in re.findall(r"(\S+) dB", printed)] == [True, True]
 
 

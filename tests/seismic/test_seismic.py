@@ -27,7 +27,7 @@ def test_field_and_sparco_gathers(data):
 
 
 def test_viking_example(data):
-    script = Path(__file__).parents[1] / "examples/viking_shot.py"
+    script = Path(__file__).parents[2] / "examples/viking_shot.py"
     printed = subprocess.check_output([sys.executable, script, data / "segy/viking_small.segy"], text=True)
     assert float(printed.split()[-2]) >= 4.5
 

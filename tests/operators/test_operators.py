@@ -25,7 +25,7 @@ def test_frames_are_tight(frame, dims, dtype, rng):
 
 
 @pytest.mark.parametrize("Op", [Heaviside(13), Heaviside(13, True), BlockDCT(37, 8), FFTConvolve(11, [1, 2j, 3], 1)])
-def test_adjoint(Op, rng):
+def test_adjoint_passes_the_dot_test(Op, rng):
     assert_adjoint(Op, rng)
 
 
@@ -40,7 +40,7 @@ def test_convolution_matches_scipy(dims, cyclic, rng):
 
 @pytest.mark.filterwarnings("ignore:Level value")
 @pytest.mark.parametrize("id", problems.sparco_list())
-def test_sparco_adjoint(id, rng):
+def test_sparco_operators_have_exact_adjoints_and_bases(id, rng):
     problem = problems.sparco(id)
     assert_adjoint(problem.Op, rng)
     if problem.x_true is not None:

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot as plt
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg", "ignore:hidden live")
@@ -20,7 +20,7 @@ def test_lesson_draws(script):
     assert plt.gca().has_data()
 
 
-def test_readme_code():
+def test_readme_code_converges():
     names = {}
     for code in re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S):
         exec(code, names)
@@ -35,6 +35,7 @@ def test_wheel_runs_the_demo(tmp_path):
     assert {p.relative_to(source) for p in source.glob("proxqn/**/*.py")} <= {
         p.relative_to(site) for p in site.rglob("*")
     }
+    assert (site / "proxqn/py.typed").exists()
     shutil.copy(ROOT / "examples/demo.py", site)
     printed = subprocess.check_output([sys.executable, "demo.py"], cwd=site, text=True)
     assert float(re.search(r"([\d.]+) dB", printed)[1]) > 8 and (site / "output/demo.png").exists()

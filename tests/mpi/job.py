@@ -1,4 +1,4 @@
-"""Run under mpiexec by test_mpi.py."""
+"""Run under mpiexec by test_ranks.py."""
 
 if __name__ == "__main__":
     import numpy as np
@@ -17,15 +17,24 @@ if __name__ == "__main__":
             A = join(blocks)
             y = rng.normal(size=len(A)) + imaginary * rng.normal(size=len(A))
             Op, spread = stack([pylops.MatrixMult(blocks[rank], dtype=A.dtype)]), DistributedArray.to_dist(y)
-            for h in (pq.L1(np.linspace(1, 2, A.shape[1])), pq.Box(0, 0.1)):
+            for h in (
+                pq.L1(np.linspace(1, 2, A.shape[1])),
+                pq.Positive(),
+                pq.L1(np.arange(A.shape[1]) % 3),
+                pq.Box(0, 0.1),
+            ):
                 best = pq.solve(A, y, prox=h, tol=1e-10).objective
                 for method in ("imro2d", "imro1d", "fimro", "zerosr1", "pgcg", "prox_lbfgs", "fista", "auto"):
                     result = pq.solve(Op, spread, method=method, prox=h, tol=1e-8)
-                    assert result.converged and result.objective == pytest.approx(best, rel=1e-8), method
+                    assert result.converged and result.gap <= 1e-8 * best, method
+                    assert result.objective == pytest.approx(best, rel=1e-8), method
                     assert isinstance(result.x, DistributedArray)
             assert pq.solve(Op, spread, prox=h, x0=result.x).niter == 0
             sigma = 0.95 * np.linalg.norm(y)
             assert pq.bpdn(Op, spread, sigma).objective == pytest.approx(pq.bpdn(A, y, sigma).objective, rel=1e-2)
+            weights = np.linspace(1, 2, A.shape[1])
+            scattered = pq.solve(Op, spread, DistributedArray.to_dist(weights, partition=result.x.partition))
+            assert scattered.objective == pytest.approx(pq.solve(A, y, weights).objective, rel=1e-4)
     with pytest.raises(TypeError, match="separable"):
         pq.solve(Op, spread, prox=pq.Simplex())
     if rank == 1:

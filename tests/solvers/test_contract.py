@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import proxqn as pq
+from proxqn.solvers.solve import METHODS
 
 M, N = 30, 12
 WEIGHTS = np.linspace(0.5, 3, N)
@@ -47,7 +48,7 @@ def reference(name, is_complex):
 @pytest.mark.parametrize("dtype", ["float64", "float32", "complex128", "complex64"])
 @pytest.mark.parametrize("name", PENALTIES)
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_cell(solver, name, dtype):
+def test_solver_matches_the_conic_optimum_or_refuses(solver, name, dtype):
     is_complex = dtype.startswith("c")
     A, y, optimum = reference(name, is_complex)
     penalty, data = PENALTIES[name][0], y.astype(dtype)
@@ -64,7 +65,25 @@ def test_cell(solver, name, dtype):
     assert np.finfo(result.x.dtype).bits == np.finfo(dtype).bits
     assert value == pytest.approx(optimum, rel=1.1e-3 if single else 1.1e-4)
     assert result.objective == pytest.approx(value, rel=1e-5 if single else 1e-12)
-    assert (result.gap is None) == (name in ("positive", "hinge", "max"))
+    assert (result.gap is None) == (name == "max")
     if result.gap is not None:
         assert result.gap >= result.objective - optimum * (1 + (1e-6 if single else 1e-7))
     np.testing.assert_array_equal(data, y.astype(dtype))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_degenerate_and_rescaled_problems_are_solved(method, tall):
+    A, y = tall
+    best = pq.fista(A, y, 2.0, tol=1e-9).objective
+
+    def run(*problem):
+        return pq.solve(*problem, method)
+
+    for result in (run(A, 0 * y, 1.0), run(A, y, pq.lam_max(A, y)), run(0 * A, y, 1.0)):
+        assert result.converged and not result.x.any()
+    assert run([[2.0]], [3.0], 2.0).objective == pytest.approx(2.5, rel=1e-4)
+    assert run(np.ones((4, 3)), np.ones(4), 1.0).objective == pytest.approx(0.875, rel=1e-4)
+    assert run(np.c_[A, A], y, 2.0).objective == pytest.approx(best, rel=1e-4)
+    assert run(A, y, 0).objective == pytest.approx(np.linalg.lstsq(A, y)[1][0] / 2)
+    for a, b in [(1e8, 1), (1e-8, 1), (1, 1e8), (1, 1e-8)]:
+        assert run(a * A, b * y, 2 * a * b).objective / b**2 == pytest.approx(best, rel=1e-4)

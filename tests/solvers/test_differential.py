@@ -1,0 +1,11 @@
+import pytest
+
+from tests.support.hard_problems import must_converge, outcomes
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_converged_means_right_on_badly_scaled_data(seed):
+    problem, found = outcomes(seed, niter=100)
+    assert set(found.values()) <= {"right", "unconverged"}, found
+    if must_converge(problem):
+        assert found["solve"] == found["debias"] == "right"
