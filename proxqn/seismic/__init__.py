@@ -1,7 +1,7 @@
-"""Filling dead seismic traces."""
+"""Filling dead seismic traces, and making new ones."""
 
-from proxqn.seismic.gathers import Interpolation, InterpolationWarning, interpolate
-from proxqn.seismic.linear import interpolate_linearly
-from proxqn.seismic.patch import snr
+from proxqn.seismic.gathers import Interpolation, InterpolationWarning, interpolate, resample
+from proxqn.seismic.methods.linear import interpolate_linearly
+from proxqn.seismic.methods.validation import snr
 
-__all__ = ["Interpolation", "InterpolationWarning", "interpolate", "interpolate_linearly", "snr"]
+__all__ = ["Interpolation", "InterpolationWarning", "interpolate", "interpolate_linearly", "resample", "snr"]

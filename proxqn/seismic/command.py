@@ -16,7 +16,7 @@ from proxqn import plot
 from proxqn.base.team import Team
 from proxqn.seismic.formats import open_traces
 from proxqn.seismic.gathers import FEWEST_LIVE, find_live, interpolate
-from proxqn.seismic.patch import decibels
+from proxqn.seismic.methods.frames import decibels
 
 
 def _team() -> Team:

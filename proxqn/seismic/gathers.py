@@ -1,26 +1,28 @@
-"""Filling the dead traces of a gather or cube, patch by patch."""
+"""The public functions that fill dead traces and make new ones."""
 
-import itertools
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from tqdm import tqdm
+from scipy import spatial
 
 from proxqn.base import checks
+from proxqn.base.protocols import LinearMap
 from proxqn.kernels import runtime
 from proxqn.result import warn
-from proxqn.seismic.linear import interpolate_linearly
-from proxqn.seismic.patch import FRAMES, Filled, decibels, fill
+from proxqn.seismic.methods.blend import Recipe, has_time_axis
+from proxqn.seismic.methods.grid import Grid
+from proxqn.seismic.methods.pipeline import FEWEST_LIVE, Outcome, fill_traces, find_live
 
-FEWEST_LIVE = 4
+FRAMES = ("auto", "planewave", "curvelet", "fk", "wavelet", "linear")
+_DEFAULT_LAM = {False: 1e-3, True: 0.02}  # without and with denoising
+_SMALLEST_PATCH = 8
+_SAME_POSITION = 1e-9  # of the whole extent: the rounding of coordinates that were meant to agree
 
 
 class InterpolationWarning(UserWarning):
-    """The filled traces should not be trusted."""
+    """The filled traces, or some of the live ones, should not be trusted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,19 +38,52 @@ class Interpolation:
     choices : dict
         The weight of each method in the blend, averaged over the patches.
     validation_snr : float or None
-        SNR in dB on live traces that were hidden from the methods; None if none were.
+        Estimated SNR in dB of the filled traces together, or None if there are none.
+    trace_snr : numpy.ndarray
+        The same for each filled trace. It has the shape of `live`, with NaN at the live traces.
     """
 
     data: np.ndarray = field(repr=False)
     live: np.ndarray = field(repr=False)
     choices: dict[str, float]
     validation_snr: float | None
+    trace_snr: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
 
 
-def find_live(data: np.ndarray, axes: int) -> np.ndarray:
-    """Mark the traces, indexed by the first `axes` axes, that are finite and not all zero."""
-    traces = data.reshape(*data.shape[:axes], -1)
-    return np.isfinite(traces).all(axis=-1) & traces.any(axis=-1)
+def choose_recipe(frame: Any = "auto", *, denoise: bool = False, lam: float | None = None, patch: tuple[int, ...] | None = None, workers: int | None = None, show: bool = False) -> Recipe:
+    """Check the arguments of `interpolate` that do not depend on the data."""
+    if isinstance(frame, str):
+        checks.choice(frame, "frame", FRAMES)
+    elif not isinstance(frame, LinearMap):
+        raise ValueError(f"frame must be one of {FRAMES} or an analysis operator")
+    return Recipe(
+        frame=frame,
+        lam=_DEFAULT_LAM[bool(denoise)] if lam is None else checks.number(lam, "lam", positive=True),
+        denoise=denoise,
+        patch=tuple(checks.count(size, "patch", least=_SMALLEST_PATCH) for size in patch) if patch else None,
+        workers=runtime.THREADS if workers is None else checks.count(workers, "workers", least=1),
+        show=show,
+    )
+
+
+def _read_data(data: ArrayLike) -> np.ndarray:
+    values = checks.numeric(data, "data")
+    if values.ndim not in (2, 3) or values.size == 0:
+        raise ValueError(f"data must be (traces, samples) or (inlines, crosslines, samples), got {values.shape}")
+    return values
+
+
+def _read_axes(positions: Any, name: str, count: int, sizes: tuple[int, ...] | None = None) -> list[np.ndarray]:
+    """Return the coordinates along each of `count` trace axes, which must have these `sizes`."""
+    if count == 2 and (not np.iterable(positions) or len(positions) != 2):
+        raise ValueError(f"{name} of a cube must be a pair: the coordinates of its inlines and of its crosslines")
+    axes = [checks.finite(axis, name) for axis in (positions if count == 2 else [positions])]
+    shapes = tuple(axis.shape for axis in axes)
+    if any(axis.ndim != 1 or axis.dtype.kind == "c" for axis in axes):
+        raise ValueError(f"{name} must hold one real coordinate for each trace or line, got shapes {shapes}")
+    if sizes is not None and tuple(axis.size for axis in axes) != sizes:
+        raise ValueError(f"{name} must have {' and '.join(map(str, sizes))} coordinates to match data, got {shapes}")
+    return [axis.astype(float) for axis in axes]
 
 
 def _mask(data: np.ndarray, live: Any) -> np.ndarray:
@@ -72,23 +107,32 @@ def _mask(data: np.ndarray, live: Any) -> np.ndarray:
     return mask
 
 
-def _tiles(size: int, longest: int) -> list[tuple[slice, np.ndarray]]:
-    """Cover an axis with pieces that overlap by at least a quarter, each with its taper."""
-    if size <= longest:
-        return [(slice(0, size), np.ones(size))]
-    count = -(-(4 * size - longest) // (3 * longest))
-    taper = np.sin(np.pi * (np.arange(longest) + 0.5) / longest) ** 2
-    return [(slice(start, start + longest), taper) for start in np.linspace(0, size - longest, count).astype(int)]
-
-
-def _is_decimated(live: np.ndarray) -> bool:
-    return any(np.gcd.reduce(np.diff(np.unique(index))) > 1 for index in np.nonzero(live))
+def _fill(values: np.ndarray, axes: list[np.ndarray], live: np.ndarray, wanted: np.ndarray, recipe: Recipe) -> Outcome:
+    """Run the pipeline with the traces in order of position, give its warnings, and put the traces back."""
+    if live.sum() < FEWEST_LIVE:
+        raise ValueError(f"data has {live.sum()} live traces; at least {FEWEST_LIVE} are needed")
+    if recipe.patch is not None and len(recipe.patch) != values.ndim:
+        raise ValueError(f"patch must have {values.ndim} sizes, one for each axis of data, got {recipe.patch!r}")
+    if not isinstance(recipe.frame, str) and recipe.frame.shape[1] != values.size:
+        raise ValueError(f"frame must be one of {FRAMES} or an analysis operator on {values.size} samples")
+    if any(axis.size > 1 and not np.ptp(axis) for axis in axes):
+        raise ValueError("positions are all the same; give each trace its own coordinate")
+    orders = [np.argsort(axis, kind="stable") for axis in axes]
+    ascending = np.ix_(*orders)
+    grid = Grid(tuple(axis[order] for axis, order in zip(axes, orders, strict=True)), live[ascending])
+    numbers = np.arange(live.size).reshape(live.shape)[ascending]
+    outcome = fill_traces(values[ascending], grid, wanted[ascending], recipe, numbers)
+    for note in outcome.notes:
+        warn(note, InterpolationWarning)
+    back = np.ix_(*map(np.argsort, orders))
+    return outcome._replace(data=outcome.data[back], trace_snr=outcome.trace_snr[back])
 
 
 def interpolate(
     data: ArrayLike,
     live: ArrayLike | None = None,
     *,
+    positions: Any = None,
     frame: Any = "auto",
     denoise: bool = False,
     lam: float | None = None,
@@ -98,26 +142,32 @@ def interpolate(
 ) -> Interpolation:
     r"""Fill the dead traces of a gather, a cube or a frequency slice.
 
-    For each frame :math:`F` it solves :math:`\min \frac12 \|R F^H x - y\|^2 + \lambda \|x\|_1`, where
-    :math:`R` keeps the live traces. By default it does so for curvelets and windowed f-k, with and without
-    reweighting, and blends these and linear interpolation with the non-negative weights that best
-    predict live traces hidden for the purpose.
+    In each small window of traces, time and frequency, the data is taken to be plane waves with the
+    covariance :math:`K(\delta) = \sum_p P_p e^{-i \omega p \delta}`. The powers :math:`P` are learnt from the live
+    traces and shared between frequencies, which undoes aliasing, and a dead trace is :math:`k^H K^{-1} y`.
+    By default this is blended with linear interpolation and, where they help, with sparse frames
+    :math:`F`, which solve :math:`\min \frac12 \|R F^H x - y\|^2 + \lambda \|x\|_1`. The weights are those that
+    best predict live traces hidden for the purpose.
 
     Parameters
     ----------
     data : array_like
         (traces, samples), (inlines, crosslines, samples), or a complex frequency slice.
     live : array_like, optional
-        A mask of the live traces, or their flat indices. By default, traces that are all zero or hold
-        NaN are dead.
-    frame : {"auto", "curvelet", "fk", "wavelet", "linear"} or pylops.LinearOperator
-        One frame alone, or an analysis operator for the whole of `data`.
+        A mask of the live traces, or their flat indices. By default, traces with nothing but zeros and
+        NaN are dead. In a live trace only the NaN are filled.
+    positions : array_like, or a pair of them for a cube, optional
+        The coordinate of each trace, or of each inline and each crossline, in any unit and order. By
+        default they are evenly spaced. The frames need even spacing.
+    frame : {"auto", "planewave", "curvelet", "fk", "wavelet", "linear"} or pylops.LinearOperator
+        "planewave" never runs the frames. The others are one method alone, or an analysis operator for
+        the whole of `data`.
     denoise : bool
         Replace the live traces too. Otherwise they come back bit for bit.
     lam : float, optional
-        Weight as a share of `lam_max`: 1e-3 by default, or 0.02 with `denoise`.
+        The frames' weight, as a share of `lam_max`: 1e-3 by default, or 0.02 with `denoise`.
     patch : tuple of int, optional
-        Largest piece solved at once: (256, 1024) or (48, 48, 128) by default.
+        Largest piece solved at once: (256, 1024) or (48, 48, 512) by default.
     workers : int, optional
         Threads. The default is all cores, and the result does not depend on it.
     show : bool
@@ -134,95 +184,81 @@ def interpolate(
     >>> np.allclose(interpolate(gather).data[5], gather[4])
     True
     """
-    values = checks.numeric(data, "data")
-    if values.ndim not in (2, 3) or values.size == 0:
-        raise ValueError(f"data must be (traces, samples) or (inlines, crosslines, samples), got {values.shape}")
-    if isinstance(frame, str):
-        checks.choice(frame, "frame", FRAMES)
-    elif not hasattr(frame, "rmatvec") or frame.shape[1] != values.size:
-        raise ValueError(f"frame must be one of {FRAMES} or an analysis operator on {values.size} samples")
-    share = (0.02 if denoise else 1e-3) if lam is None else checks.number(lam, "lam", positive=True)
-    threads = runtime.THREADS if workers is None else checks.count(workers, "workers", least=1)
-    limits = patch or ((256, 1024) if values.ndim == 2 else (48, 48, 128))
-    if len(limits) != values.ndim:
-        raise ValueError(f"patch must have {values.ndim} sizes, one for each axis of data, got {patch!r}")
-    limits = tuple(checks.count(size, "patch", least=8) for size in limits)
+    values = _read_data(data)
+    recipe = choose_recipe(frame, denoise=denoise, lam=lam, patch=patch, workers=workers, show=show)
     given = _mask(values, live)
-    if not np.isfinite(values[given]).all():
+    is_finite = np.isfinite(values[given])
+    if not is_finite.all() and (not has_time_axis(values) or not is_finite.any(axis=-1).all()):
         raise ValueError("data holds NaN or inf in a trace that live marks as live; mark that trace dead")
-    if given.all() and not denoise:
-        return Interpolation(values.copy(), given, {}, None)
-    if given.sum() < FEWEST_LIVE:
-        raise ValueError(f"data has {given.sum()} live traces; at least {FEWEST_LIVE} are needed")
+    if positions is None:
+        axes = list(Grid.even(given).axes)
+    else:
+        axes = _read_axes(positions, "positions", given.ndim, given.shape)
+    if given.all() and is_finite.all() and not denoise:
+        return Interpolation(data=values.copy(), live=given, choices={}, validation_snr=None, trace_snr=np.full(given.shape, np.nan))
 
     # Whole missing rows or columns of a slice must be hidden whole too, so treat them as the traces.
-    mask, turned = given, False
-    if given.ndim == values.ndim and (given == given[:, :1]).all():
-        mask = given[:, 0]
-    elif given.ndim == values.ndim and (given == given[:1]).all() and isinstance(frame, str):
-        mask, turned = given[0], True
-    work = np.where(mask.reshape(mask.shape + (1,) * (values.ndim - mask.ndim)), values.T if turned else values, 0)
-
-    if _is_decimated(mask):
-        frame = "linear" if isinstance(frame, str) and frame == "auto" else frame
-        warn(
-            "the live traces are regularly decimated, so sparsity cannot tell events from their aliases; "
-            "by default they are interpolated linearly, and steep dips stay aliased",
-            InterpolationWarning,
-        )
-    filled = _fill_patches(work, mask, frame, share, limits if isinstance(frame, str) else work.shape, threads, show)
-    result = np.array(filled.data.T if turned else filled.data, dtype=values.dtype, order="C")
-    if not denoise:
-        result[given] = values[given]
-    score = decibels(filled.signal, filled.error) if filled.signal else None
-    if score is not None and score < 2:
-        warn(
-            f"hidden live traces were predicted with only {score:.1f} dB SNR, so do not trust the filled ones; "
-            "the data may be too aliased, too noisy or too sparse",
-            InterpolationWarning,
-        )
-    return Interpolation(result, given, filled.weights, score)
+    is_slice = given.ndim == values.ndim
+    if is_slice and (given == given[:, :1]).all():
+        outcome = _fill(values, axes[:1], given[:, 0], ~given[:, 0], recipe)
+        filled, trace_snr = outcome.data, outcome.trace_snr[:, None]
+    elif is_slice and (given == given[:1]).all() and isinstance(frame, str):
+        outcome = _fill(values.T, axes[1:], given[0], ~given[0], recipe)
+        filled, trace_snr = outcome.data.T, outcome.trace_snr
+    else:
+        outcome = _fill(values, axes, given, ~given, recipe)
+        filled, trace_snr = outcome.data, outcome.trace_snr
+    return Interpolation(
+        data=np.ascontiguousarray(filled),
+        live=given,
+        choices=outcome.weights,
+        validation_snr=outcome.snr,
+        trace_snr=np.array(np.broadcast_to(trace_snr, given.shape)),
+    )
 
 
-def _fill_patches(
-    data: np.ndarray,
-    live: np.ndarray,
-    frame: Any,
-    lam: float,
-    limits: tuple[int, ...],
-    threads: int,
-    show: bool,
-) -> Filled:
-    tiles = list(itertools.product(*map(_tiles, data.shape, limits)))
-    # The user's operator may keep buffers, so it runs on one thread.
-    pool = ThreadPoolExecutor(threads if isinstance(frame, str) else 1)
+def resample(
+    data: ArrayLike, positions: Any, new_positions: Any, *, frame: str = "auto", workers: int | None = None, show: bool = False
+) -> np.ndarray:
+    """Make traces at new positions: to regularise a gather or cube, or to sample it more densely.
 
-    def one(tile: tuple) -> Filled | None:
-        region = tuple(part for part, _ in tile)
-        mask = live[region[: live.ndim]]
-        if mask.sum() < min(FEWEST_LIVE, live.sum()):
-            return None
-        return fill(data[region], mask, frame, lam, *((3, pool.map) if len(tiles) == 1 else (1, map)))
+    Parameters
+    ----------
+    data : array_like
+        (traces, samples) or (inlines, crosslines, samples). Dead traces are ignored.
+    positions, new_positions : array_like, or a pair of them for a cube
+        The coordinates that the traces have, and those that are wanted, as for `interpolate`.
+    frame, workers, show
+        As for `interpolate`.
 
-    total, coverage = np.zeros(data.shape, np.result_type(data, float)), np.zeros(data.shape)
-    choices: dict[str, float] = {}
-    signal = error = 0.0
-    try:
-        patches = map(one, tiles) if len(tiles) == 1 else pool.map(one, tiles)
-        for tile, piece in zip(tqdm(tiles, "patches") if show else tiles, patches, strict=True):
-            if piece is not None:
-                region, taper = (
-                    tuple(part for part, _ in tile),
-                    reduce(np.multiply.outer, [t for _, t in tile]),
-                )
-                total[region] += taper * piece.data
-                coverage[region] += taper
-                signal, error = signal + piece.signal, error + piece.error
-                for name, weight in piece.weights.items():
-                    choices[name] = choices.get(name, 0.0) + weight / len(tiles)
-    finally:
-        pool.shutdown(cancel_futures=True)
-    if not coverage.all():
-        warn("some gaps are wider than a patch, and were filled linearly", InterpolationWarning)
-        total = np.where(coverage > 0, total, interpolate_linearly(data, live))
-    return Filled(total / np.where(coverage > 0, coverage, 1), choices, signal, error)
+    Returns
+    -------
+    numpy.ndarray
+        One trace for each new position. Where that is the position of a live trace, it is that trace.
+
+    Examples
+    --------
+    >>> gather = np.tile(np.sin(np.arange(40.0)), (12, 1))
+    >>> resample(gather, 25.0 * np.arange(12), 12.5 * np.arange(23)).shape
+    (23, 40)
+    """
+    values = _read_data(data)
+    recipe = choose_recipe(frame, workers=workers, show=show)
+    old = _read_axes(positions, "positions", values.ndim - 1, values.shape[:-1])
+    new = _read_axes(new_positions, "new_positions", values.ndim - 1)
+    axes, picks = zip(*map(_merge_axes, old, new), strict=True)
+    merged = np.zeros((*map(len, axes), values.shape[-1]), values.dtype)
+    merged[tuple(map(slice, values.shape))] = values
+    live = find_live(merged, len(axes))
+    wanted = np.zeros(live.shape, bool)
+    wanted[np.ix_(*picks)] = True
+    return _fill(merged, list(axes), live, wanted & ~live, recipe).data[np.ix_(*picks)]
+
+
+def _merge_axes(old: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the old coordinates followed by the new ones that are not among them, and where each new one stands."""
+    distances, nearest = spatial.KDTree(old[:, None]).query(new[:, None])
+    is_extra = distances > _SAME_POSITION * np.ptp(old)
+    extra, which = np.unique(new[is_extra], return_inverse=True)
+    nearest[is_extra] = old.size + which
+    return np.concatenate([old, extra]), nearest

@@ -73,7 +73,11 @@ def plane_metric(problem: Problem, point: Point, p: np.ndarray, last: Direction 
     spread = min(spread, sigma * (1 - max(_LEAST_CURVATURE, DEFINITE_MARGIN * problem.eps)))
     a = -sin(angle) * sqrt(spread / pp)
     b = cos(angle) * sqrt(spread / height)
-    return Metric(sigma=sigma, u=problem.model.combine(a - b * shift, p, b, s), guess=-a * pp / (sigma - spread))
+    u = problem.model.combine(a - b * shift, p, b, s)
+    if (sigma - spread) * height <= _LEAST_HEIGHT * problem.eps * sigma * ss:
+        # Rounding in so flat a plane could make ‖u‖² exceed sigma, and the metric indefinite.
+        u = problem.model.scale(min(sqrt(spread) / (problem.model.norm(u) or 1.0), 1.0), u)
+    return Metric(sigma=sigma, u=u, guess=-a * pp / (sigma - spread))
 
 
 @dataclass(eq=False, kw_only=True)

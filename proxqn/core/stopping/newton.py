@@ -160,7 +160,8 @@ def settle(
     target = state.gradient - excess
     if not model.sum(excess != 0) and not model.sum(moving):
         return state, target
-    chosen = whole_entries(moving | (excess != 0))
+    # The others wait for the first round: a near twin of a moving column may violate by rounding alone.
+    chosen = whole_entries(moving if model.sum(moving) else excess != 0)
     exact_accuracy = max(accuracy, ROUNDING * sqrt(point.dual_square))
     product_accuracy = max(exact_accuracy, _PRODUCT_ROUNDING * problem.eps * sqrt(point.dual_square))
     last_call = problem.op.calls + effort.products

@@ -1,0 +1,1 @@
+"""From arrays with dead traces to filled arrays. Nothing here knows of files or headers."""

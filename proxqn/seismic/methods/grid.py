@@ -1,0 +1,78 @@
+"""Where the traces of a gather or cube lie, and which of them are live."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+_ADJACENT = 0.25  # of the adjacent pairs that a random pattern of the same density would have
+_EVEN = 0.05  # of the spacing. Rounded header values wobble by less.
+
+
+class Neighbours(NamedTuple):
+    """The nearest live trace on either side along one axis, as flat indices, or -1 where there is none."""
+
+    before: np.ndarray
+    after: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Traces on the product of one or two axes, each with ascending coordinates in any unit."""
+
+    axes: tuple[np.ndarray, ...]
+    live: np.ndarray
+
+    @classmethod
+    def even(cls, live: np.ndarray) -> "Grid":
+        return cls(tuple(np.arange(size, dtype=float) for size in live.shape), live)
+
+    def with_live(self, live: np.ndarray) -> "Grid":
+        return replace(self, live=live)
+
+    def part(self, region: tuple[slice, ...]) -> "Grid":
+        """Return the traces in `region`, whose slices may go on to the time axis."""
+        region = region[: self.live.ndim]
+        return Grid(tuple(axis[piece] for axis, piece in zip(self.axes, region, strict=True)), self.live[region])
+
+    @property
+    def is_even(self) -> bool:
+        lines = [np.linspace(axis[0], axis[-1], axis.size) for axis in self.axes]
+        wobbles = [abs(axis - line).max() * (axis.size - 1) for axis, line in zip(self.axes, lines, strict=True)]
+        return all(wobble <= _EVEN * np.ptp(axis) for wobble, axis in zip(wobbles, self.axes, strict=True))
+
+    def coordinates(self, axis: int) -> np.ndarray:
+        """Return each trace's coordinate along `axis`, flat."""
+        return self.axes[axis][np.indices(self.live.shape)[axis]].ravel()
+
+    def occupied(self, axis: int) -> np.ndarray:
+        """Mark the lines across `axis` that hold a live trace."""
+        return np.moveaxis(self.live, axis, 0).reshape(self.live.shape[axis], -1).any(axis=1)
+
+    def spacing(self, axis: int) -> float:
+        """Return the usual distance between the lines across `axis` that hold a live trace."""
+        steps = np.diff(np.unique(self.axes[axis][self.occupied(axis)]))
+        if not steps.size:
+            return float(np.ptp(self.axes[axis])) or 1.0
+        return float(np.minimum(steps, np.quantile(steps, 0.9)).mean())  # A few wide gaps do not count.
+
+    def neighbours(self, axis: int) -> Neighbours:
+        """Return the neighbours of every trace, flat. A live trace is not its own."""
+        live = np.moveaxis(self.live, axis, 0)
+        numbers = np.moveaxis(np.arange(live.size).reshape(self.live.shape), axis, 0)
+        before = np.full(live.shape, -1)
+        before[1:] = np.maximum.accumulate(np.where(live, numbers, -1), axis=0)[:-1]
+        after = np.full(live.shape, live.size)
+        after[:-1] = np.minimum.accumulate(np.where(live, numbers, live.size)[::-1], axis=0)[::-1][1:]
+        after[after == live.size] = -1
+        return Neighbours(np.moveaxis(before, 0, axis).ravel(), np.moveaxis(after, 0, axis).ravel())
+
+    @property
+    def is_decimated(self) -> bool:
+        """Whether, along some axis, hardly any live trace has a live one next to it. Dips then have aliases."""
+        lines = [np.moveaxis(self.live, axis, 0) for axis in range(self.live.ndim)]
+        return any(len(live) > 2 and np.sum(live[1:] & live[:-1]) < _ADJACENT * live.mean() * live.sum() for live in lines)
+
+    def points(self) -> np.ndarray:
+        """Return a row for each trace, with its coordinates in units of `spacing`."""
+        return np.column_stack([self.coordinates(axis) / self.spacing(axis) for axis in range(self.live.ndim)])

@@ -1,0 +1,64 @@
+"""Linear interpolation across traces."""
+
+import numpy as np
+from scipy import sparse, spatial
+
+from proxqn.seismic.methods.grid import Grid
+
+_COINCIDENT = 1e-6  # of the spacing: traces nearer than this count as being this far apart
+
+
+def nearest_live(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Return each trace's distance to the nearest live one, in units of the live spacing, and its flat index."""
+    points = grid.points()
+    live = np.flatnonzero(grid.live)
+    distances, nearest = spatial.KDTree(points[live]).query(points)
+    return distances, live[nearest]
+
+
+def linear_weights(grid: Grid) -> sparse.csr_array:
+    """Return the matrix that makes all traces from the live ones.
+
+    With two trace axes, each axis counts by the inverse square of its interpolation error, which is
+    the product of the two distances. A trace with no live pair around it copies the nearest one.
+    """
+    count = grid.live.size
+    matrix = sparse.csr_array((count, count))
+    totals = np.zeros(count)
+    for axis, line in enumerate(grid.axes):
+        before, after = grid.neighbours(axis)
+        inside = np.flatnonzero(~grid.live.ravel() & (before >= 0) & (after >= 0))
+        place = grid.coordinates(axis) * (line.size - 1) / (np.ptp(line) or 1.0)
+        left = np.maximum(place[inside] - place[before[inside]], _COINCIDENT)
+        right = np.maximum(place[after[inside]] - place[inside], _COINCIDENT)
+        weight = (left * right) ** -2.0
+        for neighbour, share in ((before, right), (after, left)):
+            matrix += sparse.csr_array((weight * share / (left + right), (inside, neighbour[inside])), matrix.shape)
+        totals[inside] += weight
+    alone = np.flatnonzero(totals == 0)
+    matrix += sparse.csr_array((np.ones(alone.size), (alone, nearest_live(grid)[1][alone])), matrix.shape)
+    totals[alone] = 1
+    return sparse.csr_array(matrix / totals[:, None])
+
+
+def fill_linearly(data: np.ndarray, grid: Grid) -> np.ndarray:
+    """Return `data` with the dead traces of `grid` filled from their live neighbours, in its own precision."""
+    weights = linear_weights(grid).astype(np.finfo(data.dtype).dtype)
+    return (weights @ data.reshape(grid.live.size, -1)).reshape(data.shape)
+
+
+def interpolate_linearly(data: np.ndarray, live: np.ndarray) -> np.ndarray:
+    """Fill the traces where the mask `live` is false, as ``interpolate(frame="linear")`` does, with no checks.
+
+    Parameters
+    ----------
+    data : numpy.ndarray
+        Evenly spaced traces.
+    live : numpy.ndarray
+        A mask over the leading axes of `data`.
+
+    Returns
+    -------
+    numpy.ndarray
+    """
+    return fill_linearly(data if data.dtype.kind in "fc" else data.astype(float), Grid.even(live))
