@@ -12,11 +12,17 @@ from proxqn.solvers.path import lam_max
 from proxqn.solvers.solve import METHODS, solve
 
 
-def _trace_list(text: str) -> list[int]:
+def _trace_list(text: str) -> list[range]:
     if not re.fullmatch(r"\d+(-\d+)?(,\d+(-\d+)?)*", text := text.replace(" ", "")):
         raise argparse.ArgumentTypeError(f"expected trace numbers such as 3,10-12, got {text!r}")
-    ranges = [[int(end) for end in part.split("-")] for part in text.split(",")]
-    return [trace for ends in ranges for trace in range(min(ends), max(ends) + 1)]
+    runs = [[int(end) for end in part.split("-")] for part in text.split(",")]
+    return [range(min(ends), max(ends) + 1) for ends in runs]
+
+
+def _info(options: argparse.Namespace) -> None:
+    from proxqn.seismic.inspection import describe_file
+
+    describe_file(options)
 
 
 def _interpolate(options: argparse.Namespace) -> None:
@@ -59,14 +65,31 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=proxqn.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    fill = commands.add_parser("interpolate", help="fill the dead traces of a SEG-Y, SU or .npy file")
+    reading = argparse.ArgumentParser(add_help=False)
+    reading.add_argument("input", metavar="IN")
+    geometry = reading.add_argument_group("reading IN", "A header is a segyio name, an SU name or a byte.")
+    geometry.add_argument("--key", action="append", metavar="HEADERS", help="what tells gathers apart: fldr or fldr,gy")
+    geometry.add_argument("--position", metavar="HEADER", help="what places a trace in its gather (default: offset)")
+    geometry.add_argument("--iline", metavar="HEADER", help="a cube's inline number (default: 189)")
+    geometry.add_argument("--xline", metavar="HEADER", help="a cube's crossline number (default: 193)")
+    geometry.add_argument("--format", help="the true sample format, as a name or a SEG-Y code: ibm, ieee, int16, 5")
+
+    info = commands.add_parser("info", parents=[reading], help="print a file's format, geometry and missing traces")
+    info.set_defaults(run=_info)
+
+    fill = commands.add_parser(
+        "interpolate", parents=[reading], help="fill the dead traces of a SEG-Y, SU or .npy file"
+    )
     fill.set_defaults(run=_interpolate)
-    fill.add_argument("input", metavar="IN")
     fill.add_argument("output", metavar="OUT")
-    fill.add_argument("--key", help="header that groups traces (default: a cube if there is one, else FieldRecord)")
     fill.add_argument("--dead", type=_trace_list, default=[], help="more dead traces, counted from 0: 3,10-12")
-    fill.add_argument("--frame", default="auto", choices=("auto", "curvelet", "fk", "wavelet", "linear"))
+    fill.add_argument("--insert", action="store_true", help="add the traces that are absent from IN")
+    fill.add_argument("--upsample", type=int, default=1, metavar="N", help="make the trace spacing N times denser")
+    fill.add_argument("--extrapolate", action="store_true", help="also fill the padding outside the survey")
+    fill.add_argument("--max-gap", type=int, metavar="N", help="leave gaps of more than N traces dead")
+    fill.add_argument("--frame", default="auto", choices=("auto", "planewave", "curvelet", "fk", "wavelet", "linear"))
     fill.add_argument("--test-fraction", type=float, default=0.0, help="hide this share of live traces; report SNR")
+    fill.add_argument("--report", metavar="FILE.csv", help="list each filled trace with its gather and estimated SNR")
     fill.add_argument("--plot", metavar="PNG", help="write a picture of the first interpolated gather")
     fill.add_argument("--force", action="store_true", help="replace an existing OUT")
 

@@ -1,7 +1,7 @@
 """The processes that run one problem together."""
 
 from contextlib import AbstractContextManager, nullcontext
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 
@@ -25,6 +25,10 @@ class Team:
     def anywhere(self, flag: bool) -> bool:
         """Say whether `flag` holds in any process."""
         return flag
+
+    def broadcast(self, item: Any) -> Any:
+        """Return the leader's item."""
+        return item
 
     def collect(self, item: Item) -> list[Item]:
         """Return the items of all processes to the leader, and none to the others."""

@@ -83,8 +83,14 @@ def _solve(a: np.ndarray, y: np.ndarray, z: np.ndarray) -> None:
 
 @kernel
 def invert(
-    features: np.ndarray, index: np.ndarray, sign: np.ndarray, noise: np.ndarray, y: np.ndarray, start: int,
-    a: np.ndarray, z: np.ndarray,
+    features: np.ndarray,
+    index: np.ndarray,
+    sign: np.ndarray,
+    noise: np.ndarray,
+    y: np.ndarray,
+    start: int,
+    a: np.ndarray,
+    z: np.ndarray,
 ) -> None:
     """For the block of cells at `start`, write the lower triangle of -K⁻¹ to `a`, and K⁻¹ y to `z`."""
     n = y.shape[0]
@@ -104,7 +110,12 @@ def invert(
 
 @kernel
 def lag_sums(
-    features: np.ndarray, index: np.ndarray, sign: np.ndarray, noise: np.ndarray, y: np.ndarray, weight: np.ndarray,
+    features: np.ndarray,
+    index: np.ndarray,
+    sign: np.ndarray,
+    noise: np.ndarray,
+    y: np.ndarray,
+    weight: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     """Sum z zᴴ into `sums[0]` and K⁻¹ into `sums[1]`, feature by feature, each cell times its `weight`.
@@ -165,7 +176,12 @@ def reweigh(power: np.ndarray, found: np.ndarray, expected: np.ndarray) -> None:
 
 @kernel
 def predict(
-    features: np.ndarray, index: np.ndarray, sign: np.ndarray, noise: np.ndarray, y: np.ndarray, values: np.ndarray,
+    features: np.ndarray,
+    index: np.ndarray,
+    sign: np.ndarray,
+    noise: np.ndarray,
+    y: np.ndarray,
+    values: np.ndarray,
     explained: np.ndarray,
 ) -> None:
     """Write kᴴ K⁻¹ y to `values` and kᴴ K⁻¹ k to `explained` for each target, whose rows follow the n live ones."""

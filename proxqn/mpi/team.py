@@ -35,5 +35,8 @@ class Ranks(Team):
     def anywhere(self, flag: bool) -> bool:
         return bool(self.comm.allreduce(int(flag)))
 
+    def broadcast(self, item: Any) -> Any:
+        return self.comm.bcast(item)
+
     def collect(self, item: Item) -> list[Item]:
         return self.comm.gather(item) or []

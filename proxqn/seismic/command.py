@@ -1,22 +1,36 @@
-"""Interpolating a file, gather by gather, in one process or on MPI ranks."""
+"""The ``interpolate`` command, in one process or on MPI ranks."""
 
+import csv
+import itertools
 import os
-import shutil
 import sys
-import warnings
 from argparse import Namespace
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
-from proxqn import plot
+from proxqn.base import checks
 from proxqn.base.team import Team
-from proxqn.seismic.formats import open_traces
-from proxqn.seismic.gathers import FEWEST_LIVE, find_live, interpolate
-from proxqn.seismic.methods.frames import decibels
+from proxqn.seismic.files.output import check_target, drafted, is_same_file
+from proxqn.seismic.files.traces import kind_of, write_traces
+from proxqn.seismic.gathers import choose_recipe
+from proxqn.seismic.geometry.gather import counted
+from proxqn.seismic.inspection import inspect_file
+from proxqn.seismic.jobs import Done, run_job
+from proxqn.seismic.methods.validation import decibels
+from proxqn.seismic.plan import Plan
+
+_MOST_NOTES = 50  # A large file may give one for each gather.
+_MOST_PLOTTED = 256  # traces of a file with nothing to fill
+_REASONS = {
+    "outside": "outside the survey (--extrapolate fills them)",
+    "too_wide": "in gaps wider than --max-gap",
+    "too_few": "with too few live traces around them",
+    "unplaced": "whose headers are blank",
+}
 
 
 def _team() -> Team:
@@ -30,104 +44,133 @@ def _team() -> Team:
     return Ranks()
 
 
-class _Outcome(NamedTuple):
-    traces: np.ndarray  # numbers of the filled traces
-    samples: np.ndarray
-    notes: list[str]
-    signal: float = 0.0  # energy of the traces removed for the test
-    error: float = 0.0
-    panels: dict[str, np.ndarray] | None = None
-
-
-def _process(source: Any, name: str, traces: np.ndarray, options: Namespace, workers: int | None) -> _Outcome:
-    data = source.read(traces)
-    live = find_live(data, traces.ndim) & ~source.flagged[traces]
-    kept, places = live.copy(), np.flatnonzero(live)
-    count = round((1 - options.test_fraction) * places.size)
-    kept.flat[places[np.random.default_rng(0).permutation(places.size)[count:]]] = False
-    if kept.all() or kept.sum() < FEWEST_LIVE:
-        notes = [] if kept.all() else [f"{name} has only {kept.sum()} live traces and is passed through"]
-        return _Outcome(traces[:0].ravel(), data[:0], notes)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        show = options.progress and traces.size == source.count
-        filled = interpolate(data, kept, frame=options.frame, workers=workers, show=show).data
-    truth = data[live & ~kept] * np.float64(1)
-    panels = {"input": np.where(kept[..., None], data, 0), "interpolated": filled} if options.plot else None
-    if panels and truth.size:
-        panels["error"] = np.where(live[..., None], data - filled, 0)
-    return _Outcome(
-        traces[~live],
-        filled[~live],
-        [f"{name}: {item.message}" for item in caught],
-        float(np.sum(abs(truth) ** 2)),
-        float(np.sum(abs(truth - filled[live & ~kept]) ** 2)),
-        panels,
-    )
-
-
-def _check_paths(source: Path, target: Path, options: Namespace) -> None:
-    if not source.is_file():
-        raise ValueError(f"IN, {source}, is not a file")
-    if target.exists() and target.samefile(source):
-        raise ValueError("OUT is the same file as IN; choose another name")
-    if target.is_dir() or not target.parent.is_dir():
-        raise ValueError(f"OUT, {target}, must be a file name in a folder that exists")
-    if target.exists() and not options.force:
+def _check(options: Namespace) -> None:
+    source, target = Path(options.input), Path(options.output)
+    named = {"IN": source, "OUT": target, "--report": options.report, "--plot": options.plot}
+    paths = {label: Path(path) for label, path in named.items() if path is not None}
+    for (first, one), (second, other) in itertools.combinations(paths.items(), 2):
+        if is_same_file(one, other):
+            raise ValueError(f"{second} is the same file as {first}; choose another name")
+    for label in paths.keys() & {"OUT", "--report"}:
+        check_target(paths[label], label)
+    if os.path.lexists(target) and not options.force:
         raise ValueError(f"OUT, {target}, exists; pass --force to replace it")
-    kinds = [{".npy": 1, ".su": 2}.get(path.suffix.lower(), 0) for path in (source, target)]
-    if kinds[0] != kinds[1]:
+    if kind_of(source) != kind_of(target):
         raise ValueError("OUT keeps the format of IN; give it the same extension")
     if options.plot:
+        from proxqn import plot
+
         plot.check_path(options.plot)
     if not 0 <= options.test_fraction < 1:
         raise ValueError(f"--test-fraction must be at least 0 and below 1, got {options.test_fraction}")
+    checks.count(options.upsample, "--upsample", least=1)
+    checks.count(options.max_gap or 0, "--max-gap")
+
+
+class _Writer:
+    """Puts the jobs' results into drafts of OUT and of the report, which `files` completes or removes."""
+
+    def __init__(self, plan: Plan, options: Namespace, files: ExitStack):
+        self.plan = plan
+        self.options = options
+        self.filled = 0
+        self.mended = 0
+        self.hidden_energy = 0.0
+        self.hidden_error = 0.0
+        self.panels: dict[str, np.ndarray] | None = None
+        self._notes: set[str] = set()
+        source = plan.contents.source
+        growth = plan.growth()
+        self._report = None
+        if options.report:
+            draft = files.enter_context(drafted(Path(options.report)))
+            self._report = csv.writer(files.enter_context(draft.open("w", newline="", encoding="utf-8")))
+            self._report.writerow(["trace", "gather", "position", "snr_db"])
+        draft = files.enter_context(drafted(Path(options.output), source.path.stat().st_mode))
+        self._out = files.enter_context(draft.open("r+b"))
+        self._layout = source.copy_to(self._out, growth)
+
+    def note(self, text: str) -> None:
+        if text not in self._notes and len(self._notes) <= _MOST_NOTES:
+            self._notes.add(text)
+            text = text if len(self._notes) <= _MOST_NOTES else "more warnings follow, and are not shown"
+            tqdm.write(f"proxqn: warning: {text}", file=sys.stderr)
+
+    def take(self, done: Done) -> None:
+        write_traces(self._out, self._layout, done.filled, done.samples, revive=True)
+        write_traces(self._out, self._layout, done.mended, done.mended_samples, revive=False)
+        if self._report is not None:
+            for trace, position, snr in zip(done.filled, done.positions, done.snr, strict=True):
+                self._report.writerow([trace, done.name, " ".join(f"{value:.10g}" for value in position), f"{snr:.1f}"])
+        for note in done.notes:
+            self.note(f"{done.name}: {note}")
+        self.filled += done.filled.size
+        self.mended += done.mended.size
+        self.plan.left["too_few"] += done.skipped
+        self.hidden_energy += done.hidden_energy
+        self.hidden_error += done.hidden_error
+        self.panels = self.panels or done.panels
+
+    def draw(self) -> None:
+        from proxqn import plot
+
+        source = self.plan.contents.source
+        panels = self.panels or {"input": source.samples(source.records(np.arange(min(source.count, _MOST_PLOTTED))))}
+        plot.save(plot.gathers(panels), self.options.plot)
+
+    def summary(self) -> Iterator[str]:
+        plan, target = self.plan, self.options.output
+        if plan.found.absent and not plan.added:
+            yield f"{counted(plan.found.absent, 'trace')} absent from IN; --insert adds them"
+        for reason, text in _REASONS.items():
+            if plan.left[reason]:
+                yield f"left {counted(plan.left[reason], 'trace')} dead {text}"
+        deeds = [f"added {counted(plan.added, 'trace')}"] * bool(plan.added)
+        deeds += [f"filled {counted(self.filled, 'trace')}"] * bool(self.filled)
+        deeds += [f"filled the NaN of {counted(self.mended, 'trace')}"] * bool(self.mended)
+        if deeds:
+            yield f"{'; '.join(deeds)}; wrote {target}"
+        else:
+            nothing = "no trace was filled" if plan.left.total() or plan.found.absent else "no dead traces"
+            yield f"{nothing}; copied IN to {target}"
+        if self.hidden_energy:
+            yield f"SNR on the removed traces: {decibels(self.hidden_energy, self.hidden_error):.2f} dB"
 
 
 def interpolate_file(options: Namespace) -> None:
-    """Run ``proxqn interpolate``. OUT is a copy of IN, patched under another name and renamed at the end."""
-    team, source_path, target = _team(), Path(options.input), Path(options.output)
-    draft, leader = target.with_name(f".{os.getpid()}.{target.name}.part"), team.rank == 0
-    options.progress = leader and sys.stderr.isatty()
-    filled, signal, error, skipped, panels = 0, 0.0, 0.0, False, None
-    with ExitStack() as cleanup:
-        if leader and draft.parent.is_dir():
-            cleanup.callback(draft.unlink, missing_ok=True)
-        with ExitStack() as files:
+    """Run ``proxqn interpolate``. The leader reads the geometry and writes; all processes take jobs in turn."""
+    team = _team()
+    writer = None
+    with ExitStack() as files:
+        with team.together():
+            recipe = choose_recipe(options.frame, workers=1 if team.distributed else None)
+            if team.leader:
+                _check(options)
+                plan = Plan(inspect_file(options, options.dead), options)
+                print(f"geometry: {plan.found.description}", flush=True)
+                shared = plan.contents.source, plan.contents.delays()
+                writer = _Writer(plan, options, files)
+                for note in plan.contents.notes:
+                    writer.note(note)
+        source, delays = team.broadcast(shared if writer else None)
+        jobs = iter(tqdm(plan.jobs(), unit=" pieces", disable=None, leave=False) if writer else ())
+        wants_panels = bool(options.plot)
+        while True:
             with team.together():
-                _check_paths(source_path, target, options)
-                source = files.enter_context(closing(open_traces(source_path, source_path.suffix)))
-                if any(trace >= source.count for trace in options.dead):
-                    raise ValueError(f"--dead counts traces from 0, and IN has only {source.count}")
-                source.flagged[options.dead] = True
-                gathers = source.gathers(options.key)
-                if leader:
-                    shutil.copyfile(source_path, draft)
-                    output = files.enter_context(closing(open_traces(draft, source_path.suffix, writable=True)))
-            starts = range(0, len(gathers), team.size)
-            for start in tqdm(starts, "gathers") if options.progress and len(gathers) > 1 else starts:
-                with team.together():
-                    mine = gathers[start + team.rank : start + team.rank + 1]
-                    done = [_process(source, *gather, options, 1 if team.distributed else None) for gather in mine]
-                outcomes = [outcome for batch in team.collect(done) for outcome in batch]
-                with team.together():
-                    for outcome in outcomes:
-                        for trace, samples in zip(outcome.traces, outcome.samples, strict=True):
-                            output.write(trace, samples)
-                        for note in outcome.notes:
-                            print(f"proxqn: warning: {note}", file=sys.stderr)
-                        filled, signal, error = (
-                            filled + outcome.traces.size,
-                            signal + outcome.signal,
-                            error + outcome.error,
-                        )
-                        panels, skipped = panels or outcome.panels, skipped or bool(outcome.notes)
-            if leader and options.plot:
-                plot.save(plot.gathers(panels or {"input": source.read(gathers[0][1])}), options.plot)
-        if leader:
-            draft.replace(target)
-    if leader:
-        nothing = "no trace could be filled" if skipped else "no dead traces"
-        print(f"filled {filled} traces; wrote {target}" if filled else f"{nothing}; copied IN to {target}")
-        if signal:
-            print(f"SNR on the removed traces: {decibels(signal, error):.2f} dB")
+                batch = list(itertools.islice(jobs, team.size))
+            batch = team.broadcast(batch)
+            if not batch:
+                break
+            with team.together():
+                mine = batch[team.rank : team.rank + 1]
+                done = [run_job(job, source, delays, recipe, with_panels=wants_panels) for job in mine]
+            wants_panels = wants_panels and not any(item.panels for item in done)
+            collected = team.collect(done)
+            with team.together():
+                for item in itertools.chain.from_iterable(collected):
+                    if writer:
+                        writer.take(item)
+        if writer and options.plot:
+            writer.draw()
+    if writer:
+        print(*writer.summary(), sep="\n")

@@ -1,5 +1,6 @@
 """The public functions that fill dead traces and make new ones."""
 
+from collections.abc import Sized
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,8 +12,8 @@ from proxqn.base import checks
 from proxqn.base.protocols import LinearMap
 from proxqn.kernels import runtime
 from proxqn.result import warn
+from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.blend import Recipe, has_time_axis
-from proxqn.seismic.methods.grid import Grid
 from proxqn.seismic.methods.pipeline import FEWEST_LIVE, Outcome, fill_traces, find_live
 
 FRAMES = ("auto", "planewave", "curvelet", "fk", "wavelet", "linear")
@@ -50,7 +51,15 @@ class Interpolation:
     trace_snr: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
 
 
-def choose_recipe(frame: Any = "auto", *, denoise: bool = False, lam: float | None = None, patch: tuple[int, ...] | None = None, workers: int | None = None, show: bool = False) -> Recipe:
+def choose_recipe(
+    frame: Any = "auto",
+    *,
+    denoise: bool = False,
+    lam: float | None = None,
+    patch: tuple[int, ...] | None = None,
+    workers: int | None = None,
+    show: bool = False,
+) -> Recipe:
     """Check the arguments of `interpolate` that do not depend on the data."""
     if isinstance(frame, str):
         checks.choice(frame, "frame", FRAMES)
@@ -75,7 +84,7 @@ def _read_data(data: ArrayLike) -> np.ndarray:
 
 def _read_axes(positions: Any, name: str, count: int, sizes: tuple[int, ...] | None = None) -> list[np.ndarray]:
     """Return the coordinates along each of `count` trace axes, which must have these `sizes`."""
-    if count == 2 and (not np.iterable(positions) or len(positions) != 2):
+    if count == 2 and (not isinstance(positions, Sized) or len(positions) != 2):
         raise ValueError(f"{name} of a cube must be a pair: the coordinates of its inlines and of its crosslines")
     axes = [checks.finite(axis, name) for axis in (positions if count == 2 else [positions])]
     shapes = tuple(axis.shape for axis in axes)
@@ -195,7 +204,9 @@ def interpolate(
     else:
         axes = _read_axes(positions, "positions", given.ndim, given.shape)
     if given.all() and is_finite.all() and not denoise:
-        return Interpolation(data=values.copy(), live=given, choices={}, validation_snr=None, trace_snr=np.full(given.shape, np.nan))
+        return Interpolation(
+            data=values.copy(), live=given, choices={}, validation_snr=None, trace_snr=np.full(given.shape, np.nan)
+        )
 
     # Whole missing rows or columns of a slice must be hidden whole too, so treat them as the traces.
     is_slice = given.ndim == values.ndim
@@ -218,7 +229,13 @@ def interpolate(
 
 
 def resample(
-    data: ArrayLike, positions: Any, new_positions: Any, *, frame: str = "auto", workers: int | None = None, show: bool = False
+    data: ArrayLike,
+    positions: Any,
+    new_positions: Any,
+    *,
+    frame: str = "auto",
+    workers: int | None = None,
+    show: bool = False,
 ) -> np.ndarray:
     """Make traces at new positions: to regularise a gather or cube, or to sample it more densely.
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.frames import build_frame, frame_candidates, recover
 from proxqn.seismic.methods.gain import decay
-from proxqn.seismic.methods.grid import Grid
 from proxqn.seismic.methods.linear import fill_linearly
 from proxqn.seismic.methods.planewave import PlaneWaves, Setting
 from proxqn.seismic.methods.validation import (
@@ -93,7 +93,9 @@ class _Patch:
         candidates = []
         for setting in settings:
             patches, variances = [], []
-            for live, wanted, fallback in zip(self.masks, [self.wanted, *self.hidden], self.linear.patches, strict=True):
+            for live, wanted, fallback in zip(
+                self.masks, [self.wanted, *self.hidden], self.linear.patches, strict=True
+            ):
                 estimate = method.fill(setting, live, wanted, self.each)
                 is_reached = np.isfinite(estimate.variance)
                 patches.append(np.where(is_reached, estimate.data, fallback))

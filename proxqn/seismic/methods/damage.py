@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, spatial
 
-from proxqn.seismic.methods.grid import Grid
+from proxqn.seismic.grid import Grid
 
 _NEIGHBOURS = 4
 _REACH = 65  # samples: an event lies within such a window on the neighbours too

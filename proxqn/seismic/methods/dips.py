@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from proxqn.seismic.methods.grid import Grid
+from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.spectra import ShortTime
 
 _KEPT_ENERGY = 1 - 1e-6  # Higher frequencies are left to linear interpolation.

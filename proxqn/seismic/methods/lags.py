@@ -24,7 +24,9 @@ class Lags:
             offsets = rows[:, None, axis] - columns[None, :, axis]
             distances, which = np.unique(abs(offsets).round(_DECIMALS), return_inverse=True)
             turns = omega[:, None, None] / (2 * np.pi) * np.outer(distances, slowness)
-            phases = np.float32(2 * np.pi) * (turns - np.rint(turns)).astype(np.float32)  # Small angles keep their digits.
+            phases = np.float32(2 * np.pi) * (turns - np.rint(turns)).astype(
+                np.float32
+            )  # Small angles keep their digits.
             self._tables.append(np.concatenate([np.cos(phases), np.sin(phases)], axis=1))
             cosines.append(which.reshape(offsets.shape))
             sines.append(cosines[-1] + distances.size)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse, spatial
 
-from proxqn.seismic.methods.grid import Grid
+from proxqn.seismic.grid import Grid
 
 _COINCIDENT = 1e-6  # of the spacing: traces nearer than this count as being this far apart
 
@@ -16,18 +16,14 @@ def nearest_live(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     return distances, live[nearest]
 
 
-def linear_weights(grid: Grid) -> sparse.csr_array:
-    """Return the matrix that makes all traces from the live ones.
-
-    With two trace axes, each axis counts by the inverse square of its interpolation error, which is
-    the product of the two distances. A trace with no live pair around it copies the nearest one.
-    """
-    count = grid.live.size
-    matrix = sparse.csr_array((count, count))
-    totals = np.zeros(count)
+def _between(grid: Grid) -> tuple[sparse.csr_array, np.ndarray]:
+    """Return the matrix that keeps the live traces and makes those with a live pair around them, and mark both."""
+    live = grid.live.ravel()
+    matrix = sparse.diags_array(1.0 * live, format="csr")
+    totals = 1.0 * live
     for axis, line in enumerate(grid.axes):
         before, after = grid.neighbours(axis)
-        inside = np.flatnonzero(~grid.live.ravel() & (before >= 0) & (after >= 0))
+        inside = np.flatnonzero(~live & (before >= 0) & (after >= 0))
         place = grid.coordinates(axis) * (line.size - 1) / (np.ptp(line) or 1.0)
         left = np.maximum(place[inside] - place[before[inside]], _COINCIDENT)
         right = np.maximum(place[after[inside]] - place[inside], _COINCIDENT)
@@ -35,10 +31,24 @@ def linear_weights(grid: Grid) -> sparse.csr_array:
         for neighbour, share in ((before, right), (after, left)):
             matrix += sparse.csr_array((weight * share / (left + right), (inside, neighbour[inside])), matrix.shape)
         totals[inside] += weight
-    alone = np.flatnonzero(totals == 0)
-    matrix += sparse.csr_array((np.ones(alone.size), (alone, nearest_live(grid)[1][alone])), matrix.shape)
-    totals[alone] = 1
-    return sparse.csr_array(matrix / totals[:, None])
+    return sparse.diags_array(1 / np.where(totals > 0, totals, 1)) @ matrix, totals > 0
+
+
+def linear_weights(grid: Grid) -> sparse.csr_array:
+    """Return the matrix that makes all traces from the live ones.
+
+    With two trace axes, each axis counts by the inverse square of its interpolation error, which is
+    the product of the two distances. A trace with no live pair around it is made from traces that have
+    one, and failing that copies the nearest live trace.
+    """
+    matrix, is_made = _between(grid)
+    if grid.live.ndim == 2 and not is_made.all():
+        further, is_made = _between(grid.with_live(is_made.reshape(grid.live.shape)))
+        matrix = further @ matrix
+    if (alone := np.flatnonzero(~is_made)).size:
+        matrix += sparse.csr_array((np.ones(alone.size), (alone, nearest_live(grid)[1][alone])), matrix.shape)
+    matrix.eliminate_zeros()  # Dead traces may hold NaN.
+    return sparse.csr_array(matrix)
 
 
 def fill_linearly(data: np.ndarray, grid: Grid) -> np.ndarray:

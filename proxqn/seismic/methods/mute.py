@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from proxqn.seismic.methods.grid import Grid
+from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.linear import linear_weights
 
 _INNER_MARGIN = 24  # samples. A steep event may cross a gap where both neighbours are briefly silent.

@@ -12,8 +12,8 @@ from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from proxqn.kernels.runtime import one_thread
+from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.blend import Filled, Recipe, fill_patch
-from proxqn.seismic.methods.grid import Grid
 
 FEWEST_LIVE = 4
 _LARGEST = {2: (256, 1024), 3: (48, 48, 512)}
@@ -36,7 +36,9 @@ def tiles(size: int, longest: int) -> list[Tile]:
     length = -(-(size - overlap) // count) + overlap
     from_edge = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
     taper = np.sin(np.pi / 2 * np.minimum(from_edge / overlap, 1)) ** 2
-    return [Tile(slice(start, start + length), taper) for start in np.linspace(0, size - length, count).round().astype(int)]
+    return [
+        Tile(slice(start, start + length), taper) for start in np.linspace(0, size - length, count).round().astype(int)
+    ]
 
 
 def _limits(data: np.ndarray, grid: Grid, recipe: Recipe) -> tuple[int, ...]:

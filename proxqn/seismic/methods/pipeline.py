@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.blend import Recipe, has_time_axis
 from proxqn.seismic.methods.damage import bridge, find_damage
-from proxqn.seismic.methods.grid import Grid
 from proxqn.seismic.methods.linear import fill_linearly, nearest_live
 from proxqn.seismic.methods.mute import muted
 from proxqn.seismic.methods.patches import FEWEST_LIVE, fill_patches
-from proxqn.seismic.methods.validation import UNRELATED, decibels, expected_energies, is_outside
+from proxqn.seismic.methods.validation import UNRELATED, decibels, expected_energies
 
 _MOST_HOLES = 0.25  # of a trace's samples. With more, the rest is kept but not learnt from.
 _POOR_SNR = 2.0  # dB
@@ -60,7 +60,7 @@ def _blanked(data: np.ndarray, grid: Grid) -> np.ndarray:
 
 def _mend(data: np.ndarray, holes: np.ndarray, grid: Grid, usable: Grid, recipe: Recipe) -> None:
     """Predict the `holes` of live traces, in place, from the other traces, unless most of those have some too."""
-    holed = holes.any(axis=-1)
+    holed = holes.sum(axis=-1) > 0
     others = _without(usable, holed)
     if 2 * holed.sum() > grid.live.sum() or np.any(others.live & holed):
         return
@@ -74,7 +74,7 @@ def _doubts(data: np.ndarray, grid: Grid, wanted: np.ndarray, recipe: Recipe, sc
     if grid.is_decimated and not beats_aliasing:
         remedy = "use frame 'auto'" if has_time_axis(data) else "interpolate the traces in time instead"
         notes.append(f"the live traces are regularly decimated, so steep dips stay aliased; {remedy}")
-    distance = nearest_live(grid)[0].reshape(wanted.shape).max(where=wanted & is_outside(grid), initial=0)
+    distance = nearest_live(grid)[0].reshape(wanted.shape).max(where=wanted & np.isinf(grid.gap_widths()), initial=0)
     if distance > _FAR_OUTSIDE:
         notes.append(f"some traces lie {distance:.0f} trace spacings outside the live ones, so they are extrapolated")
     if score is not None and score < _POOR_SNR:
@@ -104,7 +104,9 @@ def fill_traces(values: np.ndarray, grid: Grid, wanted: np.ndarray, recipe: Reci
         if (spiked := damage.spikes.any(axis=-1)).any():
             notes.append(f"spikes in {_listed(numbers[spiked])} were ignored")
         if damage.noisy.any():
-            notes.append(f"far more noise than their neighbours: {_listed(numbers[damage.noisy])}, not used for filling")
+            notes.append(
+                f"far more noise than their neighbours: {_listed(numbers[damage.noisy])}, not used for filling"
+            )
         if holes.any():
             _mend(clean, holes, grid, usable, recipe)
             result[holes] = clean[holes]

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.dips import Band, Dips
-from proxqn.seismic.methods.grid import Grid
 from proxqn.seismic.methods.kriging import Window
 
 _FEWEST_LIVE = 2

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from proxqn.seismic.methods.grid import Grid
+from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.linear import linear_weights, nearest_live
 
 _STRIDE = 7  # One live trace in so many is hidden at a time, so most windows lose at most one.
@@ -65,7 +65,7 @@ def blend_weights(truth: np.ndarray, guesses: list[np.ndarray]) -> Fit:
     count = len(guesses)
     equal = np.full(count, 1 / count)
     columns = [values.astype(np.result_type(values, float)).ravel().view(float) for values in (*guesses, truth)]
-    triangle = np.linalg.qr(np.column_stack(columns), mode="r")
+    triangle = np.asarray(np.linalg.qr(np.column_stack(columns), mode="r"))
     matrix, target = triangle[:, :-1], triangle[:, -1]
     if not target.any():
         return Fit(weights=equal, error=float(np.sum((matrix @ equal) ** 2)))
@@ -79,15 +79,6 @@ def blend_weights(truth: np.ndarray, guesses: list[np.ndarray]) -> Fit:
     if shrink < _SHRINK_BELOW:
         weights *= shrink
     return Fit(weights=weights, error=float(np.sum((matrix @ weights - target) ** 2)))
-
-
-def is_outside(grid: Grid) -> np.ndarray:
-    """Mark the dead traces that lie between no two live ones along any axis."""
-    between = np.zeros(grid.live.size, bool)
-    for axis in range(grid.live.ndim):
-        before, after = grid.neighbours(axis)
-        between |= (before >= 0) & (after >= 0)
-    return ~grid.live & ~between.reshape(grid.live.shape)
 
 
 def errors_by_distance(
@@ -114,6 +105,6 @@ def errors_by_distance(
     shares = share * np.maximum(stretch, 1) ** _ERROR_GROWTH
     # Outside the live traces, the error is at best that of copying the nearest one.
     copying = differences / (hidden_energy or 1.0) * np.maximum(stretch, 1) ** 2
-    shares = np.where(is_outside(grid), np.maximum(shares, copying), shares)
+    shares = np.where(np.isinf(grid.gap_widths()), np.maximum(shares, copying), shares)
     wrong_size = (np.sqrt(expected.sum(where=~grid.live)) - np.sqrt(energies(filled, grid).sum(where=~grid.live))) ** 2
     return expected * np.clip(shares, wrong_size / (expected.sum(where=~grid.live) or 1.0), UNRELATED)

@@ -47,7 +47,7 @@ class Grid:
 
     def occupied(self, axis: int) -> np.ndarray:
         """Mark the lines across `axis` that hold a live trace."""
-        return np.moveaxis(self.live, axis, 0).reshape(self.live.shape[axis], -1).any(axis=1)
+        return np.moveaxis(self.live, axis, 0).reshape(self.live.shape[axis], -1).sum(axis=1) > 0
 
     def spacing(self, axis: int) -> float:
         """Return the usual distance between the lines across `axis` that hold a live trace."""
@@ -71,7 +71,27 @@ class Grid:
     def is_decimated(self) -> bool:
         """Whether, along some axis, hardly any live trace has a live one next to it. Dips then have aliases."""
         lines = [np.moveaxis(self.live, axis, 0) for axis in range(self.live.ndim)]
-        return any(len(live) > 2 and np.sum(live[1:] & live[:-1]) < _ADJACENT * live.mean() * live.sum() for live in lines)
+        return any(
+            len(live) > 2 and np.sum(live[1:] & live[:-1]) < _ADJACENT * live.mean() * live.sum() for live in lines
+        )
+
+    def gap_widths(self) -> np.ndarray:
+        """Return, for each dead trace, the least number of lines from a live trace before it to one after it.
+
+        A trace on no line with such a pair may still lie between traces that do. Outside them all it is inf.
+        """
+        widths = np.where(self.live, 0.0, np.inf).ravel()
+        for _ in range(self.live.ndim):
+            known = self.with_live(np.isfinite(widths).reshape(self.live.shape))
+            found = np.full(widths.size, np.inf)
+            for axis in range(self.live.ndim):
+                before, after = known.neighbours(axis)
+                between = np.flatnonzero((before >= 0) & (after >= 0) & np.isinf(widths))
+                before, after = before[between], after[between]
+                lines = (after - before) / np.prod(self.live.shape[axis + 1 :])
+                found[between] = np.minimum(found[between], np.max([lines, widths[before], widths[after]], axis=0))
+            widths = np.minimum(widths, found)
+        return widths.reshape(self.live.shape)
 
     def points(self) -> np.ndarray:
         """Return a row for each trace, with its coordinates in units of `spacing`."""

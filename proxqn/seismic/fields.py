@@ -1,0 +1,67 @@
+"""The fields of a trace header. Each is known by its first byte, counted from 1 as in the SEG-Y standard."""
+
+import numpy as np
+import segyio
+from segyio.su import words
+
+Headers = dict[int, np.ndarray]  # for some fields, the value on every trace
+
+LINE_SEQUENCE, FILE_SEQUENCE = 1, 5
+RECORD, CHANNEL, SOURCE_POINT = 9, 13, 17
+CDP, CDP_TRACE = 21, 25
+CODE = 29
+OFFSET = 37
+RECEIVER_ELEVATION, SOURCE_ELEVATION, ELEVATION_SCALAR = 41, 45, 69
+SOURCE_X, SOURCE_Y, RECEIVER_X, RECEIVER_Y, COORDINATE_SCALAR = 73, 77, 81, 85, 71
+DELAY, SAMPLES, INTERVAL, TIME_SCALAR = 109, 115, 117, 215
+CDP_X, CDP_Y = 181, 185
+INLINE, CROSSLINE, SHOT_POINT = 189, 193, 197
+
+HEADER_SIZE = 240
+LIVE, DEAD, DUMMY = 1, 2, 3  # identification codes
+AUXILIARY = range(4, 11)
+
+NUMBERS = (LINE_SEQUENCE, FILE_SEQUENCE, RECORD, CHANNEL, SOURCE_POINT, CDP, CDP_TRACE, INLINE, CROSSLINE, SHOT_POINT)
+SCALAR_OF = {
+    **dict.fromkeys((SOURCE_X, SOURCE_Y, RECEIVER_X, RECEIVER_Y, CDP_X, CDP_Y), COORDINATE_SCALAR),
+    **dict.fromkeys((RECEIVER_ELEVATION, SOURCE_ELEVATION), ELEVATION_SCALAR),
+}
+MEASURES = (OFFSET, *SCALAR_OF)
+USUAL = (*NUMBERS, *MEASURES, CODE, COORDINATE_SCALAR, ELEVATION_SCALAR, DELAY, INTERVAL, TIME_SCALAR)
+
+_NAMES = {byte: name for name, byte in segyio.tracefield.keys.items()}
+_BYTES = {
+    **{name: byte for name, byte in vars(words).items() if isinstance(byte, int) and byte in _NAMES},
+    **{name.lower(): byte for byte, name in _NAMES.items()},
+    **{"ffid": RECORD, "channel": CHANNEL, "cmp": CDP, "inline": INLINE, "crossline": CROSSLINE},
+}
+_PLAIN_NAMES = {CHANNEL: "channel", INLINE: "inline", CROSSLINE: "crossline"}
+
+
+def name(byte: int) -> str:
+    """Return a name of the field that `find` accepts."""
+    return _PLAIN_NAMES.get(byte) or _NAMES.get(byte, str(byte))
+
+
+def width(byte: int) -> int:
+    """Return the size of the field in bytes. One that the standard does not know is taken to have 4."""
+    return 2 if byte == HEADER_SIZE - 1 or (byte in _NAMES and byte + 2 in _NAMES) else 4
+
+
+def find(text: str, flag: str) -> int:
+    """Return the field that a segyio name, an SU name or a byte number stands for."""
+    text = text.strip()
+    byte = int(text) if text.isdecimal() else _BYTES.get(text.lower(), 0)
+    if not 1 <= byte <= HEADER_SIZE + 1 - width(byte):
+        raise ValueError(f"{flag} {text} is not a trace header; use a segyio name such as CDP, an SU name, or a byte")
+    return byte
+
+
+def factor(scalar: np.ndarray) -> np.ndarray:
+    """Return what a scalar field multiplies by: a negative one divides, and 0 stands for 1."""
+    return np.maximum(abs(scalar.astype(float)), 1) ** np.sign(scalar)
+
+
+def scaled(headers: Headers, byte: int) -> np.ndarray:
+    """Return a field in its true unit."""
+    return headers[byte] * factor(headers[SCALAR_OF[byte]]) if byte in SCALAR_OF else headers[byte].astype(float)

@@ -1,0 +1,206 @@
+"""SEG-Y, SU and NumPy files as numbered traces. They are read a few at a time, never mapped or loaded whole."""
+
+import io
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from proxqn.seismic import fields
+from proxqn.seismic.fields import Headers
+from proxqn.seismic.files.layout import ENSEMBLE_TRACES, FOLD, TRACE_COUNT, Layout, segy_layout, su_layout
+from proxqn.seismic.files.samples import SampleFormat
+
+_BATCH_BYTES = 1 << 21
+# Revision 2's standard further trace header: its name, and where it repeats numbers and coordinates at length.
+_EXTENSION_NAMES = [b"SEG00001", "SEG00001".encode("cp500")]
+_LONG_FIELDS = (slice(0, 136), slice(160, 176))
+
+
+class Growth(NamedTuple):
+    """How a file with new traces differs from its source."""
+
+    sources: np.ndarray  # for each trace, the source's trace whose header it starts from
+    is_new: np.ndarray  # Such a trace is dead until it is filled.
+    headers: Headers  # the fields that change
+    gather_sizes: tuple[int, int]  # of the largest gather, before and after
+    shape: tuple[int, ...]  # of the first gather's traces
+
+
+class TraceFile:
+    """A SEG-Y or SU file."""
+
+    shape: tuple[int, ...] | None = None  # of the traces, if the format itself says how they are laid out
+
+    def __init__(self, path: Path, layout: Layout):
+        self.path = path
+        self.layout = layout
+
+    @property
+    def count(self) -> int:
+        return self.layout.count
+
+    def describe(self) -> str:
+        layout = self.layout
+        kind = "Seismic Unix" if layout.revision is None else f"SEG-Y revision {layout.revision}"
+        order = "big" if layout.order == ">" else "little"
+        return f"{kind}, {order}-endian, {layout.count} traces of {layout.samples} {layout.format.name} samples"
+
+    def batches(self, count: int | None = None) -> Iterator[np.ndarray]:
+        """Yield the numbers up to `count`, by default those of all traces, in pieces of a few megabytes."""
+        count = self.count if count is None else count
+        size = max(_BATCH_BYTES // self.layout.stride, 1)
+        return (np.arange(start, min(start + size, count)) for start in range(0, count, size))
+
+    def records(self, traces: np.ndarray) -> np.ndarray:
+        """Return the bytes of these traces, a row each."""
+        layout = self.layout
+        rows = np.empty((traces.size, layout.stride), np.uint8)
+        starts = np.flatnonzero(np.diff(traces, prepend=-2) != 1)
+        with self.path.open("rb") as file:
+            for start, stop in zip(starts, [*starts[1:], traces.size], strict=True):
+                file.seek(layout.first + int(traces[start]) * layout.stride)
+                if file.readinto(rows[start:stop].reshape(-1).data) != (stop - start) * layout.stride:
+                    raise OSError(f"{self.path.name} changed while it was being read")
+        return rows
+
+    def samples(self, records: np.ndarray) -> np.ndarray:
+        return self.layout.format.decode(records[:, self.layout.header :], self.layout.order)
+
+    def _field(self, records: np.ndarray, byte: int) -> np.ndarray:
+        """Return a view of one field in `records`."""
+        size = fields.width(byte)
+        kind = "u" if byte in (fields.SAMPLES, fields.INTERVAL) else "i"
+        return records[:, byte - 1 : byte - 1 + size].view(f"{self.layout.order}{kind}{size}")[:, 0]
+
+    def headers(self, records: np.ndarray, wanted: Iterable[int]) -> Headers:
+        return {byte: self._field(records, byte).astype(np.int32) for byte in wanted}
+
+    def is_mislabelled(self, records: np.ndarray) -> bool:
+        return self.layout.format.looks_like_ieee(records[:, self.layout.header :], self.layout.order)
+
+    def _head(self, growth: Growth) -> bytes:
+        """Return what precedes the traces, with the counts that new traces change."""
+        layout = self.layout
+        with self.path.open("rb") as file:
+            head = bytearray(file.read(layout.first))
+        if layout.revision is None:
+            return bytes(head)
+        total = {layout.count: growth.sources.size}
+        sizes = total | dict([growth.gather_sizes])
+        updates = {ENSEMBLE_TRACES: sizes, FOLD: sizes, TRACE_COUNT: total if layout.revision == 2 else {}}
+        for (byte, kind), changes in updates.items():
+            field = np.frombuffer(head, layout.order + kind, 1, byte - 1)
+            value = changes.get(int(field[0]), int(field[0]))
+            field[0] = value if value <= np.iinfo(field.dtype).max else 0
+        return bytes(head)
+
+    def _renew(self, records: np.ndarray, growth: Growth, batch: np.ndarray) -> None:
+        """Give a batch of copied records their new headers."""
+        is_new = growth.is_new[batch]
+        if self.layout.header > fields.HEADER_SIZE:
+            further = records[:, fields.HEADER_SIZE : 2 * fields.HEADER_SIZE]
+            is_standard = np.isin(np.ascontiguousarray(further[:, -8:]).view("S8")[:, 0], _EXTENSION_NAMES)
+            for place in _LONG_FIELDS:  # They would override the new values, unless they are zero.
+                further[is_new & is_standard, place] = 0
+        for byte, values in growth.headers.items():
+            self._field(records, byte)[:] = values[batch]
+        self._field(records, fields.CODE)[is_new] = fields.DEAD
+
+    def copy_to(self, out: BinaryIO, growth: Growth | None) -> Layout:
+        """Write this file to `out`, with room for any new traces, and return the layout there."""
+        layout = self.layout
+        growth = growth or self._no_growth()
+        head = self._head(growth)
+        out.write(head)
+        for batch in self.batches(growth.sources.size):
+            records = self.records(growth.sources[batch])
+            records[growth.is_new[batch], layout.header :] = 0
+            if growth.headers:
+                self._renew(records, growth, batch)
+            out.write(records.data)
+        with self.path.open("rb") as file:
+            file.seek(layout.end)
+            out.write(file.read())
+        return replace(layout, first=len(head), count=growth.sources.size)
+
+    def _no_growth(self) -> Growth:
+        return Growth(np.arange(self.count), np.zeros(self.count, bool), {}, (0, 0), self.shape or ())
+
+
+class ArrayFile(TraceFile):
+    """A .npy file, which holds one gather or cube and no headers."""
+
+    def __init__(self, path: Path):
+        try:
+            array = np.lib.format.open_memmap(path, "r")
+        except (ValueError, EOFError) as error:
+            raise ValueError(f"{path.name} is cut off or is not a .npy file of numbers") from error
+        if array.ndim not in (2, 3) or array.dtype.kind not in "iufc" or array.size == 0:
+            raise ValueError(f"{path.name} must hold a 2-D or 3-D array of numbers, got shape {array.shape}")
+        self.shape = array.shape[:-1]
+        self._dtype = array.dtype
+        self._is_scattered = not array.flags.c_contiguous  # Fortran order has no whole traces.
+        layout = Layout(
+            order=">" if array.dtype.str[0] == ">" else "<",
+            format=SampleFormat(array.dtype.name, array.itemsize, array.dtype.str[1:]),
+            samples=array.shape[-1],
+            first=array.offset,
+            header=0,
+            count=array.size // array.shape[-1],
+        )
+        super().__init__(path, layout)
+
+    def describe(self) -> str:
+        return f"NumPy array, {self.count} traces of {self.layout.samples} {self.layout.format.name} samples"
+
+    def records(self, traces: np.ndarray) -> np.ndarray:
+        if not self._is_scattered:
+            return super().records(traces)
+        array = np.lib.format.open_memmap(self.path, "r")
+        return np.ascontiguousarray(array[np.unravel_index(traces, array.shape[:-1])]).view(np.uint8)
+
+    def headers(self, records: np.ndarray, wanted: Iterable[int]) -> Headers:
+        return {byte: np.zeros(len(records), np.int32) for byte in wanted}
+
+    def _head(self, growth: Growth) -> bytes:
+        if growth.shape == self.shape and not self._is_scattered:
+            return super()._head(growth)
+        head = io.BytesIO()
+        shape = (*map(int, growth.shape), self.layout.samples)
+        np.lib.format.write_array_header_1_0(head, {"descr": self._dtype.str, "fortran_order": False, "shape": shape})
+        return head.getvalue()
+
+    def _renew(self, records: np.ndarray, growth: Growth, batch: np.ndarray) -> None:
+        """There are no headers to change."""
+
+
+def write_traces(out: BinaryIO, layout: Layout, traces: np.ndarray, samples: np.ndarray, *, revive: bool) -> None:
+    """Replace the samples of `traces` in the file `out`. To `revive` them, mark them live; no other byte changes."""
+    if not traces.size:
+        return
+    code = np.array(fields.LIVE, layout.order + "i2").tobytes()
+    for trace, row in zip(traces.tolist(), layout.format.encode(samples, layout.order), strict=True):
+        start = layout.first + trace * layout.stride
+        if revive and layout.header:
+            out.seek(start + fields.CODE - 1)
+            out.write(code)
+        out.seek(start + layout.header)
+        out.write(row.tobytes())
+
+
+def kind_of(path: Path) -> str:
+    """Return the format that the extension of `path` names. Any but .npy and .su means SEG-Y."""
+    return {".npy": "npy", ".su": "su"}.get(path.suffix.lower(), "segy")
+
+
+def open_traces(path: Path, override: SampleFormat | None = None) -> TraceFile:
+    if not path.is_file():
+        raise ValueError(f"IN, {path}, is not a file")
+    if kind_of(path) == "segy":
+        return TraceFile(path, segy_layout(path, override))
+    if override is not None:
+        raise ValueError("--format applies only to SEG-Y; SU and .npy files have no format code to override")
+    return ArrayFile(path) if kind_of(path) == "npy" else TraceFile(path, su_layout(path))

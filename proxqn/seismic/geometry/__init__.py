@@ -1,0 +1,1 @@
+"""From trace headers to gathers with positions. Nothing here knows of bytes or methods."""

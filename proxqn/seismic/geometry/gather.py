@@ -1,0 +1,55 @@
+"""Traces placed on a line or a grid."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+ABSENT = -1
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Gather:
+    """A gather, with one axis, or a cube, with two."""
+
+    name: str
+    axes: tuple[np.ndarray, ...]  # ascending coordinates
+    traces: np.ndarray  # the number in the file of the trace at each place, or ABSENT
+
+    @property
+    def is_present(self) -> np.ndarray:
+        return self.traces != ABSENT
+
+    def lookup(self, values: np.ndarray) -> np.ndarray:
+        """Return each place's entry of `values`, which has one for each trace of the file. An absent one's is zero."""
+        return np.where(self.is_present, values[self.traces], values.dtype.type(0))
+
+    def denser(self, factor: int) -> "Gather":
+        """Return this gather with `factor` - 1 absent traces between any two at different positions."""
+        axes, places = [], []
+        for axis in self.axes:
+            place = np.r_[0, np.cumsum(np.where(np.diff(axis) > 0, factor, 1))]
+            axes.append(np.interp(np.arange(place[-1] + 1), place, axis))
+            places.append(place)
+        traces = np.full([axis.size for axis in axes], ABSENT, self.traces.dtype)
+        traces[np.ix_(*places)] = self.traces
+        return replace(self, axes=tuple(axes), traces=traces)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The geometry of a file."""
+
+    description: str
+    gathers: list[Gather]
+    position_fields: tuple[int, ...] = ()  # the headers that place a trace within its gather
+
+    @property
+    def absent(self) -> int:
+        return sum(int(np.sum(~gather.is_present)) for gather in self.gathers)
+
+    def denser(self, factor: int) -> "Survey":
+        return replace(self, gathers=[gather.denser(factor) for gather in self.gathers])
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"

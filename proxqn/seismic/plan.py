@@ -1,0 +1,75 @@
+"""From a file's contents and the user's flags to the jobs that fill it."""
+
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from proxqn.seismic.files.traces import Growth
+from proxqn.seismic.geometry.coverage import Policy, cover
+from proxqn.seismic.geometry.gather import Gather
+from proxqn.seismic.geometry.new_traces import Arrangement
+from proxqn.seismic.inspection import Contents
+from proxqn.seismic.jobs import Job
+
+_MOST_TRACES = 2**31 - 1  # that a header can number
+
+
+def _hidden(live: np.ndarray, fraction: float) -> np.ndarray:
+    """Mark a repeatable random share of the live traces."""
+    hidden = np.zeros(live.shape, bool)
+    if fraction:
+        places = np.flatnonzero(live)
+        hidden.flat[np.random.default_rng(0).permutation(places)[round((1 - fraction) * places.size) :]] = True
+    return hidden
+
+
+class Plan:
+    """What is to be done. `left` counts, by reason, the traces that `jobs` has passed over so far."""
+
+    def __init__(self, contents: Contents, options: Namespace):
+        self.contents = contents
+        self.found = contents.survey()
+        self.test_fraction = options.test_fraction
+        self.policy = Policy(
+            adds_traces=options.insert or options.upsample > 1,
+            density=options.upsample,
+            extrapolate=options.extrapolate,
+            max_gap=options.max_gap,
+        )
+        gathers = self.found.gathers
+        if sum(gather.traces.size * options.upsample**gather.traces.ndim for gather in gathers) > _MOST_TRACES:
+            raise ValueError(f"--upsample {options.upsample} would make more traces than a file can number")
+        self.survey = self.found.denser(options.upsample) if options.upsample > 1 else self.found
+        self.added = self.survey.absent if self.policy.adds_traces else 0
+        self._arrangement = Arrangement(self.survey, contents.source.count) if self.added else None
+        self.left: Counter[str] = Counter()
+        placed = sum(int(gather.is_present.sum()) for gather in gathers)
+        self.left["unplaced"] = int(np.sum(~contents.is_auxiliary)) - placed
+
+    def growth(self) -> Growth | None:
+        """Return how OUT differs from IN before any trace is filled, if it has more traces."""
+        if self._arrangement is None:
+            return None
+        old_size = max(int(gather.is_present.sum()) for gather in self.found.gathers)
+        return Growth(
+            sources=self._arrangement.sources,
+            is_new=self._arrangement.is_new,
+            headers=self._arrangement.headers(self.contents.headers, self.policy.density),
+            gather_sizes=(old_size, max(gather.traces.size for gather in self.survey.gathers)),
+            shape=self.survey.gathers[0].traces.shape,
+        )
+
+    def _whole_job(self, gather: Gather, slots: np.ndarray) -> Job:
+        live = gather.lookup(self.contents.is_live)
+        coverage = cover(gather, live, gather.lookup(self.contents.is_listed), self.policy)
+        self.left.update(outside=int(coverage.outside.sum()), too_wide=int(coverage.too_wide.sum()))
+        holed = gather.lookup(self.contents.has_holes)
+        hidden = _hidden(live, self.test_fraction) & ~holed
+        return Job(gather=gather, slots=slots, live=live & ~hidden, fill=coverage.fill, hidden=hidden, holed=holed)
+
+    def jobs(self) -> Iterator[Job]:
+        for index, gather in enumerate(self.survey.gathers):
+            slots = gather.traces if self._arrangement is None else self._arrangement.slots[index]
+            yield from self._whole_job(gather, slots).pieces(self.policy.density)
