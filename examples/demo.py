@@ -1,24 +1,30 @@
-"""Rebuild the missing traces of a generated shot gather, and save output/demo.png."""
+"""Halve the trace spacing of an aliased, generated shot gather, and save output/demo.png."""
 
 from pathlib import Path
 
 import numpy as np
-import pylops
+from matplotlib import pyplot as plt
 
 import proxqn
-from operators import Curvelet
 
-gather = proxqn.problems.shot_gather((96, 256))
-live = np.isin(np.arange(96), np.random.default_rng(0).permutation(96)[:58])
-R, C = pylops.Restriction(gather.shape, np.flatnonzero(live), axis=0), Curvelet(gather.shape)
-Op, y = R * C.H, R * gather
+gather = proxqn.problems.shot_gather((145, 256))[::2]
+live = np.arange(len(gather)) % 2 == 0
+recorded = gather * live[:, None]
 
-result = proxqn.imro2d(Op, y, 3e-3 * proxqn.lam_max(Op, y), tol=1e-3, show=True)
-rebuilt = C.H * result.x
-print(result)
-print(f"SNR on the {(~live).sum()} removed traces: {proxqn.seismic.snr(gather[~live], rebuilt[~live]):.1f} dB")
+result = proxqn.seismic.interpolate(recorded)
+linear = proxqn.seismic.interpolate_linearly(recorded, live)
+ours, theirs = (proxqn.seismic.snr(gather[~live], filled[~live]) for filled in (result.data, linear))
+print(f"SNR on the {(~live).sum()} removed traces: {ours:.1f} dB, beside {theirs:.1f} dB for linear interpolation")
+
+panels = {"every other trace": recorded, f"linear: {theirs:.1f} dB": linear, f"proxqn: {ours:.1f} dB": result.data}
+axes = plt.subplots(2, 3, figsize=(9.6, 7), height_ratios=(3, 2), sharey="row", layout="constrained")[1]
+proxqn.plot.gathers(panels, axes[0])
+for ax, panel in zip(axes[1], panels.values(), strict=True):
+    spectrum = abs(np.fft.fftshift(np.fft.rfft2(panel * np.hanning(len(panel))[:, None]), axes=0)).T
+    ax.imshow(np.sqrt(spectrum), extent=(-0.5, 0.5, 0.5, 0), aspect="auto", cmap="magma")
+    ax.set(xlabel="wavenumber, cycles a trace", ylim=(0.25, 0))
+axes[1, 0].set_ylabel("frequency, cycles a sample")
 
 Path("output").mkdir(exist_ok=True)
-panels = {"input": gather * live[:, None], "result": rebuilt, "error": gather - rebuilt}
-proxqn.plot.save(proxqn.plot.gathers(panels), "output/demo.png")
+proxqn.plot.save(axes, "output/demo.png")
 print("saved output/demo.png")

@@ -6,7 +6,7 @@ the file, and the result does not depend on who runs which.
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import fft, ndimage
@@ -15,7 +15,7 @@ from proxqn.seismic.files.traces import TraceFile
 from proxqn.seismic.geometry.gather import Gather
 from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.blend import Recipe
-from proxqn.seismic.methods.patches import FEWEST_LIVE
+from proxqn.seismic.methods.patches import FEWEST_LIVE, LARGEST
 from proxqn.seismic.methods.pipeline import fill_traces
 
 # By the number of axes, in the file's own traces: what a job fills, and the least and the most that it reads around.
@@ -137,6 +137,8 @@ def run_job(job: Job, source: TraceFile, delays: np.ndarray, recipe: Recipe, *, 
     shifts = _delays(job, delays)
     length = data.shape[-1]
     aligned = _shifted(data, shifts, length + int(np.ceil(shifts.max()))) if shifts.any() else data
+    if data.ndim == 3:  # The margin was chosen to bridge the gaps, so it must not be cut off again.
+        recipe = replace(recipe, patch=(*data.shape[:2], LARGEST[3][-1]))
     outcome = fill_traces(aligned, Grid(gather.axes, job.live), job.fill | job.hidden, recipe, gather.traces)
     filled = _shifted(outcome.data, -shifts, length) if shifts.any() else outcome.data
 

@@ -5,10 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import segyio
 
 from proxqn.cli import main
-from proxqn.problems import shot_gather
+from tests.support.seismic import segy_bytes, waves
 
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
 needs_mpi = pytest.mark.skipif(not MPIEXEC.exists(), reason="the mpich wheel is not installed")
@@ -34,15 +33,15 @@ def test_volume_example_fills_both_slabs():
 
 
 @needs_mpi
-def test_command_gives_the_same_file(tmp_path):
-    source, traces = tmp_path / "in.sgy", np.tile(shot_gather((16, 40), 2), (3, 1)).astype(np.float32)
+@pytest.mark.parametrize("fields, shape", [((9, 13), (3, 16)), ((189, 193), (6, 80))], ids=["gathers", "cube"])
+def test_ranks_write_the_same_file_as_one_process(fields, shape, tmp_path):
+    first, second = (index.ravel() for index in np.indices(shape))
+    traces = waves(0.2 * (first + second), 40)
     traces[5::7] = 0
-    segyio.tools.from_array2D(source, traces)
-    with segyio.open(source, "r+", ignore_geometry=True) as file:
-        for i in range(48):
-            file.header[i] = {9: i // 16}
+    source = tmp_path / "in.sgy"
+    source.write_bytes(segy_bytes(traces, dict(zip(fields, (first, second), strict=True))))
     assert main(["interpolate", str(source), str(tmp_path / "one.sgy")]) == 0
-    launch(2, "-m", "proxqn", "interpolate", source, tmp_path / "two.sgy")
+    assert launch(2, "-m", "proxqn", "interpolate", source, tmp_path / "two.sgy").count("geometry:") == 1
     assert source.read_bytes() != (tmp_path / "one.sgy").read_bytes() == (tmp_path / "two.sgy").read_bytes()
 
 

@@ -12,7 +12,7 @@ from matplotlib import pyplot as plt
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.filterwarnings("ignore:FigureCanvasAgg", "ignore:hidden live")
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg", "ignore:the filled traces")
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/teaching/*.py")), ids=lambda path: path.stem)
 def test_lesson_draws(script):
     plt.close("all")

@@ -31,7 +31,7 @@ def trace_bytes(data, headers=None, order=">", further=0):
     for byte, values in ({29: 1, 115: samples, 117: 2000} | (headers or {})).items():
         kind = np.dtype(f"{order}i{2 if byte in SHORT_FIELDS else 4}")
         column = np.broadcast_to(np.rint(values).astype(int), count).astype(kind)
-        heads[:, byte - 1 : byte - 1 + kind.itemsize] = column.view(np.uint8).reshape(count, -1)
+        heads[:, byte - 1 : byte - 1 + kind.itemsize] = column.view(np.uint8).reshape(count, kind.itemsize)
     return np.hstack([heads, data.astype(order + "f4").view(np.uint8)]).tobytes()
 
 

@@ -24,7 +24,7 @@ def restore_blanks(headers: Headers, traces: np.ndarray, is_live: np.ndarray) ->
     is_lost = np.zeros(dead.size, bool)
     for byte, values in headers.items():
         known = values[live].astype(float)
-        if not np.ptp(known):
+        if not known.any():
             continue
         step = np.median(np.diff(known) / np.diff(live))
         change = values[after].astype(float) - values[before]

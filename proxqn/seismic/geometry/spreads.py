@@ -31,9 +31,11 @@ def _cuts_by_receivers(points: np.ndarray, channels: np.ndarray) -> np.ndarray:
     usual = np.median(abs(moves))
     earlier = np.r_[moves[1], moves[:-1]]
     goes_on = (moves * earlier.conj()).real > _STRAIGHT_ON * abs(moves * earlier)
+    jumps = abs(moves) > _JUMP * usual
     # The next cable may also lie close by, and run back.
-    turns_back = np.r_[False, (moves[2:] * moves[:-2].conj()).real < -_STRAIGHT_ON * abs(moves[2:] * moves[:-2]), False]
-    return np.flatnonzero(((abs(moves) > _JUMP * usual) & ~goes_on) | (turns_back & ~goes_on)) + 1
+    is_reversed = (moves[2:] * moves[:-2].conj()).real < -_STRAIGHT_ON * abs(moves[2:] * moves[:-2])
+    turns_back = np.r_[False, is_reversed & ~jumps[2:] & ~jumps[:-2], False]
+    return np.flatnonzero((jumps | turns_back) & ~goes_on) + 1
 
 
 def _cuts_by_offsets(offsets: np.ndarray) -> np.ndarray:

@@ -29,6 +29,7 @@ _SETTINGS = {
 }
 _FEWEST_SAMPLES = 8  # Shorter traces have no spectrum to learn from.
 _LINEAR_ALONE = 0.9  # With this weight it takes all: it gains most from the return of the hidden traces.
+_LEAST_WEIGHT = 0.01  # in denoising, where the blend for the dead traces may have no frame in it
 _POOR = 0.25  # error beside the signal. Where the plane waves do better, the frames add nothing.
 _TRIAL_SHAPE = {2: (64, 128), 3: (24, 24, 64)}
 _WORTHWHILE = 0.95  # The frames run if one of them cuts the error of the trial by this factor.
@@ -169,7 +170,9 @@ class _Patch:
         """Mix the candidates by how well they predict the hidden traces."""
         names = np.array([candidate.name for candidate in candidates])
         weights = self.fit(candidates).weights if len(candidates) > 1 else np.ones(1)
-        models = weights * (names != "linear")
+        # The frames denoise best. Plane waves keep much of a live trace's noise, and linear interpolation all.
+        is_frame = ~np.isin(names, ("linear", "planewave"))
+        denoisers = (weights + _LEAST_WEIGHT) * (is_frame if is_frame.any() else names == "planewave")
         if weights[names == "linear"].sum() >= _LINEAR_ALONE:
             weights = 1.0 * (names == "linear")
         by_fold = list(zip(*(candidate.patches for candidate in candidates), strict=True))
@@ -177,8 +180,8 @@ class _Patch:
 
         waves = [candidate for candidate in candidates if candidate.variances]
         errors = self._errors_by_model(patches, waves) if waves else self._errors_by_distance(patches)
-        if self.recipe.denoise and models.any():  # Linear interpolation would put the noise back.
-            patches[0][self.grid.live] = np.tensordot(models / models.sum(), by_fold[0], 1)[self.grid.live]
+        if self.recipe.denoise and denoisers.any():
+            patches[0][self.grid.live] = np.tensordot(denoisers / denoisers.sum(), by_fold[0], 1)[self.grid.live]
         shares = {name: float(weights[names == name].sum()) for name in dict.fromkeys(names.tolist())}
         return Filled(data=patches[0] * self.gain, errors=errors, weights=shares)
 

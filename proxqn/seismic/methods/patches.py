@@ -16,7 +16,7 @@ from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.blend import Filled, Recipe, fill_patch
 
 FEWEST_LIVE = 4
-_LARGEST = {2: (256, 1024), 3: (48, 48, 512)}
+LARGEST = {2: (256, 1024), 3: (48, 48, 512)}
 _OVERLAP = 1 / 8  # of a patch: about one window of the plane waves
 _LEAST_OVERLAP = 8
 _USUAL_DENSITY = 0.25  # Where fewer lines than this are live, the default patch grows to hold as many.
@@ -42,11 +42,11 @@ def tiles(size: int, longest: int) -> list[Tile]:
 
 
 def _limits(data: np.ndarray, grid: Grid, recipe: Recipe) -> tuple[int, ...]:
-    if not isinstance(recipe.frame, str):
+    if not isinstance(recipe.frame, str) or recipe.is_named("linear"):
         return data.shape
     if recipe.patch is not None:
         return recipe.patch
-    limits = list(_LARGEST[data.ndim])
+    limits = list(LARGEST[data.ndim])
     for axis in range(grid.live.ndim):
         limits[axis] = round(limits[axis] * max(1, _USUAL_DENSITY / grid.occupied(axis).mean()))
     return tuple(limits)

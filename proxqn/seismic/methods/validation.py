@@ -30,7 +30,7 @@ def snr(truth: np.ndarray, estimate: np.ndarray) -> float:
 
 def energies(data: np.ndarray, grid: Grid) -> np.ndarray:
     """Return the energy of each trace."""
-    return np.sum(abs(data.reshape(*grid.live.shape, -1)) ** 2, axis=-1, dtype=float)
+    return np.square(abs(data.reshape(*grid.live.shape, -1)), dtype=float).sum(axis=-1)
 
 
 def expected_energies(data: np.ndarray, grid: Grid) -> np.ndarray:
