@@ -113,7 +113,6 @@ def seconds(copies):
 
 
 def speed(other):
-    warnings.simplefilter("ignore")
     print(f"Viking shot: {seconds(1):.2f} s; ten side by side: {seconds(10):.2f} s")
     if other:
         code = "import seismic; print(f'{seismic.seconds(1):.2f}')"
@@ -127,4 +126,5 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=("quality", "speed"))
     parser.add_argument("--beside", metavar="CHECKOUT", help="also time the proxqn in this folder")
     options = parser.parse_args()
+    warnings.simplefilter("ignore")
     quality() if options.part == "quality" else speed(options.beside)

@@ -11,12 +11,10 @@ def split(x: np.ndarray, axis: int, hop: int) -> np.ndarray:
 
 def overlap_add(blocks: np.ndarray, axis: int) -> np.ndarray:
     """Adjoint of `split`."""
-    before, (count, width), after = (
-        blocks.shape[:axis],
-        blocks.shape[axis : axis + 2],
-        blocks.shape[axis + 2 :],
-    )
-    hop, lead = width // 2, (slice(None),) * axis
+    before, after = blocks.shape[:axis], blocks.shape[axis + 2 :]
+    count, width = blocks.shape[axis : axis + 2]
+    hop = width // 2
+    lead = (slice(None),) * axis
     total = np.zeros((*before, count + 1, hop, *after), blocks.dtype)
     total[*lead, :-1] = blocks[*lead, :, :hop]
     total[*lead, 1:] += blocks[*lead, :, hop:]

@@ -117,7 +117,9 @@ def _plan(
         energy = (energy + np.bincount(mirrors, values**2, prod(grid))) / 2
     values = values / np.sqrt(energy[columns])
 
-    last, conjugated, inverse_values = grid[-1], np.zeros(rows.size, bool), values
+    last = grid[-1]
+    conjugated = np.zeros(rows.size, bool)
+    inverse_values = values
     width = last // 2 + 1 if real else last
     if real:
         conjugated = columns % last >= width

@@ -151,7 +151,9 @@ def trustspa_spikes(m: int = 1024, n: int = 4096, k: int = 160, noise: float = 0
     Instance
     """
     rng = np.random.default_rng(seed)
-    A, x, error = orthonormal_rows(rng, m, n), spikes(rng, n, signs(rng, k)), rng.normal(size=m)
+    A = orthonormal_rows(rng, m, n)
+    x = spikes(rng, n, signs(rng, k))
+    error = rng.normal(size=m)
     error *= checks.number(noise, "noise") * np.linalg.norm(A @ x) / np.linalg.norm(error)
     return measure("trustspa_spikes", pylops.MatrixMult(A), None, x=x, noise=error)
 

@@ -82,3 +82,12 @@ def test_inexact_prox_is_not_converged(solver, inner_steps, rng):
 def test_nonconvex_penalty_warns_of_a_local_answer(penalty, tall):
     with pytest.warns(pq.NonconvexWarning, match="local"):
         pq.fista(*tall, prox=penalty, niter=100)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_matrix_completion_converges_with_a_curved_penalty(dtype, rng):
+    kept = np.sort(rng.permutation(100)[:60])
+    y = (rng.normal(size=(10, 2)) @ rng.normal(size=(2, 10))).ravel()[kept].astype(dtype)
+    result = pq.solve(pylops.Restriction(100, kept, dtype=dtype), y, prox=pyproximal.Nuclear((10, 10), 0.5))
+    best = conic_optimum(lambda x: (0.5 * cp.normNuc(cp.reshape(x, (10, 10), order="C")), []), np.eye(100)[kept], y)
+    assert result.converged and result.objective == pytest.approx(best, rel=1e-4 if dtype == "float64" else 1e-3)

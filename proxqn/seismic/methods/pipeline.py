@@ -15,6 +15,7 @@ from proxqn.seismic.methods.validation import UNRELATED, decibels, expected_ener
 
 _MOST_HOLES = 0.25  # of a trace's samples. With more, the rest is kept but not learnt from.
 _POOR_SNR = 2.0  # dB
+_POOR_SNR_IF_DECIMATED = 6.0  # dB. Under it, an event cannot always be told from its alias.
 _FAR_OUTSIDE = 3.0  # times the spacing of the live traces
 _FEW_LIVE = 10  # So few traces cannot show how much they differ from as many dead ones.
 _MOST_NAMED = 8  # traces in one warning
@@ -82,6 +83,8 @@ def _doubts(data: np.ndarray, grid: Grid, wanted: np.ndarray, recipe: Recipe, sc
             f"the filled traces have an estimated SNR of only {score:.1f} dB, so do not trust them; "
             "the data may be too aliased, too noisy or too sparse"
         )
+    elif score is not None and score < _POOR_SNR_IF_DECIMATED and grid.is_decimated and beats_aliasing:
+        notes.append(f"the data is decimated and noisy, so the estimated SNR of {score:.1f} dB may be too high")
     elif grid.live.sum() < min(_FEW_LIVE, 2 * wanted.sum()):
         notes.append(f"only {grid.live.sum()} traces are live, so the estimated SNR may be far off")
     return notes

@@ -10,6 +10,7 @@ from proxqn.seismic.methods.linear import linear_weights, nearest_live
 
 _STRIDE = 7  # One live trace in so many is hidden at a time, so most windows lose at most one.
 _ENOUGH_HIDDEN, _MOST_FOLDS = 24, 4
+_TRUSTED_HIDDEN = 32  # traces. Weights from fewer are partly chance.
 _PULL = 0.1  # of the error: what a unit of distance from equal weights must gain
 _FIRM = 100  # the weight of the equation that makes the weights sum to 1
 _SHRINK_BELOW = 0.9  # Poor guesses gain from being scaled down. A milder factor is more likely chance.
@@ -60,7 +61,8 @@ class Fit(NamedTuple):
 def blend_weights(truth: np.ndarray, guesses: list[np.ndarray]) -> Fit:
     """Return the non-negative weights, with a sum of at most 1, with which `guesses` best predict `truth`.
 
-    The guesses are much alike and the hidden traces few, so the weights are pulled a little towards equal ones.
+    The guesses are much alike and the hidden traces few, so the weights are pulled towards equal ones,
+    and the more the fewer they are.
     """
     count = len(guesses)
     equal = np.full(count, 1 / count)
@@ -69,7 +71,8 @@ def blend_weights(truth: np.ndarray, guesses: list[np.ndarray]) -> Fit:
     matrix, target = triangle[:, :-1], triangle[:, -1]
     if not target.any():
         return Fit(weights=equal, error=float(np.sum((matrix @ equal) ** 2)))
-    pull = np.sqrt(_PULL) * optimize.nnls(matrix, target)[1]
+    scarcity = max(_TRUSTED_HIDDEN / len(truth), 1.0)
+    pull = np.sqrt(_PULL) * scarcity * optimize.nnls(matrix, target)[1]
     firm = _FIRM * np.linalg.norm(target)
     system = np.vstack([matrix, pull * np.eye(count), np.full(count, firm)])
     weights = optimize.nnls(system, np.r_[target, pull * equal, firm])[0]
@@ -77,7 +80,7 @@ def blend_weights(truth: np.ndarray, guesses: list[np.ndarray]) -> Fit:
     guess = matrix @ weights
     shrink = max(guess @ target, 0.0) / (guess @ guess or 1.0)
     if shrink < _SHRINK_BELOW:
-        weights *= shrink
+        weights *= shrink ** (1 / scarcity)
     return Fit(weights=weights, error=float(np.sum((matrix @ weights - target) ** 2)))
 
 
