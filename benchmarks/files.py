@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import segyio
 
-SAMPLES = 128
+SAMPLES = 64
 # The fields that number the two axes, and the shapes of the smaller and the larger file.
 FILES = {
     "cube": ((189, 193), (72, 72), (720, 72)),
@@ -32,7 +32,7 @@ def write(path, fields, shape):
     spec.format, spec.samples, spec.tracecount = 5, range(SAMPLES), shape[0] * shape[1]
     with segyio.create(path, spec) as file:
         for number, (i, j) in enumerate(np.ndindex(shape)):
-            arrivals = np.array([30, 65, 100]) + np.array([10, -12, 14]) * np.sin(i / 15 + j / 12)
+            arrivals = np.array([15, 32, 48]) + np.array([5, -6, 7]) * np.sin(i / 15 + j / 12)
             phases = ((np.arange(SAMPLES) - arrivals[:, None]) / 4) ** 2
             trace = np.sum((1 - 2 * phases) * np.exp(-phases), axis=0)
             file.header[number] = {fields[0]: i + 1, fields[1]: j + 1, 115: SAMPLES}

@@ -133,12 +133,14 @@ def test_patches_of_a_cube_bridge_a_hole_wider_than_their_margin(command):
     np.testing.assert_allclose(command(truth * ~dead[:, None], {189: i, 193: j}, *LINEAR).samples, truth, atol=1e-3)
 
 
-def test_cube_is_never_held_whole(command):
-    i, j = (index.ravel() for index in np.indices((480, 100)))
-    data = np.tile(np.sin(np.arange(500, dtype="f4")), (i.size, 1))
-    command.source.write_bytes(segy_bytes(data, {189: i, 193: j, 29: 1 + (j == 50)}))
-    tracemalloc.start()
-    assert "filled 480 traces" in command.interpolate(*LINEAR)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < command.source.stat().st_size
+def test_memory_does_not_grow_with_the_cube(command):
+    peaks = []
+    for inlines in (144, 576):
+        i, j = (index.ravel() for index in np.indices((inlines, 40)))
+        data = np.tile(np.sin(np.arange(200, dtype="f4")), (i.size, 1))
+        command.source.write_bytes(segy_bytes(data, {189: i, 193: j, 29: 1 + (j == 20)}))
+        tracemalloc.start()
+        assert f"filled {inlines} traces" in command.interpolate(*LINEAR, "--force")
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.2 * peaks[0]

@@ -24,9 +24,8 @@ class Lags:
             offsets = rows[:, None, axis] - columns[None, :, axis]
             distances, which = np.unique(abs(offsets).round(_DECIMALS), return_inverse=True)
             turns = omega[:, None, None] / (2 * np.pi) * np.outer(distances, slowness)
-            phases = np.float32(2 * np.pi) * (turns - np.rint(turns)).astype(
-                np.float32
-            )  # Small angles keep their digits.
+            turns -= np.rint(turns)  # Small angles keep their digits in single precision.
+            phases = np.float32(2 * np.pi) * turns.astype(np.float32)
             self._tables.append(np.concatenate([np.cos(phases), np.sin(phases)], axis=1))
             cosines.append(which.reshape(offsets.shape))
             sines.append(cosines[-1] + distances.size)
@@ -48,7 +47,7 @@ class Lags:
 
     def _by_frequency(self, features: np.ndarray, frequencies: int, times: int) -> np.ndarray:
         cells = features[:, : frequencies * times].reshape(*self._shape, frequencies, times)
-        return np.moveaxis(cells, -2, 0)
+        return cells.transpose((1, 0, 2) if cells.ndim == 3 else (2, 0, 1, 3))
 
     def transform(self, power: np.ndarray, features: np.ndarray) -> None:
         """Write the features of `power`, which is (frequencies, slownesses, times), to the first cells."""
