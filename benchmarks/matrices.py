@@ -1,50 +1,80 @@
-"""solve beside scikit-learn, skglm and celer on explicit matrices: seconds to a relative objective error of 1e-8."""
+"""solve beside scikit-learn, skglm, celer, SciPy and adelie on explicit matrices: milliseconds to an accuracy."""
 
+import argparse
+import logging
 import warnings
 from time import perf_counter
+from typing import NamedTuple
 
-import celer
 import numpy as np
-import skglm
+from matrix_peers import PEERS, ours
+from matrix_tasks import TASKS
 from scipy.stats import gmean
-from sklearn import linear_model
-from suite import CASES
 
-import proxqn
-
-BUDGET = 2.0
+REPEAT_SECONDS = 0.3  # Short fits are repeated for so long, and the best time counts.
+HOPELESS = 3  # A fit that is still short of the target after so many times the best peer's time is given up.
+BUDGET_SECONDS = 5
 
 
-def race(fit, objective, target):
-    """Tighten the tolerance until one run meets the target; a run over budget ends the search."""
+class Score(NamedTuple):
+    has_missed: bool
+    seconds: float
+
+    def __str__(self):
+        return f"{'>' * self.has_missed}{1e3 * self.seconds:.{0 if self.seconds > 0.01 else 2}f}"
+
+
+def timed(fit, tol):
+    began = perf_counter()
+    x = fit(tol)
+    return perf_counter() - began, x
+
+
+def race(fit, task, target, budget):
+    """Tighten the tolerance until a run meets the target, and time that run."""
     fit(1.0)  # compiles
-    for tol in 10.0 ** -np.arange(3, 15):
-        began = perf_counter()
-        x = fit(tol)
-        seconds = perf_counter() - began
-        if objective(x) <= target or seconds > BUDGET:
+    for tol in 10.0 ** -np.arange(2, 16):
+        seconds, x = timed(fit, tol)
+        if np.all(task.objectives(x) <= target):
+            repeats = [timed(fit, tol)[0] for _ in range(int(REPEAT_SECONDS / seconds))]
+            return Score(False, min([seconds, *repeats]))
+        if seconds > budget:
             break
-    return seconds, objective(x) <= target
+    return Score(True, seconds)
 
 
-def row(name):
-    Op, y, h, accuracy = CASES[name](0)
-    A, options = np.asfortranarray(Op.todense()), {"alpha": h.weight / y.size, "fit_intercept": False}
-    fits = [
-        lambda tol: proxqn.solve(A, y, prox=h, tol=tol).x,
-        lambda tol: linear_model.Lasso(**options, tol=tol, max_iter=5000).fit(A, y).coef_,
-        lambda tol: skglm.Lasso(**options, tol=tol, max_epochs=1000).fit(A, y).coef_,
-        lambda tol: celer.Lasso(**options, tol=tol, max_epochs=1000, max_iter=50).fit(A, y).coef_,
-    ]
-    target = proxqn.solve(A, y, prox=h, tol=1e-9).objective * (1 + accuracy)
-    return [race(fit, lambda x: np.sum((A @ x - y) ** 2) / 2 + h(x), target) for fit in fits]
+def row(task):
+    """Return our score, and that of each peer that takes the task."""
+    (fit,) = ours(task)
+    target = task.objectives(fit(task.accuracy / 100)) * (1 + task.accuracy)
+    own = race(fit, task, target, BUDGET_SECONDS)
+    scores = {}
+    for name, fits in reversed(PEERS.items()):
+        for fit in fits(task):
+            finished = [score.seconds for score in scores.values() if not score.has_missed]
+            score = race(fit, task, target, HOPELESS * min(finished) if finished else BUDGET_SECONDS)
+            scores[name] = min(score, scores.get(name, score))
+    return own, scores
 
 
-warnings.simplefilter("ignore")
-print("| problem | solve | scikit-learn | skglm | celer |\n" + "|---" * 5 + "|")
-ratios = []
-for name in ("Sparco 3", "Sparco 5", "Sparco 9", "Sparco 10", "Sparco 11", "Sparco 903", "cond 1e3", "Gaussian y"):
-    ours, *peers = row(name)
-    ratios.append(min([s for s, met in peers if met] or [s for s, _ in peers]) / ours[0])
-    print(f"| {name} | " + " | ".join(f"{'' if met else '>'}{s:.3f}" for s, met in (ours, *peers)) + " |", flush=True)
-print(f"\nGeometric mean against the best peer: {gmean(ratios):.1f}×.")
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(TASKS), help="the problems to run; by default all")
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    logging.disable()
+    print("| problem | solve | " + " | ".join(PEERS) + " | ratio |\n" + "|---" * (len(PEERS) + 3) + "|")
+    ratios = []
+    for name in options.names:
+        own, scores = row(TASKS[name](options.seed))
+        best = min(scores.values())
+        ratios.append(max(score.seconds for score in scores.values()) if best.has_missed else best.seconds)
+        ratios[-1] /= own.seconds
+        cells = " | ".join(str(scores.get(peer, "")) for peer in PEERS)
+        print(f"| {name} | {own} | {cells} | {ratios[-1]:.1f} |", flush=True)
+    print(f"\nAgainst the best peer: {gmean(ratios):.1f}× in geometric mean, and at least {min(ratios):.2f}×.")
+
+
+if __name__ == "__main__":
+    main()

@@ -19,6 +19,7 @@ class Case(NamedTuple):
     penalty: object
     accuracy: float
     target_steps: int = 0  # Where double precision holds no minimum, the target is what so many steps of solve reach.
+    even: "Case | None" = None
 
 
 def l1(problem, lam=None, accuracy=1e-8):
@@ -43,6 +44,32 @@ def box(seed):
     return Case(blur, blur @ image + 0.01 * np.random.default_rng(seed).normal(size=image.size), proxqn.Box(0, 1), 1e-4)
 
 
+def scaled(Op, norms, x, rng):
+    """Return a problem whose columns have these norms. Its `even` is the same one in the unknowns norms · x."""
+    uneven = Op * pylops.Diagonal(norms)
+    y = rng.normal(uneven @ x, 1e-3 * np.std(uneven @ x))
+    lam = 1e-3 * proxqn.lam_max(uneven, y)
+    return Case(uneven, y, proxqn.L1(lam), 1e-4, even=Case(Op, y, proxqn.L1(lam / norms), 1e-4))
+
+
+def spikes(rng, n, density):
+    return rng.normal(size=n) * (rng.random(n) < density)
+
+
+def uneven_dct(seed, decades):
+    n, rng = 20_000, np.random.default_rng(seed)
+    Op = sparco(12, seed, m=n // 4, n=n).Op
+    return scaled(Op, 10 ** rng.uniform(-decades, 0, n), spikes(rng, n, 0.06), rng)
+
+
+def attenuated(seed):
+    """Deconvolve a trace whose reflections fade a hundredfold."""
+    n, rng = 20_000, np.random.default_rng(seed)
+    wavelet, _, centre = pylops.utils.wavelets.ricker(0.004 * np.arange(21), 30)
+    Op = pylops.signalprocessing.Convolve1D(n, wavelet, offset=centre, method="direct")
+    return scaled(Op, np.geomspace(1, 0.01, n), spikes(rng, n, 0.05), rng)
+
+
 CASES = {
     **{f"Sparco {i}": lambda seed, i=i: l1(sparco(i, seed), 0.1) for i in (1, 3, 5, 6, 9, 10, 11, 12, 903)},
     "cond 1e3": lambda seed: l1(l1testpack(500, 2000, 50, cond=1e3, dynamic_range=3, seed=seed), 0.1),
@@ -56,5 +83,10 @@ CASES = {
     "Sparco 901": lambda seed: l1(sparco(901, seed, DATA), None, 1e-4),
     "non-negative": nonnegative,
     "box": box,
+}
+UNEVEN = {
+    "DCT, one decade": lambda seed: uneven_dct(seed, 1),
+    "DCT, two decades": lambda seed: uneven_dct(seed, 2),
+    "attenuated trace": attenuated,
 }
 FIXED = {"Sparco 1", "Sparco 9", "Sparco 10", "Sparco 401"}

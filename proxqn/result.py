@@ -67,10 +67,10 @@ class Result:
     gap : float or None
         A proven upper bound on `objective` minus the optimum, where there is one.
     converged : bool
-        Whether `objective` was shown to be within the tolerance of the optimum.
+        Whether `objective` was shown, or with ``certify=False`` estimated, to be within the tolerance of the optimum.
     status : str
-        Why the run ended: "converged", "niter", "stalled" (no more progress), "callback",
-        "interrupted" (Ctrl-C) or, from `bpdn`, "infeasible".
+        Why the run ended: "converged", "niter", "max_products", "max_seconds", "stalled" (no more progress),
+        "callback", "interrupted" (Ctrl-C) or, from `bpdn`, "infeasible".
     method : str
         The method, or the methods that `solve` used, joined by "+".
     niter : int

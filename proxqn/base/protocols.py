@@ -98,6 +98,14 @@ class Scalable(Protocol):
 
 
 @runtime_checkable
+class TakesDiagonal(Protocol):
+    """A penalty whose `prox` takes an array of steps, so that columns of uneven size can be scaled."""
+
+    def diagonal(self, squares: np.ndarray, /) -> np.ndarray:
+        """Return `squares`, which has one for each entry, averaged over any entries that must share their step."""
+
+
+@runtime_checkable
 class SmoothLoss(Protocol):
     """A smooth convex function of real predictions z = Op x, as `proxqn.Loss` describes."""
 

@@ -83,14 +83,18 @@ class Space:
         step: np.ndarray,
         new: np.ndarray,
         old: np.ndarray,
+        diagonal: np.ndarray | float,
     ) -> float:
-        """Write length · step and new - old to two columns; return ‖new - old‖² where the step is not 0."""
+        """Write length · diagonal · step and y = new - old to two columns.
+
+        Return Σ y² / diagonal over the places where the step is not 0.
+        """
         if self.fused:
-            arrays = (step, new, old, table)
+            arrays = (step, new, old, diagonal, table)
             return self.reduce(runtime.sweep(dense.store_pair, len(step), arrays, (length, column)))[0]
-        table[:, column] = length * step
+        table[:, column] = length * diagonal * step
         table[:, column + 1] = new - old
-        return self.sum(table[step != 0, column + 1].astype(float) ** 2)
+        return self.sum((table[:, column + 1].astype(float) ** 2 / diagonal)[step != 0])
 
     def zeros(self) -> np.ndarray:
         return np.zeros(self.size, self.real)
@@ -108,9 +112,9 @@ class Space:
         """View a flat real vector in this space's own type."""
         return x.view(self.dtype)
 
-    def spread(self, values: np.ndarray) -> np.ndarray:
-        """Repeat one value an entry so that it covers both parts of a complex entry."""
-        return values if self.width == 1 else np.repeat(values, 2)
+    def spread(self, values: Any) -> Any:
+        """Repeat one value an entry so that it covers both parts of a complex entry. A number stays one."""
+        return values if self.width == 1 or not isinstance(values, np.ndarray) else np.repeat(values, 2)
 
     def places(self, entries: np.ndarray) -> np.ndarray:
         """Return where the parts of `entries` stand in a flat real vector."""

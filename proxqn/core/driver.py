@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from tqdm import tqdm
 
+from proxqn.core.budget import UNLIMITED, Budget, Spent
 from proxqn.result import History
 
 _ERROR_PROGRESS = 0.99  # The error must fall by this factor to count as progress.
@@ -80,7 +81,7 @@ class Log:
         self.records[-1:] = [(verdict.objective, judge.calls, perf_counter() - self.began)]
         if self.show:
             if self._bar is None:
-                self._bar = tqdm(desc=self.name, unit=" it")
+                self._bar = tqdm(desc=self.name, unit=" it", miniters=0)
             text = f"objective={verdict.objective:.7g}, {judge.label}={verdict.error:.1e}"
             self._bar.set_postfix_str(f"{text}, {status}" if status else text, refresh=False)
 
@@ -95,6 +96,11 @@ class Log:
         self.began += perf_counter() - paused
         return stop
 
+    def pulse(self) -> None:
+        """Keep the bar's clock going during a long step."""
+        if self._bar is not None:
+            self._bar.update(0)
+
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
@@ -104,18 +110,25 @@ class Log:
 class _Progress:
     """The best iterate, and when the run last got better."""
 
-    best: Any
-    best_merit: float
+    keep: Callable[[Any], Any]
     improved: int
+    best: Any = None
+    verdict: Any = None  # on `best`
+    best_merit: float = inf
     least_error: float = inf
 
-    def note(self, judge: Judge, point: Any, verdict: Verdict, count: int) -> None:
+    def hold(self, point: Any, verdict: Verdict) -> None:
+        """Keep the iterate if it is the best so far."""
+        if self.best is None or verdict.merit <= self.best_merit + verdict.noise:
+            self.best = self.keep(point)
+            self.verdict = verdict
+            self.best_merit = min(self.best_merit, verdict.merit)
+
+    def note(self, point: Any, verdict: Verdict, count: int) -> None:
         if verdict.merit < self.best_merit - verdict.noise or verdict.error < _ERROR_PROGRESS * self.least_error:
             self.improved = count
             self.least_error = min(self.least_error, verdict.error)
-        if verdict.merit <= self.best_merit + verdict.noise:
-            self.best = judge.keep(point)
-            self.best_merit = min(self.best_merit, verdict.merit)
+        self.hold(point, verdict)
 
 
 def drive(
@@ -127,6 +140,7 @@ def drive(
     niter: int,
     keep_last: bool = False,
     patience: int = 50,
+    budget: Budget = UNLIMITED,
 ) -> Run:
     """Run `iterates` from `start()` until `judge` is satisfied, `log` holds `niter` steps, or something else ends it.
 
@@ -137,47 +151,62 @@ def drive(
     verdict = judge.assess(point)
     log.amend(judge, verdict)
     first = started = log.niter
-    progress = _Progress(best=judge.keep(point), best_merit=verdict.merit, improved=first)
+    # Under a budget there may be no product left with which to rebuild the best iterate.
+    progress = _Progress(keep=(lambda whole: whole) if budget.is_limited else judge.keep, improved=first)
+    progress.hold(point, verdict)
     stream = iterates(point)
     confirmations = 0
     status = ""
     try:
-        while not verdict.done and not status:
-            if log.niter >= niter:
-                status = "niter"
-                break
-            following = next(stream, None)
-            if following is None:
-                point = judge.confirm(point)
+        try:
+            while not verdict.done and not status:
+                if log.niter >= niter:
+                    status = "niter"
+                    break
+                budget.check(judge.calls)
+                following = next(stream, None)
+                if following is None:
+                    point = judge.confirm(point)
+                    verdict = judge.assess(point)
+                    status = "stalled" if progress.improved <= started else ""
+                    stream = iterates(point)
+                    started = log.niter
+                    continue
+                point = following
+                del following
+                count = log.niter + 1
                 verdict = judge.assess(point)
-                status = "stalled" if progress.improved <= started else ""
-                stream = iterates(point)
-                started = log.niter
-                continue
-            point = following
-            del following
-            count = log.niter + 1
-            verdict = judge.assess(point)
-            if verdict.done:
-                point = judge.confirm(point)
-                verdict = judge.assess(point)
-                confirmations += 1
-                stream = iterates(point)
-                started = count
-            progress.note(judge, point, verdict, count)
-            # Momentum methods ripple with a period that grows with the count, so the patience grows too.
-            idle = count - progress.improved > max(patience, (count - first) // 2)
-            if log.add(judge, verdict, point):
-                status = "callback"
-            elif idle or verdict.hopeless or confirmations > _MOST_CONFIRMATIONS:
-                status = "stalled"
-    except KeyboardInterrupt:
-        status = "interrupted"
-    del stream
-    if status == "interrupted" or not verdict.done:
-        wants_last = status == "callback" or (keep_last and status == "niter")
-        point = judge.confirm(point if wants_last else progress.best)
-        verdict = judge.conclude(point, status)
+                if verdict.done:
+                    point, verdict = _confirmed(judge, point, verdict)
+                    confirmations += 1
+                    stream = iterates(point)
+                    started = count
+                progress.note(point, verdict, count)
+                # Momentum methods ripple with a period that grows with the count, so the patience grows too.
+                idle = count - progress.improved > max(patience, (count - first) // 2)
+                if log.add(judge, verdict, point):
+                    status = "callback"
+                elif idle or verdict.hopeless or confirmations > _MOST_CONFIRMATIONS:
+                    status = "stalled"
+        except KeyboardInterrupt:
+            status = "interrupted"
+        del stream
+        if status == "interrupted" or not verdict.done:
+            wants_last = status == "callback" or (keep_last and status == "niter")
+            point = judge.confirm(point if wants_last else progress.best)
+            verdict = judge.conclude(point, status)
+    except Spent as spent:
+        point, verdict = progress.best, progress.verdict
+        status = status or spent.status
     status = "converged" if verdict.done else status
     log.amend(judge, verdict, status)
     return Run(point=point, verdict=verdict, status=status)
+
+
+def _confirmed(judge: Judge, point: Any, verdict: Verdict) -> tuple[Any, Verdict]:
+    """Compute an iterate that has passed afresh, and judge it again. If the budget forbids that, it has not passed."""
+    try:
+        point = judge.confirm(point)
+    except Spent:
+        return point, verdict._replace(done=False)
+    return point, judge.assess(point)

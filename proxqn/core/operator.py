@@ -1,6 +1,8 @@
 """The user's operator behind checked, counted products."""
 
+from collections.abc import Callable
 from copy import copy
+from dataclasses import dataclass
 from math import isfinite
 from typing import Any, Self
 
@@ -31,6 +33,21 @@ def _as_matrix(Op: Any, name: str) -> Any:
     return checks.numeric(Op, name)
 
 
+@dataclass
+class Tally:
+    """The products so far. All views of one operator share it."""
+
+    forward: int = 0
+    adjoint: int = 0
+    watch: Callable[[int], None] | None = None  # It hears of each new total first, and may forbid it by raising.
+
+    def add(self, *, forward: int = 0, adjoint: int = 0) -> None:
+        if self.watch is not None:
+            self.watch(self.forward + self.adjoint + forward + adjoint)
+        self.forward += forward
+        self.adjoint += adjoint
+
+
 class Operator:
     """Forward and adjoint products on flat real vectors.
 
@@ -47,8 +64,7 @@ class Operator:
 
     def __init__(self, Op: Any, name: str = "Op"):
         self.name = name
-        self.nmatvec = 0
-        self.nrmatvec = 0
+        self.tally = Tally()
         self.is_hermitian = False  # If set, the forward product serves as the adjoint too.
         self.is_widened = False
         self._is_bare_matrix = not isinstance(Op, LinearMap)
@@ -72,7 +88,7 @@ class Operator:
 
     @property
     def calls(self) -> int:
-        return self.nmatvec + self.nrmatvec
+        return self.tally.forward + self.tally.adjoint
 
     def widened(self) -> Self:
         """Return this operator, with its counts, to be opened anew on vectors in double precision."""
@@ -101,14 +117,14 @@ class Operator:
 
     def matvec(self, x: np.ndarray) -> np.ndarray:
         """Return the operator's own forward product, counted but not checked."""
-        self.nmatvec += 1
+        self.tally.add(forward=1)
         return self._apply(self._products.matvec, x, "forward")
 
     def rmatvec(self, u: np.ndarray) -> np.ndarray:
         """Return the operator's own adjoint product, counted but not checked."""
         if self.is_hermitian:
             return self.matvec(u)
-        self.nrmatvec += 1
+        self.tally.add(adjoint=1)
         return self._apply(self._products.rmatvec, u, "adjoint")
 
     def checked(self, output: np.ndarray, space: Space, which: str) -> np.ndarray:

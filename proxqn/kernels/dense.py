@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from proxqn.kernels.runtime import helper, kernel
+from proxqn.kernels.runtime import at, helper, kernel
 
 GRAM_BLOCK = 128  # rows of a table that are gathered at a time; they fit the first cache
 NO_CURVATURE = 1e-200  # Stands for zero where dividing by it must give a huge but finite step.
@@ -24,15 +24,21 @@ def combine(x: np.ndarray, y: np.ndarray, out: np.ndarray, a: float, b: float) -
 
 @kernel
 def store_pair(
-    step: np.ndarray, new: np.ndarray, old: np.ndarray, table: np.ndarray, length: float, column: int
+    step: np.ndarray,
+    new: np.ndarray,
+    old: np.ndarray,
+    diagonal: np.ndarray | float,
+    table: np.ndarray,
+    length: float,
+    column: int,
 ) -> tuple[float]:
-    """Write length · step and new - old side by side; return ‖new - old‖² over the entries that moved."""
+    """Do what `Space.store_pair` says."""
     total = 0.0
     for i in range(step.size):
         change = np.float64(new[i]) - np.float64(old[i])
-        table[i, column] = length * step[i]
+        table[i, column] = length * at(diagonal, i) * step[i]
         table[i, column + 1] = change
-        total += change * change if step[i] != 0 else 0.0
+        total += change * change / at(diagonal, i) if step[i] != 0 else 0.0
     return (total,)
 
 

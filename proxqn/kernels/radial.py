@@ -16,10 +16,10 @@ def _pair(values: np.ndarray, i: int) -> tuple[float, float]:
 
 
 @helper
-def _move(x: float, y: float, g: float, h: float, sigma: float, form: tuple, i: int) -> tuple[float, ...]:
+def _move(x: float, y: float, g: float, h: float, sigma: np.ndarray | float, form: tuple, i: int) -> tuple[float, ...]:
     """Move x + iy with the gradient g + ih; return its parts, and its radial and tangential response."""
     weight, ridge, upper = at(form[0], i), form[3], at(form[5], i)
-    step = 1.0 / (sigma + ridge)
+    step = 1.0 / (at(sigma, i) + ridge)
     a, b = x - (g + ridge * x) * step, y - (h + ridge * y) * step
     length = sqrt(a * a + b * b) + _TINY
     modulus = length - weight * step
@@ -87,10 +87,10 @@ def trial(
     zs: np.ndarray,
     ds: np.ndarray,
     form: tuple,
-    sigma: float,
+    sigma: np.ndarray | float,
     shift: float,
 ) -> tuple[float, ...]:
-    along = slope = size = linear = change = square = 0.0
+    along = slope = size = linear = change = square = stiff = 0.0
     for i in range(xs.size // 2):
         x, y = _pair(xs, i)
         g, h = _pair(gs, i)
@@ -108,12 +108,14 @@ def trial(
         ds[2 * i], ds[2 * i + 1] = a - x, b - y
         linear += g * (a - x) + h * (b - y)
         change += g * (a - x) + h * (b - y) + _rise(x, y, a, b, form, i)
-        square += (a - x) * (a - x) + (b - y) * (b - y)
-    return linear, change, square, along, slope, size
+        moved = (a - x) * (a - x) + (b - y) * (b - y)
+        square += moved
+        stiff += at(sigma, i) * moved
+    return linear, change, square, stiff, along, slope, size
 
 
 @kernel
-def movable(xs: np.ndarray, gs: np.ndarray, out: np.ndarray, form: tuple, sigma: float) -> None:
+def movable(xs: np.ndarray, gs: np.ndarray, out: np.ndarray, form: tuple, sigma: np.ndarray | float) -> None:
     for i in range(out.size):
         x, y = _pair(xs, i)
         g, h = _pair(gs, i)
@@ -129,12 +131,12 @@ def low_rank_trial(
     zs: np.ndarray,
     ds: np.ndarray,
     form: tuple,
-    sigma: float,
+    sigma: np.ndarray | float,
     table: np.ndarray,
     coefficients: np.ndarray,
 ) -> np.ndarray:
     width = coefficients.size
-    sums = np.zeros(width + 3)
+    sums = np.zeros(width + 4)
     for j in range(rows.size):
         i = rows[j]
         x, y = _pair(xs, i)
@@ -148,7 +150,9 @@ def low_rank_trial(
         add_row(table, 2 * i + 1, b - y, sums)
         sums[width] += g * (a - x) + h * (b - y)
         sums[width + 1] += g * (a - x) + h * (b - y) + _rise(x, y, a, b, form, i)
-        sums[width + 2] += (a - x) * (a - x) + (b - y) * (b - y)
+        moved = (a - x) * (a - x) + (b - y) * (b - y)
+        sums[width + 2] += moved
+        sums[width + 3] += at(sigma, i) * moved
     return sums
 
 

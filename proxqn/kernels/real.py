@@ -85,15 +85,15 @@ def trial(
     zs: np.ndarray,
     ds: np.ndarray,
     form: tuple,
-    sigma: float,
+    sigma: np.ndarray | float,
     shift: float,
 ) -> tuple[float, ...]:
     """Move with the gradient g + shift · u; return the sums of a `Trial`."""
-    along = slope = size = linear = change = square = 0.0
+    along = slope = size = linear = change = square = stiff = 0.0
     for i in range(xs.size):
         entry = unpack(form, i)
         x, g, u = np.float64(xs[i]), np.float64(gs[i]), np.float64(us[i])
-        exact, response = move(x, g + shift * u, sigma, entry)
+        exact, response = move(x, g + shift * u, at(sigma, i), entry)
         zs[i] = exact
         z = np.float64(zs[i])
         ds[i] = z - x
@@ -103,15 +103,16 @@ def trial(
         linear += g * (z - x)
         change += g * (z - x) + _rise(x, z, entry)
         square += (z - x) * (z - x)
-    return linear, change, square, along, slope, size
+        stiff += at(sigma, i) * (z - x) * (z - x)
+    return linear, change, square, stiff, along, slope, size
 
 
 @kernel
-def movable(xs: np.ndarray, gs: np.ndarray, out: np.ndarray, form: tuple, sigma: float) -> None:
+def movable(xs: np.ndarray, gs: np.ndarray, out: np.ndarray, form: tuple, sigma: np.ndarray | float) -> None:
     """Mark the entries that are free or that a proximal gradient step would move."""
     for i in range(xs.size):
         x = np.float64(xs[i])
-        z, response = move(x, np.float64(gs[i]), sigma, unpack(form, i))
+        z, response = move(x, np.float64(gs[i]), at(sigma, i), unpack(form, i))
         out[i] = (z != x) | (response != 0)
 
 
@@ -124,24 +125,25 @@ def low_rank_trial(
     zs: np.ndarray,
     ds: np.ndarray,
     form: tuple,
-    sigma: float,
+    sigma: np.ndarray | float,
     table: np.ndarray,
     coefficients: np.ndarray,
 ) -> np.ndarray:
-    """Move `rows` with the gradient g + table · coefficients; return tableᵀ d, ⟨g, d⟩, the change and ‖d‖²."""
+    """Move `rows` with the gradient g + table · coefficients; return tableᵀ d and the first four sums of a `Trial`."""
     width = coefficients.size
-    sums = np.zeros(width + 3)
+    sums = np.zeros(width + 4)
     for j in range(rows.size):
         i = rows[j]
         entry = unpack(form, i)
         x, g = np.float64(xs[i]), np.float64(gs[i])
-        zs[i], responses[j] = move(x, g + row_dot(table, i, coefficients), sigma, entry)
+        zs[i], responses[j] = move(x, g + row_dot(table, i, coefficients), at(sigma, i), entry)
         z = np.float64(zs[i])
         ds[i] = z - x
         add_row(table, i, z - x, sums)
         sums[width] += g * (z - x)
         sums[width + 1] += g * (z - x) + _rise(x, z, entry)
         sums[width + 2] += (z - x) * (z - x)
+        sums[width + 3] += at(sigma, i) * (z - x) * (z - x)
     return sums
 
 

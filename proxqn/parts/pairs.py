@@ -5,6 +5,7 @@ from scipy.linalg import lapack
 
 from proxqn.base.spaces import Space
 from proxqn.prox.steps import LowRankMetric
+from proxqn.prox.term import Diagonal
 
 _LEAST_RIDGE = 1e-9  # Steps that are more dependent than this say nothing new.
 
@@ -17,19 +18,34 @@ def _whitener(matrix: np.ndarray, ridge: float) -> np.ndarray | None:
 
 
 class Pairs:
-    """A ring of pairs. Row i of `table` holds entry i of every s and y, so sparse steps touch few rows."""
+    """A ring of pairs. Row i of `table` holds entry i of every s and y, so sparse steps touch few rows.
+
+    With a `diagonal` D, the pairs are those of the unknowns √D x. The table then holds D s in place of s.
+    """
 
     def __init__(self, space: Space, memory: int, eps: float):
         self.space = space
         self.memory = memory
         self.table = np.zeros((space.size, 2 * memory), space.real)
         self.ridge = max(_LEAST_RIDGE, 10 * eps)
+        self.diagonal: Diagonal = 1.0
         self.slots: list[int] = []  # oldest first
         self.ss = np.zeros((memory, memory))  # ⟨s of the newer slot, s of the older⟩
         self.sy = np.zeros((memory, memory))  # ⟨s of the newer slot, y of the older⟩
 
     def forget(self) -> None:
         self.slots = []
+
+    def rescale(self, diagonal: np.ndarray) -> None:
+        """Change to another `diagonal`, and keep the pairs."""
+        if self.slots:
+            steps = self.table[:, 0::2]
+            old, new = self.space.spread(self.diagonal), self.space.spread(diagonal)
+            for slot in self.slots:
+                steps[:, slot] *= new / old
+            for slot in self.slots:
+                self.ss[slot] = self.space.share((steps[:, slot] / new) @ steps)
+        self.diagonal = diagonal
 
     def curvatures(self) -> list[float]:
         """Return ⟨s, y⟩ / ‖s‖² for each pair."""
@@ -45,7 +61,7 @@ class Pairs:
         self.sy[slot] = length * along[1::2]
         self.ss[slot, slot] = ss
         self.sy[slot, slot] = sy
-        return self.space.store_pair(self.table, 2 * slot, length, d, new, old)
+        return self.space.store_pair(self.table, 2 * slot, length, d, new, old, self.space.spread(self.diagonal))
 
     def _basis(self, sigma: float, quadratic: bool) -> np.ndarray | None:
         slots = np.array(self.slots)
@@ -77,6 +93,7 @@ class Pairs:
         while count := len(self.slots):
             basis = self._basis(sigma, quadratic)
             if basis is not None:
-                return LowRankMetric(sigma=sigma, table=self.table, basis=basis, signs=np.repeat([-1.0, 1.0], count))
+                signs = np.repeat([-1.0, 1.0], count)
+                return LowRankMetric(sigma=sigma * self.diagonal, table=self.table, basis=basis, signs=signs)
             self.slots = self.slots[(count + 1) // 2 :]
         return None

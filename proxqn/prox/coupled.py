@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from proxqn.base import checks
-from proxqn.prox.separable import phase, radial_derivative
+from proxqn.prox.separable import StepForEachEntry, phase, radial_derivative
 
 
 def _level(values: np.ndarray, weights: Any, total: float) -> float:
@@ -31,7 +31,7 @@ def _wide(x: ArrayLike, real_for: object = None) -> tuple[np.ndarray, np.dtype]:
     return array.astype(np.result_type(array, float), copy=False), array.dtype
 
 
-class Simplex:
+class Simplex(StepForEachEntry):
     r"""The constraint :math:`x_i \ge 0,\ \sum_i x_i = \mathrm{total}`.
 
     Parameters
@@ -70,7 +70,7 @@ class Simplex:
         return self.total * float(v.max())
 
 
-class L1Ball:
+class L1Ball(StepForEachEntry):
     r"""The constraint :math:`\|x\|_1 \le \mathrm{radius}`.
 
     Parameters
@@ -103,7 +103,7 @@ class L1Ball:
         return self.radius * float(abs(v).max())
 
 
-class Max:
+class Max(StepForEachEntry):
     r"""The penalty :math:`\lambda \max_i x_i`. Its prox is the Moreau complement of a simplex projection.
 
     Parameters
@@ -160,7 +160,7 @@ class L2Ball:
         return float(np.sum(v.conj() * self.centre).real + self.radius * np.linalg.norm(v))
 
 
-class Linf:
+class Linf(StepForEachEntry):
     r"""The penalty :math:`\lambda \max_i |x_i|`. Its prox is the Moreau complement of an l1 projection.
 
     Parameters

@@ -7,10 +7,15 @@ import numpy as np
 
 from proxqn.kernels import radial, real, runtime
 from proxqn.prox.separable_term import SeparableTerm
-from proxqn.prox.term import LowRank, Survey, Trial
+from proxqn.prox.term import Diagonal, LowRank, Survey, Trial
 
 _EPS = float(np.finfo(float).eps)
 _ROW_CHUNK = runtime.CHUNK // 16  # A row of the table is the work of some sixteen entries.
+
+
+def _plain(sigma: Diagonal) -> Diagonal:
+    """Return a number as a Python float, or the kernels would be compiled for its type too."""
+    return sigma if isinstance(sigma, np.ndarray) else float(sigma)
 
 
 class FusedTerm(SeparableTerm):
@@ -29,30 +34,38 @@ class FusedTerm(SeparableTerm):
         chunks = runtime.sweep(self.kernels.conjugate, self.space.count, (g, self.penalty.form), (float(factor),))
         return self.space.reduce(chunks)[0]
 
-    def trial(self, x: np.ndarray, g: np.ndarray, sigma: Any, u: np.ndarray | None = None, shift: float = 0.0) -> Trial:
-        if isinstance(sigma, np.ndarray):
-            return super().trial(x, g, sigma, u, shift)
+    def trial(
+        self, x: np.ndarray, g: np.ndarray, sigma: Diagonal, u: np.ndarray | None = None, shift: float = 0.0
+    ) -> Trial:
         z, d = np.empty_like(x), np.empty_like(x)
-        arrays = (x, g, x if u is None else u, z, d, self.penalty.form)
-        chunks = runtime.sweep(self.kernels.trial, self.space.count, arrays, (float(sigma), float(shift)))
-        linear, change, square, along, response, size = self.space.reduce(chunks)
+        arrays = (x, g, x if u is None else u, z, d, self.penalty.form, _plain(sigma))
+        chunks = runtime.sweep(self.kernels.trial, self.space.count, arrays, (float(shift),))
+        linear, change, square, stiff, along, response, size = self.space.reduce(chunks)
         return Trial(
-            z=z, d=d, linear=linear, change=change, square=square, along=along, response=response, noise=_EPS * size
+            z=z,
+            d=d,
+            linear=linear,
+            change=change,
+            square=square,
+            stiff=stiff,
+            along=along,
+            response=response,
+            noise=_EPS * size,
         )
 
-    def low_rank(self, x: np.ndarray, g: np.ndarray, sigma: float, table: np.ndarray) -> LowRank:
+    def low_rank(self, x: np.ndarray, g: np.ndarray, sigma: Diagonal, table: np.ndarray) -> LowRank:
         return _FusedLowRank(self, x, g, sigma, table)
 
 
 class _FusedLowRank(LowRank):
     """Touches only the rows of the table whose entries can move. All trials share one z and one d."""
 
-    def __init__(self, term: FusedTerm, x: np.ndarray, g: np.ndarray, sigma: float, table: np.ndarray):
-        super().__init__(term, x, g, float(sigma), table)
+    def __init__(self, term: FusedTerm, x: np.ndarray, g: np.ndarray, sigma: Diagonal, table: np.ndarray):
+        super().__init__(term, x, g, _plain(sigma), table)
         self.kernels = term.kernels
         self.form = term.penalty.form
         moving = np.empty(term.space.count, bool)
-        runtime.sweep(self.kernels.movable, moving.size, (x, g, moving, self.form), (self.sigma,), 2 * runtime.CHUNK)
+        runtime.sweep(self.kernels.movable, moving.size, (x, g, moving, self.form, self.sigma), (), 2 * runtime.CHUNK)
         self.rows = moving.nonzero()[0]
         self.z = x.copy()
         self.d = np.zeros(x.size, x.dtype)
@@ -68,8 +81,8 @@ class _FusedLowRank(LowRank):
         vectors = (self.x, self.g, self.z, self.d)
         metric = (self.sigma, self.table, coefficients)
         sums = self._sweep(self.kernels.low_rank_trial, self.responses, (*vectors, self.form, *metric))
-        linear, change, square = sums[-3:].tolist()
-        return Trial(z=self.z, d=self.d, linear=linear, change=change, square=square, along=sums[:-3])
+        linear, change, square, stiff = sums[-4:].tolist()
+        return Trial(z=self.z, d=self.d, linear=linear, change=change, square=square, stiff=stiff, along=sums[:-4])
 
     def gram(self) -> np.ndarray:
         # A real entry's response changes only when it joins or leaves the free set, so update those rows.

@@ -119,6 +119,11 @@ class GroupL1:
         along = gain[:, None] * (layout.summation @ (x.conj()[:, None] * directions).real)
         return shrink[layout.labels, None] * directions + x[:, None] * along[layout.labels]
 
+    def diagonal(self, squares: np.ndarray) -> np.ndarray:
+        layout, weights = self._laid_out(squares.size)
+        means = layout.summation @ squares / np.maximum(np.diff(layout.summation.indptr), 1)
+        return np.where(weights[layout.labels] > 0, means[layout.labels], squares)
+
     def scaled(self, factor: float) -> Self:
         twin = copy(self)
         twin.lam = self.lam * factor

@@ -50,7 +50,14 @@ def _alias(field: str) -> property:
     return property(lambda self: getattr(self, field), lambda self, value: self._set(field, value))
 
 
-class Separable:
+class StepForEachEntry:
+    """A penalty whose prox takes any array of steps."""
+
+    def diagonal(self, squares: np.ndarray) -> np.ndarray:
+        return squares
+
+
+class Separable(StepForEachEntry):
     r"""The form that all separable penalties share, and that the kernels compute with.
 
     .. math:: h_i(x) = w_i \max(0, c_i - x) + t w_i \max(0, x - c_i) + \tfrac{q}{2} x^2,

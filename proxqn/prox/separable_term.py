@@ -6,7 +6,7 @@ import numpy as np
 
 from proxqn.base.spaces import Space
 from proxqn.prox.separable import Argument, Separable
-from proxqn.prox.term import FlatSides, LowRank, Term
+from proxqn.prox.term import Diagonal, FlatSides, LowRank, Term
 
 
 def _laid_out(h: Separable, space: Space, dims: tuple[int, ...]) -> Separable:
@@ -75,6 +75,6 @@ class SeparableTerm(Term):
         space = self.space
         return space.sum(self.penalty.difference(space.native(x), space.native(z)))
 
-    def low_rank(self, x: np.ndarray, g: np.ndarray, sigma: float, table: np.ndarray) -> LowRank:
-        pushed = self.space.native(self.subgradient(x, g, sigma)) != 0
+    def low_rank(self, x: np.ndarray, g: np.ndarray, sigma: Diagonal, table: np.ndarray) -> LowRank:
+        pushed = self.space.native(self.subgradient(x, g, 1.0)) != 0
         return LowRank(self, x, g, sigma, table, self.space.spread(self.free(x) | pushed))

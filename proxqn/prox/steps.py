@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from proxqn.prox.term import Term, Trial
+from proxqn.prox.term import Diagonal, Term, Trial
 
 _MOST_ROOT_PASSES = 200  # Enough for bisection alone to exhaust double precision.
 _MOST_NEWTON_PASSES = 40
@@ -22,14 +22,15 @@ class Step(NamedTuple):
     linear: float  # ⟨g, d⟩
     change: float  # a bound on ⟨g, d⟩ + h(z) - h(x), negative unless d is zero
     square: float  # ‖d‖²
+    stiff: float  # Σ sigma d², for the diagonal part sigma of the metric
     along: Any  # Uᵀd, for the low-rank part U of the metric
     energy: float  # dᵀB d
 
 
 class LowRankMetric(NamedTuple):
-    """B = sigma I + U diag(signs) Uᵀ, with U = table · basis."""
+    """B = diag(sigma) + U diag(signs) Uᵀ, with U = table · basis."""
 
-    sigma: float
+    sigma: Diagonal
     table: np.ndarray
     basis: np.ndarray
     signs: np.ndarray
@@ -39,21 +40,28 @@ def _step(trial: Trial, energy: float) -> Step:
     # -g - B d is a subgradient of h at z, so -dᵀB d bounds the change even where rounding hides it.
     change = min(trial.change, -energy) if energy > 0 else trial.change
     return Step(
-        z=trial.z, d=trial.d, linear=trial.linear, change=change, square=trial.square, along=trial.along, energy=energy
+        z=trial.z,
+        d=trial.d,
+        linear=trial.linear,
+        change=change,
+        square=trial.square,
+        stiff=trial.stiff,
+        along=trial.along,
+        energy=energy,
     )
 
 
-def gradient_step(term: Term, x: np.ndarray, g: np.ndarray, sigma: float) -> Step:
-    """Step in the metric sigma I."""
+def gradient_step(term: Term, x: np.ndarray, g: np.ndarray, sigma: Diagonal) -> Step:
+    """Step in the metric diag(sigma)."""
     trial = term.trial(x, g, sigma)
-    return _step(trial, sigma * trial.square)
+    return _step(trial, trial.stiff)
 
 
 def rank_one_root(
     term: Term,
     x: np.ndarray,
     g: np.ndarray,
-    sigma: Any,
+    sigma: Diagonal,
     u: np.ndarray,
     sign: int,
     alpha: float = 0.0,
@@ -95,17 +103,17 @@ def rank_one_step(
     term: Term,
     x: np.ndarray,
     g: np.ndarray,
-    sigma: float,
+    sigma: Diagonal,
     u: np.ndarray | None,
     *,
     guess: float = 0.0,
     rtol: float = 1e-10,
 ) -> Step:
-    """Step in the metric sigma I - u uᵀ. `guess` estimates ⟨u, d⟩."""
+    """Step in the metric diag(sigma) - u uᵀ. `guess` estimates ⟨u, d⟩."""
     if u is None:
         return gradient_step(term, x, g, sigma)
     trial, alpha = rank_one_root(term, x, g, sigma, u, -1, guess, rtol)
-    return _step(trial, sigma * trial.square - alpha * trial.along)
+    return _step(trial, trial.stiff - alpha * trial.along)
 
 
 def low_rank_step(term: Term, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step | None:
@@ -125,8 +133,8 @@ def low_rank_step(term: Term, x: np.ndarray, g: np.ndarray, metric: LowRankMetri
         along = trial.along @ basis
         mismatch = signs * alpha - along
         squared_mismatch = mismatch @ mismatch
-        energy = sigma * trial.square + (signs * along) @ along
-        step = _step(trial, sigma * trial.square + alpha @ along)
+        energy = trial.stiff + (signs * along) @ along
+        step = _step(trial, trial.stiff + alpha @ along)
         model = step.change + energy / 2
         if model < 0 and squared_mismatch <= _MISMATCH_SHARE * energy:
             return step
@@ -147,4 +155,4 @@ def low_rank_step(term: Term, x: np.ndarray, g: np.ndarray, metric: LowRankMetri
     if best_alpha is None:
         return None
     trial = steps.trial(basis @ best_alpha)
-    return _step(trial, sigma * trial.square + best_alpha @ (trial.along @ basis))
+    return _step(trial, trial.stiff + best_alpha @ (trial.along @ basis))

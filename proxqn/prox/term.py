@@ -6,8 +6,18 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from proxqn.base.protocols import HasConjugate, HasFreeEntries, HasPolar, HasProxDerivative, Penalty, Scalable
+from proxqn.base.protocols import (
+    HasConjugate,
+    HasFreeEntries,
+    HasPolar,
+    HasProxDerivative,
+    Penalty,
+    Scalable,
+    TakesDiagonal,
+)
 from proxqn.base.spaces import Space
+
+Diagonal = np.ndarray | float  # of a metric: one number for each entry, or for all
 
 
 class Survey(NamedTuple):
@@ -29,6 +39,7 @@ class Trial(NamedTuple):
     linear: float  # ⟨g, d⟩
     change: float  # ⟨g, d⟩ + h(z) - h(x), or a bound on it
     square: float  # ‖d‖²
+    stiff: float = 0.0  # Σ sigma d², for the diagonal part sigma of the metric
     along: Any = 0.0  # Uᵀd, for the low-rank part U of the metric
     response: float = 0.0  # -d⟨u, d⟩/dshift, for a rank-one part u
     noise: float = 0.0  # the rounding error of ⟨u, d⟩
@@ -54,6 +65,7 @@ class Term:
         self.has_conjugate = isinstance(penalty, HasConjugate)
         self.has_prox_derivative = isinstance(penalty, HasProxDerivative)
         self.is_norm = isinstance(penalty, Scalable)
+        self.takes_diagonal = isinstance(penalty, TakesDiagonal)
         self._has_polar = isinstance(penalty, HasPolar)
         self._is_indicator = getattr(penalty, "indicator", False)
         self._free = penalty.unpenalised(space.count) if isinstance(penalty, HasFreeEntries) else np.False_
@@ -139,11 +151,17 @@ class Term:
         before, after = self.value(x), self.value(z)
         return after - before + 4 * self.eps * (abs(before) + abs(after) + scale)
 
-    def measure(self, x: np.ndarray, g: np.ndarray, z: np.ndarray) -> Trial:
+    def measure(self, x: np.ndarray, g: np.ndarray, z: np.ndarray, sigma: Diagonal = 0.0) -> Trial:
         """Describe the step from x to z."""
+        space = self.space
         d = z - x
-        linear, square, scale = self.space.dots((g, d), (d, d), (abs(g), abs(x)))
-        return Trial(z=z, d=d, linear=linear, change=linear + self._rise(x, z, scale), square=square)
+        linear, square, scale = space.dots((g, d), (d, d), (abs(g), abs(x)))
+        stiff = space.sum(space.spread(sigma) * d * d) if isinstance(sigma, np.ndarray) else sigma * square
+        return Trial(z=z, d=d, linear=linear, change=linear + self._rise(x, z, scale), square=square, stiff=stiff)
+
+    def diagonal(self, squares: np.ndarray) -> np.ndarray:
+        """Return the diagonal metric nearest to `squares` in which there is a prox. It needs `takes_diagonal`."""
+        return self.penalty.diagonal(squares)
 
     def respond(self, v: np.ndarray, z: np.ndarray, tau: Any, directions: np.ndarray) -> np.ndarray:
         """Return Uᵀ J diag(tau) U for the columns U of `directions`, where J is the derivative of z = prox(v)."""
@@ -167,21 +185,23 @@ class Term:
             moved[:, k] = (self.prox((v + length * pushes[:, k]).astype(v.dtype), tau) - z) / length
         return moved
 
-    def trial(self, x: np.ndarray, g: np.ndarray, sigma: Any, u: np.ndarray | None = None, shift: float = 0.0) -> Trial:
+    def trial(
+        self, x: np.ndarray, g: np.ndarray, sigma: Diagonal, u: np.ndarray | None = None, shift: float = 0.0
+    ) -> Trial:
         """Take the proximal step for the gradient g + shift · u and the diagonal metric sigma."""
         space = self.space
         tau = 1 / sigma
         force = g if u is None else space.combine(1, g, shift, u)
-        v = (x - force * (space.spread(tau) if np.ndim(tau) else tau)).astype(x.dtype, copy=False)
+        v = (x - force * space.spread(tau)).astype(x.dtype, copy=False)
         z = self.prox(v, tau)
-        trial = self.measure(x, g, z)
+        trial = self.measure(x, g, z, sigma)
         if u is None:
             return trial
         along, size = space.dots((u, trial.d), (abs(u), abs(x) + abs(z) + abs(v) * (z != 0)))
         response = float(self.respond(v, z, tau, u[:, None])[0, 0])
         return trial._replace(along=along, response=response, noise=self.eps * size)
 
-    def low_rank(self, x: np.ndarray, g: np.ndarray, sigma: float, table: np.ndarray) -> "LowRank":
+    def low_rank(self, x: np.ndarray, g: np.ndarray, sigma: Diagonal, table: np.ndarray) -> "LowRank":
         return LowRank(self, x, g, sigma, table)
 
 
@@ -193,7 +213,7 @@ class LowRank:
         term: Term,
         x: np.ndarray,
         g: np.ndarray,
-        sigma: float,
+        sigma: Diagonal,
         table: np.ndarray,
         moving: np.ndarray | None = None,
     ):
@@ -205,11 +225,13 @@ class LowRank:
         self.moving = moving
 
     def trial(self, coefficients: np.ndarray) -> Trial:
-        self._v = (self.x - (self.g + self.table @ coefficients) / self.sigma).astype(self.x.dtype)
+        self._v = (self.x - (self.g + self.table @ coefficients) / self.term.space.spread(self.sigma)).astype(
+            self.x.dtype
+        )
         self._z = self.term.prox(self._v, 1 / self.sigma)
         if self.moving is not None:
             self._z = np.where(self.moving, self._z, self.x)
-        trial = self.term.measure(self.x, self.g, self._z)
+        trial = self.term.measure(self.x, self.g, self._z, self.sigma)
         along = self.term.space.share(trial.d.astype(float) @ self.table)
         return trial._replace(along=np.asarray(along))
 

@@ -9,19 +9,28 @@ from proxqn.core.problem import Problem
 from proxqn.prox.separable import Support
 from proxqn.result import Result
 from proxqn.solvers.auto import Auto
+from proxqn.solvers.call import Call
 from proxqn.solvers.public import public
-from proxqn.solvers.runner import Call
+from proxqn.solvers.runner import Runner
 
 
 @public
 def debias(
-    Op: OperatorLike, y: Vector, x: ArrayLike | Result, *, tol: float | None = None, niter: int = 10_000
+    Op: OperatorLike,
+    y: Vector,
+    x: ArrayLike | Result,
+    *,
+    tol: float | None = None,
+    niter: int = 10_000,
+    certify: bool = True,
+    max_products: int | None = None,
+    max_seconds: float | None = None,
 ) -> np.ndarray:
     r"""Undo the shrinkage: minimise :math:`\|Op\, z - y\|` over the z that are zero where x is.
 
     Parameters
     ----------
-    Op, y, tol, niter
+    Op, y, tol, niter, certify, max_products, max_seconds
         As for `solve`.
     x : array_like or Result
         A sparse solution.
@@ -37,9 +46,9 @@ def debias(
     array([ 3.,  0., -2.])
     """
     start = checks.finite(x.x if isinstance(x, Result) else x, "x")
-    call = Call(name="debias", x0=start.ravel(), tol=tol, niter=niter)
-    op = call.open(Op, y)
+    call = Call.among("debias", locals() | {"x0": start.ravel()})
+    op = call.open()
     if start.size != op.shape[1]:
         raise ValueError(f"x must have {op.shape[1]} entries to match Op, got {start.size}")
     problem = Problem(op, y, Support(start.ravel() != 0))
-    return call.minimise(problem, Auto).x.reshape(start.shape)
+    return Runner(call, problem, Auto).run().x.reshape(start.shape)

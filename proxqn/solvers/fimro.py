@@ -9,11 +9,9 @@ from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, V
 from proxqn.core.point import Point
 from proxqn.parts.majorant import MajorantMethod
 from proxqn.result import Result
-from proxqn.solvers.public import (
-    public,
-    require,
-)
-from proxqn.solvers.runner import Call
+from proxqn.solvers.call import Call
+from proxqn.solvers.dispatch import minimise
+from proxqn.solvers.public import public, require
 
 
 @dataclass(eq=False, kw_only=True)
@@ -58,6 +56,9 @@ def fimro(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    certify: bool = True,
+    max_products: int | None = None,
+    max_seconds: float | None = None,
     lipschitz: float | None = None,
 ) -> Result:
     r"""Minimise :math:`f(x) + h(x)` by FIMRO, the accelerated IMRO-1D.
@@ -78,6 +79,4 @@ def fimro(
     ----------
     S. Karimi and S. Vavasis, IMRO, Algorithm 3.
     """
-    call = Call(name="fimro", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
-    problem = call.pose(Op, y, lam, prox, loss)
-    return call.minimise(problem, partial(Fimro, lipschitz=lipschitz))
+    return minimise(Call.among("fimro", locals()), partial(Fimro, lipschitz=lipschitz))

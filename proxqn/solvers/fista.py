@@ -9,10 +9,9 @@ from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, V
 from proxqn.core.point import Point
 from proxqn.parts.majorant import MajorantMethod
 from proxqn.result import Result
-from proxqn.solvers.public import (
-    public,
-)
-from proxqn.solvers.runner import Call
+from proxqn.solvers.call import Call
+from proxqn.solvers.dispatch import minimise
+from proxqn.solvers.public import public
 
 
 @dataclass(eq=False, kw_only=True)
@@ -47,6 +46,9 @@ def fista(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    certify: bool = True,
+    max_products: int | None = None,
+    max_seconds: float | None = None,
     lipschitz: float | None = None,
     restart: bool = False,
 ) -> Result:
@@ -69,6 +71,4 @@ def fista(
     ----------
     A. Beck and M. Teboulle, SIAM J. Imaging Sci. 2, 2009.
     """
-    call = Call(name="fista", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
-    problem = call.pose(Op, y, lam, prox, loss)
-    return call.minimise(problem, partial(Fista, lipschitz=lipschitz, restart=restart))
+    return minimise(Call.among("fista", locals()), partial(Fista, lipschitz=lipschitz, restart=restart))

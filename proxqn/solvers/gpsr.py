@@ -11,11 +11,9 @@ from proxqn.core.method import Method
 from proxqn.core.point import Point
 from proxqn.parts.continuation import Continuation
 from proxqn.result import Result
-from proxqn.solvers.public import (
-    public,
-    require_plain_l1,
-)
-from proxqn.solvers.runner import Call
+from proxqn.solvers.call import Call
+from proxqn.solvers.dispatch import minimise
+from proxqn.solvers.public import public, require_plain_l1
 
 _CONTINUATION_SHARE = 0.5
 _LARGEST_DROP = 1e-6  # of the curvature in one step
@@ -65,6 +63,9 @@ def gpsr(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    certify: bool = True,
+    max_products: int | None = None,
+    max_seconds: float | None = None,
     continuation: bool = False,
 ) -> Result:
     r"""Minimise :math:`\frac12 \|Op\, x - y\|^2 + \lambda \|x\|_1` by gradient projection on x = u - v, u, v ≥ 0.
@@ -84,6 +85,4 @@ def gpsr(
     ----------
     M. A. T. Figueiredo, R. D. Nowak and S. J. Wright, IEEE J. Sel. Top. Signal Process. 1, 2007.
     """
-    call = Call(name="gpsr", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
-    problem = call.pose(Op, y, lam, prox, loss)
-    return call.minimise(problem, partial(Gpsr, continuation=continuation))
+    return minimise(Call.among("gpsr", locals()), partial(Gpsr, continuation=continuation))

@@ -8,11 +8,9 @@ from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, V
 from proxqn.core.point import Point
 from proxqn.parts.majorant import MajorantMethod
 from proxqn.result import Result
-from proxqn.solvers.public import (
-    public,
-    require,
-)
-from proxqn.solvers.runner import Call
+from proxqn.solvers.call import Call
+from proxqn.solvers.dispatch import minimise
+from proxqn.solvers.public import public, require
 
 
 @dataclass(eq=False, kw_only=True)
@@ -41,6 +39,9 @@ def imro1d(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    certify: bool = True,
+    max_products: int | None = None,
+    max_seconds: float | None = None,
     lipschitz: float | None = None,
 ) -> Result:
     r"""Minimise :math:`f(x) + h(x)` by IMRO-1D.
@@ -61,6 +62,4 @@ def imro1d(
     ----------
     S. Karimi and S. Vavasis, IMRO, section 4.2.
     """
-    call = Call(name="imro1d", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
-    problem = call.pose(Op, y, lam, prox, loss)
-    return call.minimise(problem, partial(Imro1d, lipschitz=lipschitz))
+    return minimise(Call.among("imro1d", locals()), partial(Imro1d, lipschitz=lipschitz))

@@ -9,19 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, Vector
+from proxqn.base.spaces import Space
 from proxqn.core.method import Method
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.parts.continuation import Continuation
 from proxqn.parts.majorant import DEFINITE_MARGIN
+from proxqn.parts.scaling import Scaling
 from proxqn.parts.search import search
 from proxqn.prox.steps import rank_one_step
+from proxqn.prox.term import Diagonal
 from proxqn.result import Result
-from proxqn.solvers.public import (
-    public,
-    require,
-)
-from proxqn.solvers.runner import Call
+from proxqn.solvers.call import Call
+from proxqn.solvers.dispatch import minimise
+from proxqn.solvers.public import public, require
 
 _CONTINUATION_SHARE = 0.35
 _LEAST_HEIGHT = 1e3  # in eps ‖s‖²: a flatter plane is only a line
@@ -31,7 +32,7 @@ _ROOT_TOLERANCE = {True: 1e-3, False: 1e-10}  # The paper's iterates need the ex
 
 
 class Metric(NamedTuple):
-    """B = sigma I - u uᵀ, with an estimate of ⟨u, step⟩."""
+    """B = sigma D - u uᵀ, for the diagonal D that scales the columns, with an estimate of ⟨u, step⟩."""
 
     sigma: float
     u: np.ndarray | None
@@ -43,17 +44,27 @@ class Direction(NamedTuple):
     image: np.ndarray  # Op d
 
 
-def plane_metric(problem: Problem, point: Point, p: np.ndarray, last: Direction | None, fallback: float) -> Metric:
+def _times(model: Space, diagonal: Diagonal, v: np.ndarray) -> np.ndarray:
+    return (model.spread(diagonal) * v).astype(v.dtype, copy=False) if isinstance(diagonal, np.ndarray) else v
+
+
+def plane_metric(
+    problem: Problem, point: Point, p: np.ndarray, last: Direction | None, fallback: float, diagonal: Diagonal = 1.0
+) -> Metric:
     """Return the metric that equals the Hessian H on the span of p and the last step s (section 4.3).
 
     In an orthonormal basis of the plane, sigma is the larger eigenvalue of the 2 x 2 Hessian and u
-    lies along the other eigenvector.
+    lies along the other eigenvector. With a `diagonal` D, all this is done for the unknowns √D x.
     """
+    model = problem.model
+    lowered_p = p
+    p = _times(model, 1 / diagonal, p)
     p_image = problem.op.forward(p)
     s, s_image = last or (p, p_image)
+    lowered_s = _times(model, diagonal, s)
     weighted_p = problem.misfit.weigh(point, p_image)
     weighted_s = problem.misfit.weigh(point, s_image)
-    pp, ps, ss = problem.model.dots((p, p), (p, s), (s, s))
+    pp, ps, ss = model.dots((lowered_p, p), (lowered_p, s), (lowered_s, s))
     pHp, pHs, sHs = problem.data.dots((p_image, weighted_p), (s_image, weighted_p), (s_image, weighted_s))
 
     # The basis is p and s - shift · p, each of unit length.
@@ -73,10 +84,11 @@ def plane_metric(problem: Problem, point: Point, p: np.ndarray, last: Direction 
     spread = min(spread, sigma * (1 - max(_LEAST_CURVATURE, DEFINITE_MARGIN * problem.eps)))
     a = -sin(angle) * sqrt(spread / pp)
     b = cos(angle) * sqrt(spread / height)
-    u = problem.model.combine(a - b * shift, p, b, s)
+    u = model.combine(a - b * shift, lowered_p, b, lowered_s)
     if (sigma - spread) * height <= _LEAST_HEIGHT * problem.eps * sigma * ss:
         # Rounding in so flat a plane could make ‖u‖² exceed sigma, and the metric indefinite.
-        u = problem.model.scale(min(sqrt(spread) / (problem.model.norm(u) or 1.0), 1.0), u)
+        square = model.dot(u, _times(model, 1 / diagonal, u))
+        u = model.scale(min(sqrt(spread / (square or 1.0)), 1.0), u)
     return Metric(sigma=sigma, u=u, guess=-a * pp / (sigma - spread))
 
 
@@ -91,6 +103,8 @@ class Imro2d(Method):
         require(
             misfit.has_curvature or misfit.lipschitz, "imro2d", "a loss with curvature(z, y) or lipschitz", "zerosr1"
         )
+        is_published = not (self.subgradient or self.continuation or self.line_search)
+        self.scaling = None if is_published else Scaling(self.problem)
 
     def iterates(self, point: Point) -> Iterator[Point]:
         problem = self.problem
@@ -98,6 +112,7 @@ class Imro2d(Method):
         rtol = _ROOT_TOLERANCE[bool(self.subgradient)]
         sigma = problem.sigma
         last = None
+        diagonal = self.scaling.diagonal if self.scaling else 1.0
         # Each `del` frees vectors before more are made, which keeps the peak under ten.
         while True:
             term = schedule.term(point)
@@ -105,10 +120,10 @@ class Imro2d(Method):
             if survey.square == 0:
                 return
             p = survey.subgradient if self.subgradient or not problem.model.norm(point.gradient) else point.gradient
-            sigma, u, guess = plane_metric(problem, point, p, last, sigma)
+            sigma, u, guess = plane_metric(problem, point, p, last, sigma, diagonal)
             del survey, p, last
             point.surveyed = None
-            step = rank_one_step(term, point.x, point.gradient, sigma, u, guess=guess, rtol=rtol)
+            step = rank_one_step(term, point.x, point.gradient, sigma * diagonal, u, guess=guess, rtol=rtol)
             del u
             if step.change >= 0:
                 return
@@ -117,6 +132,7 @@ class Imro2d(Method):
             last = Direction(d=step.d, image=move.image)
             del step, move
             yield point
+            diagonal = self.scaling.after_step(point) if self.scaling else 1.0
 
 
 @public
@@ -132,6 +148,9 @@ def imro2d(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    certify: bool = True,
+    max_products: int | None = None,
+    max_seconds: float | None = None,
     subgradient: bool = True,
     continuation: bool = True,
     line_search: bool = True,
@@ -140,7 +159,7 @@ def imro2d(
 
     Each step is a prox in the metric :math:`\sigma I - u u^T` that equals the Hessian on a plane.
     It takes three products. With no penalty the iterates are those of conjugate gradients.
-    Turning all three options off gives the paper's iterates.
+    Columns of uneven size are scaled in the metric. Turning all three options off gives the paper's iterates.
 
     Parameters
     ----------
@@ -164,8 +183,7 @@ def imro2d(
     >>> imro2d(np.eye(3), [3.0, 0.5, -2.0], 1.0).x.round(3) + 0.0
     array([ 2.,  0., -1.])
     """
-    call = Call(name="imro2d", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
-    problem = call.pose(Op, y, lam, prox, loss)
-    return call.minimise(
-        problem, partial(Imro2d, subgradient=subgradient, continuation=continuation, line_search=line_search)
+    return minimise(
+        Call.among("imro2d", locals()),
+        partial(Imro2d, subgradient=subgradient, continuation=continuation, line_search=line_search),
     )

@@ -8,10 +8,9 @@ from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, V
 from proxqn.core.point import Point
 from proxqn.parts.majorant import MajorantMethod
 from proxqn.result import Result
-from proxqn.solvers.public import (
-    public,
-)
-from proxqn.solvers.runner import Call
+from proxqn.solvers.call import Call
+from proxqn.solvers.dispatch import minimise
+from proxqn.solvers.public import public
 
 
 @dataclass(eq=False, kw_only=True)
@@ -35,6 +34,9 @@ def ista(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    certify: bool = True,
+    max_products: int | None = None,
+    max_seconds: float | None = None,
     lipschitz: float | None = None,
 ) -> Result:
     r"""Minimise :math:`f(x) + h(x)` by :math:`x \leftarrow \mathrm{prox}_{h/L}(x - \nabla f(x) / L)`.
@@ -52,6 +54,4 @@ def ista(
     ----------
     I. Daubechies, M. Defrise and C. De Mol, Comm. Pure Appl. Math. 57, 2004.
     """
-    call = Call(name="ista", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
-    problem = call.pose(Op, y, lam, prox, loss)
-    return call.minimise(problem, partial(Ista, lipschitz=lipschitz))
+    return minimise(Call.among("ista", locals()), partial(Ista, lipschitz=lipschitz))

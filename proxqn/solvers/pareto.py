@@ -14,10 +14,9 @@ from proxqn.core.stopping.constrained import Denoising, Lasso, Measures, largest
 from proxqn.prox.separable import L1
 from proxqn.result import Result
 from proxqn.solvers.auto import Auto
-from proxqn.solvers.public import (
-    public,
-)
-from proxqn.solvers.runner import Call, Runner
+from proxqn.solvers.call import Call
+from proxqn.solvers.public import public
+from proxqn.solvers.runner import Runner
 
 _LARGEST_CHANGE = 0.6  # of lam in one stage, as a share
 _CHANGE_AFTER_CROSSING = 0.5
@@ -98,12 +97,15 @@ def bpdn(
     niter: int = 10_000,
     show: bool = False,
     callback: Callback | None = None,
+    certify: bool = True,
+    max_products: int | None = None,
+    max_seconds: float | None = None,
 ) -> Result:
     r"""Minimise :math:`\|x\|_1` subject to :math:`\|Op\, x - y\| \le \sigma`.
 
     Parameters
     ----------
-    Op, y, x0, niter, show, callback
+    Op, y, x0, niter, show, callback, certify, max_products, max_seconds
         As for `solve`.
     sigma : float
         Norm of the noise. 0 is basis pursuit, where the residual falls to 1e-6 ‖y‖ or less.
@@ -122,8 +124,8 @@ def bpdn(
     >>> bpdn([[1.0, 2.0]], [4.0], 0.0).x.round(3)
     array([0., 2.])
     """
-    call = Call(name="bpdn", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
-    op = call.open(Op, y)
+    call = Call.among("bpdn", locals())
+    op = call.open()
     with op.team.together():
         sigma = checks.number(sigma, "sigma")
     problem = Problem(op, y, L1(1.0))
@@ -146,12 +148,15 @@ def lasso(
     niter: int = 10_000,
     show: bool = False,
     callback: Callback | None = None,
+    certify: bool = True,
+    max_products: int | None = None,
+    max_seconds: float | None = None,
 ) -> Result:
     r"""Minimise :math:`\frac12 \|Op\, x - y\|^2` subject to :math:`\|x\|_1 \le \tau`.
 
     Parameters
     ----------
-    Op, y, x0, tol, niter, show, callback
+    Op, y, x0, tol, niter, show, callback, certify, max_products, max_seconds
         As for `solve`. The callback's x may lie a little outside the ball.
     tau : float
         Largest l1 norm.
@@ -166,8 +171,8 @@ def lasso(
     >>> lasso([[1.0, 0.0], [0.0, 1.0]], [3.0, 0.5], 2.0).x.round(2)
     array([2., 0.])
     """
-    call = Call(name="lasso", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
-    op = call.open(Op, y)
+    call = Call.among("lasso", locals())
+    op = call.open()
     with op.team.together():
         tau = checks.number(tau, "tau")
     problem = Problem(op, y, L1(1.0))

@@ -12,8 +12,9 @@ from proxqn.core.problem import Problem
 from proxqn.prox.separable import L1
 from proxqn.result import Result
 from proxqn.solvers.auto import Auto
+from proxqn.solvers.call import Call, open_operator
 from proxqn.solvers.public import public
-from proxqn.solvers.runner import Call, Runner, open_operator
+from proxqn.solvers.runner import Runner
 
 
 def lam_max(Op: OperatorLike, y: Vector, *, loss: str | SmoothLoss = "squared") -> float:
@@ -42,6 +43,9 @@ def path(
     niter: int = 10_000,
     show: bool = False,
     loss: str | SmoothLoss = "squared",
+    certify: bool = True,
+    max_products: int | None = None,
+    max_seconds: float | None = None,
 ) -> list[Result]:
     """Solve the l1 problem for several weights, from the largest down.
 
@@ -49,8 +53,8 @@ def path(
 
     Parameters
     ----------
-    Op, y, tol, niter, show, loss
-        As for `solve`.
+    Op, y, tol, niter, show, loss, certify, max_products, max_seconds
+        As for `solve`. The limits hold for each weight.
     lams : array_like
         The weights, in any order.
 
@@ -62,14 +66,15 @@ def path(
     weights = checks.parameter(lams, "lams")
     if np.ndim(weights) != 1:
         raise ValueError(f"lams must be a 1-D sequence of weights, got shape {np.shape(weights)}")
-    call = Call(name="path", tol=tol, niter=niter, show=show)
-    runner = Runner(call, call.pose(Op, y, 1.0, None, loss), Auto)
+    call = Call.among("path", locals())
+    op = call.open()
+    runner = Runner(call, Problem(op, y, L1(1.0), loss), Auto)
     results: dict[int, Result] = {}
     for i in np.argsort(-weights, kind="stable"):
         runner.problem.set_penalty(L1(weights[i]))
         results[i] = replace(runner.run(), lam=float(weights[i]))
         if results[i].status == "interrupted":
             break
-        runner.problem.op.nmatvec = runner.problem.op.nrmatvec = 0
+        op.tally.forward = op.tally.adjoint = 0
         call.began = perf_counter()
     return [results[i] for i in sorted(results)]

@@ -11,12 +11,9 @@ from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.prox.steps import gradient_step
 from proxqn.result import Result
-from proxqn.solvers.public import (
-    public,
-    require_separable,
-    require_squared,
-)
-from proxqn.solvers.runner import Call
+from proxqn.solvers.call import Call
+from proxqn.solvers.dispatch import minimise
+from proxqn.solvers.public import public, require_separable, require_squared
 
 # The paper's values. A phase ends when a step gains less than its eta times the phase's largest gain.
 _ETA_GRADIENT, _ETA_CG = 0.25, 0.1
@@ -134,6 +131,9 @@ def pgcg(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    certify: bool = True,
+    max_products: int | None = None,
+    max_seconds: float | None = None,
 ) -> Result:
     r"""Minimise :math:`\frac12 \|Op\, x - y\|^2 + h(x)`, for separable h, in two alternating phases.
 
@@ -153,6 +153,4 @@ def pgcg(
     ----------
     J. Nutini, Putting the curvature back into sparse solvers, 2013.
     """
-    call = Call(name="pgcg", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
-    problem = call.pose(Op, y, lam, prox, loss)
-    return call.minimise(problem, Pgcg)
+    return minimise(Call.among("pgcg", locals()), Pgcg)

@@ -13,14 +13,14 @@ from proxqn.core.method import Method
 from proxqn.core.point import Point
 from proxqn.parts.continuation import Continuation
 from proxqn.parts.pairs import Pairs
+from proxqn.parts.scaling import Scaling
 from proxqn.parts.search import Move, search
 from proxqn.prox.steps import Step, gradient_step, low_rank_step
-from proxqn.prox.term import Term
+from proxqn.prox.term import Diagonal, Term
 from proxqn.result import Result
-from proxqn.solvers.public import (
-    public,
-)
-from proxqn.solvers.runner import Call
+from proxqn.solvers.call import Call
+from proxqn.solvers.dispatch import minimise
+from proxqn.solvers.public import public
 
 _CONTINUATION_SHARE = 0.4
 _FLAT_STEP = 4  # Where a step met no curvature, go this much further.
@@ -40,17 +40,28 @@ class ProxLbfgs(Method):
     def pairs(self) -> Pairs:
         return Pairs(self.problem.model, self.memory, self.problem.eps)
 
+    @cached_property
+    def scaling(self) -> Scaling:
+        return Scaling(self.problem)
+
+    def _rescale(self, diagonal: Diagonal) -> None:
+        if diagonal is not self.pairs.diagonal and isinstance(diagonal, np.ndarray):
+            if not isinstance(self.pairs.diagonal, np.ndarray):
+                self.sigma = self.problem.sigma
+            self.pairs.rescale(diagonal)
+
     def _step(self, term: Term, point: Point) -> Step:
         metric = self.pairs.metric(self.sigma, quadratic=self.problem.misfit.is_squared)
         step = None if metric is None else low_rank_step(term, point.x, point.gradient, metric)
         if step is not None:
             return step
         self.pairs.forget()
-        return gradient_step(term, point.x, point.gradient, self.sigma)._replace(along=np.zeros(2 * self.memory))
+        step = gradient_step(term, point.x, point.gradient, self.sigma * self.pairs.diagonal)
+        return step._replace(along=np.zeros(2 * self.memory))
 
     def _learn(self, old: Point, step: Step, move: Move) -> None:
         problem, length = self.problem, move.length
-        ss = length**2 * step.square
+        ss = length**2 * step.stiff / self.sigma
         if problem.misfit.is_squared:
             sy = length**2 * move.energy
         else:
@@ -66,6 +77,7 @@ class ProxLbfgs(Method):
         self.sigma = max(sqrt(yy / ss), sy / ss)
 
     def iterates(self, point: Point) -> Iterator[Point]:
+        self._rescale(self.scaling.diagonal)
         schedule = Continuation(self.problem, enabled=self.continuation, share=_CONTINUATION_SHARE)
         while (step := self._step(schedule.term(point), point)).change < 0:
             move = search(self.problem, point, step)
@@ -73,6 +85,7 @@ class ProxLbfgs(Method):
             point = move.point
             del step, move  # Free their vectors before the next step makes more.
             yield point
+            self._rescale(self.scaling.after_step(point))
 
 
 @public
@@ -88,6 +101,9 @@ def prox_lbfgs(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    certify: bool = True,
+    max_products: int | None = None,
+    max_seconds: float | None = None,
     memory: int = 10,
     continuation: bool = True,
 ) -> Result:
@@ -96,6 +112,7 @@ def prox_lbfgs(
     With the squared loss the metric is exact on the span of the stored steps S:
     :math:`B = \sigma (I - S (S^T S)^{-1} S^T) + Y (S^T Y)^{-1} Y^T`, with :math:`Y = Op^H Op\, S`.
     Its prox is a semismooth Newton solve in 2 · memory unknowns, over the entries that can move.
+    Columns of uneven size are scaled in the metric.
 
     Parameters
     ----------
@@ -112,6 +129,4 @@ def prox_lbfgs(
     ----------
     R. H. Byrd, J. Nocedal and R. B. Schnabel, Math. Program. 63, 1994, for the compact form.
     """
-    call = Call(name="prox_lbfgs", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
-    problem = call.pose(Op, y, lam, prox, loss)
-    return call.minimise(problem, partial(ProxLbfgs, memory=memory, continuation=continuation))
+    return minimise(Call.among("prox_lbfgs", locals()), partial(ProxLbfgs, memory=memory, continuation=continuation))

@@ -32,7 +32,14 @@ _SHARED_DOCS = {
     callback : callable, optional
         Called with a flat copy of x after each iteration. Returning True stops the run.
     loss : {"squared", "logistic", "squared_hinge"} or Loss
-        The data term.""",
+        The data term.
+    certify : bool
+        If False, stop as soon as the course of the objective puts the error within `tol`. That saves about
+        half of the products on images. ``gap`` stays a true bound, and may then exceed `tol`.
+    max_products : int, optional
+        Most forward plus adjoint products, set-up included.
+    max_seconds : float, optional
+        Longest time. Both limits end the run with its best iterate, and with their name as ``status``.""",
     "lipschitz": """lipschitz : float, optional
         Lipschitz constant of the gradient: ‖Op‖² for the squared loss. It is estimated if absent,
         and raised if it proves too small.""",

@@ -3,9 +3,10 @@
 from proxqn.base.protocols import Callback, OperatorLike, Penalty, Vector
 from proxqn.core.quadratic import QuadraticProblem
 from proxqn.result import Result
+from proxqn.solvers.call import Call
 from proxqn.solvers.pgcg import Pgcg
 from proxqn.solvers.public import public
-from proxqn.solvers.runner import Call, choose_penalty
+from proxqn.solvers.runner import Runner
 
 
 @public
@@ -20,6 +21,9 @@ def pgcg_quadratic(
     niter: int = 10_000,
     show: bool = False,
     callback: Callback | None = None,
+    certify: bool = True,
+    max_products: int | None = None,
+    max_seconds: float | None = None,
 ) -> Result:
     r"""Minimise :math:`\frac12 x^H H x + \mathrm{Re}\, b^H x + h(x)` by `pgcg`.
 
@@ -29,7 +33,7 @@ def pgcg_quadratic(
         Hermitian and positive semidefinite. Only its forward product is used.
     b : array_like
         The linear term.
-    lam, prox, x0, tol, niter, show, callback
+    lam, prox, x0, tol, niter, show, callback, certify, max_products, max_seconds
         As for `pgcg`. There is no gap. The error is estimated, and `tol` is a share of the objective or
         of a typical entry's Hᵢᵢ xᵢ² / 2, whichever is less.
 
@@ -42,6 +46,6 @@ def pgcg_quadratic(
     >>> pgcg_quadratic([[2.0, 0.0], [0.0, 2.0]], [-5.0, 0.5], 1.0).x
     array([2., 0.])
     """
-    call = Call(name="pgcg_quadratic", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
-    problem = QuadraticProblem(call.open(H, b, "H"), b, choose_penalty(lam, prox))
-    return call.minimise(problem, Pgcg, "pgcg")
+    call = Call.among("pgcg_quadratic", locals() | {"Op": H, "y": b})
+    op = call.open("H")
+    return Runner(call, QuadraticProblem(op, b, call.penalty(op)), Pgcg, "pgcg").run()

@@ -1,84 +1,25 @@
-"""The way from a user's arguments, through a method, to a `Result`."""
+"""The way from a posed problem, through a method, to a `Result`."""
 
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass, field
 from functools import partial
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from proxqn.base import checks
-from proxqn.base.protocols import Callback, Distributed, Penalty, Vector
+from proxqn.core.budget import Spent
 from proxqn.core.driver import Log, Run, drive
 from proxqn.core.method import Method
-from proxqn.core.operator import Operator
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.core.start import first_point, read_start
 from proxqn.core.stopping.certificate import Certificate
-from proxqn.core.stopping.criterion import Criterion
-from proxqn.prox.separable import L1
+from proxqn.core.stopping.criterion import Criterion, Goal
 from proxqn.result import AdjointWarning, ConvergenceWarning, Result, warn
+from proxqn.solvers.call import Call
 
 MethodMaker = Callable[[Problem], Method]
-JudgeMaker = Callable[[Problem, float | None, Problem], Criterion]
-
-
-def open_operator(Op: Any, y: Any, name: str = "Op") -> Operator:
-    """Return the `Operator` for `Op`. MPI is imported only if the user's objects already use it."""
-    if isinstance(Op, Distributed) or isinstance(y, Distributed):
-        from proxqn.mpi.operator import DistributedOperator
-
-        return DistributedOperator(Op, y, name)
-    return Operator(Op, name)
-
-
-def choose_penalty(lam: Any, prox: Any) -> Penalty:
-    """Return the penalty that the arguments `lam` and `prox` describe."""
-    if (lam is None) == (prox is None):
-        raise TypeError("give exactly one of lam (the l1 weight) and prox (a penalty)")
-    if isinstance(lam, Penalty):
-        raise TypeError(f"lam must be a number or an array of weights; pass the penalty as prox={type(lam).__name__}")
-    if prox is None:
-        return L1(lam)
-    if isinstance(prox, type) or not isinstance(prox, Penalty) or not callable(prox.prox):
-        raise TypeError(f"prox must be a penalty object with __call__(x) and prox(x, tau), got {prox!r}")
-    return prox
-
-
-@dataclass(kw_only=True)
-class Call:
-    """The arguments that all solvers share, apart from the problem."""
-
-    name: str  # of the function that the user called
-    x0: Vector | None = None
-    tol: float | None = None
-    niter: int = 10_000
-    show: bool = False
-    callback: Callback | None = None
-    began: float = field(default_factory=perf_counter)
-
-    def open(self, Op: Any, y: Any, name: str = "Op") -> Operator:
-        """Check these arguments, in all processes that share `Op`, and return its `Operator`."""
-        op = open_operator(Op, y, name)
-        with op.team.together():
-            self.tol = None if self.tol is None else checks.number(self.tol, "tol")
-            self.niter = checks.count(self.niter, "niter")
-            if self.callback is not None and not callable(self.callback):
-                raise TypeError(f"callback must be a function of x, got {self.callback!r}")
-        return op
-
-    def pose(self, Op: Any, y: Any, lam: Any, prox: Any, loss: Any) -> Problem:
-        op = self.open(Op, y)
-        with op.team.together():
-            penalty = choose_penalty(lam, prox)
-        return Problem(op, y, penalty, loss)
-
-    def minimise(self, problem: Problem, make_method: MethodMaker, label: str | None = None) -> Result:
-        """Run the method, which `Result.method` calls `label`, until the certificate passes an iterate."""
-        return Runner(self, problem, make_method, label).run()
+JudgeMaker = Callable[[Problem, Goal], Criterion]
 
 
 class Runner:
@@ -95,10 +36,20 @@ class Runner:
         self._make_method = make_method
         self._start: Any = read_start(problem, call.x0)
         self._method = make_method(problem)
+        self._budget = call.budget(problem.op)
 
     def _first_point(self) -> Point:
+        """Return the start, and let go of it: the driver alone decides how long it lives."""
         start, self._start = self._start, None
-        return start if isinstance(start, Point) else first_point(self.problem, start)
+        return start
+
+    def _prepare_start(self) -> None:
+        if not isinstance(self._start, Point):
+            self._start = first_point(self.problem, self._start)
+
+    def _watch(self, log: Log, products: int) -> None:
+        log.pulse()
+        self._budget.check(products)
 
     def _notify(self, judge: Criterion, point: Point) -> bool:
         team = self.posed.op.team
@@ -111,7 +62,13 @@ class Runner:
         if self.posed.op.team.anywhere(self.call.callback is not None):
             log.callback = partial(self._notify, judge)
         return drive(
-            self._method.iterates, self._first_point, judge, log, niter=self.call.niter, keep_last=judge.tol == 0
+            self._method.iterates,
+            self._first_point,
+            judge,
+            log,
+            niter=self.call.niter,
+            keep_last=judge.tol == 0,
+            budget=self._budget,
         )
 
     def _widen(self, point: Point) -> None:
@@ -123,44 +80,62 @@ class Runner:
             self.problem = copy(self.problem)
             self._start = point
         else:
+            self._start = first_point(wide, point.x.astype(float))
             self.problem = wide
-            self._start = point.x.astype(float)
         self._method = self._make_method(self.problem)
 
+    def _set_up(self, log: Log) -> None:
+        self._prepare_start()
+        op, limit = self.problem.op, self.call.max_products
+        if limit is not None and op.calls > limit:
+            raise ValueError(f"max_products must be at least {op.calls}, which the set-up takes here; got {limit}")
+        self._budget = self.call.budget(op)
+        op.tally.watch = partial(self._watch, log) if log.show or self._budget.is_limited else None
+
     def run(self, make_judge: JudgeMaker = Certificate) -> Result:
-        call = self.call
+        result, judge = self.run_quietly(make_judge)
+        if self.problem.op.team.leader:
+            self.warn(result, judge.tol)
+        return result
+
+    def run_quietly(self, make_judge: JudgeMaker = Certificate) -> tuple[Result, Criterion]:
+        """Return the result with its judge, and leave it to the caller to warn if it falls short."""
+        call, tally = self.call, self.problem.op.tally
         log = Log(name=call.name, show=call.show and self.posed.op.team.leader, began=call.began)
-        judge = make_judge(self.problem, call.tol, self.posed)
+        goal = Goal(tol=call.tol, certify=call.certify, posed=self.posed)
+        self._set_up(log)
+        judge = make_judge(self.problem, goal)
         names = []
         try:
             run = self._drive(judge, log)
             if run.status == "stalled" and judge.can_widen:
                 names = self._method.take_names()
                 self._widen(run.point)
-                judge = make_judge(self.problem, call.tol, self.posed)
+                judge = make_judge(self.problem, goal)
                 run = self._drive(judge, log)
+        except Spent as spent:
+            run = run._replace(status=spent.status)
         finally:
             log.close()
         self._start = run.point
-        op = self.problem.op
         result = Result(
-            x=judge.export(run.point.x, op.result_dims),
+            x=judge.export(run.point.x, self.problem.op.result_dims),
             objective=run.verdict.objective,
             gap=judge.gap(run.verdict),
             converged=run.status == "converged",
             status=run.status,
             method="+".join(dict.fromkeys(names + self._method.take_names())) or self.label,
             niter=log.niter,
-            nmatvec=op.nmatvec,
-            nrmatvec=op.nrmatvec,
+            nmatvec=tally.forward,
+            nrmatvec=tally.adjoint,
             history=log.history(),
         )
         result = judge.finish(run.point, result)
-        if op.team.leader:
-            self._warn(result, judge)
-        return result
+        tally.watch = None
+        return result, judge
 
-    def _warn(self, result: Result, judge: Criterion) -> None:
+    def warn(self, result: Result, tol: float) -> None:
+        """Say why `result` cannot be trusted to be within `tol`, if it cannot."""
         if mismatch := self.problem.adjoint_test.mismatch:
             warn(
                 f"the adjoint of Op is inexact (relative mismatch {mismatch:.0e}), so no gap is "
@@ -170,10 +145,12 @@ class Runner:
         other_remedy = " or use double precision" if self.posed.is_single else ""
         remedies = {
             "niter": f"reached niter={self.call.niter}; raise niter or tol, or continue with x0=result.x",
+            "max_products": f"reached max_products={self.call.max_products}; continue with x0=result.x",
+            "max_seconds": f"reached max_seconds={self.call.max_seconds}; continue with x0=result.x",
             "stalled": f"stopped improving before it could show that it is within tol; raise tol{other_remedy}",
             "interrupted": "was interrupted; this is its best iterate, so continue with x0=result.x",
         }
-        if result.status in remedies and (judge.tol > 0 or result.status == "interrupted"):
+        if result.status in remedies and (tol > 0 or result.status == "interrupted"):
             gap = "no gap" if result.gap is None else f"gap {result.gap:.2g}"
-            state = f"{gap}, objective {result.objective:.6g}, tol={judge.tol:.2g}"
+            state = f"{gap}, objective {result.objective:.6g}, tol={tol:.2g}"
             warn(f"{self.call.name} {remedies[result.status]} ({state})", ConvergenceWarning)

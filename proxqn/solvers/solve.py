@@ -10,7 +10,9 @@ from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, V
 from proxqn.core.method import Method
 from proxqn.result import Result
 from proxqn.solvers.auto import Auto
+from proxqn.solvers.call import Call
 from proxqn.solvers.cgso import Cgso
+from proxqn.solvers.dispatch import minimise
 from proxqn.solvers.fimro import Fimro
 from proxqn.solvers.fista import Fista
 from proxqn.solvers.gpsr import Gpsr
@@ -20,7 +22,6 @@ from proxqn.solvers.ista import Ista
 from proxqn.solvers.pgcg import Pgcg
 from proxqn.solvers.prox_lbfgs import ProxLbfgs
 from proxqn.solvers.public import refuse_unknown
-from proxqn.solvers.runner import Call
 from proxqn.solvers.sparsa import Sparsa
 from proxqn.solvers.trustspa import Trustspa
 from proxqn.solvers.working_set import WorkingSet
@@ -71,6 +72,9 @@ def solve(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    certify: bool = True,
+    max_products: int | None = None,
+    max_seconds: float | None = None,
     **options: Unpack[MethodOptions],
 ) -> Result:
     r"""Minimise :math:`\frac12 \|Op\, x - y\|^2 + h(x)` by the method that suits the problem.
@@ -80,7 +84,7 @@ def solve(
 
     Parameters
     ----------
-    Op, y, lam, prox, x0, tol, niter, show, callback, loss
+    Op, y, lam, prox, x0, tol, niter, show, callback, loss, certify, max_products, max_seconds
         As for `imro2d`.
     method : str
         "auto", or the name of any solver.
@@ -100,7 +104,6 @@ def solve(
     checks.choice(method, "method", METHODS)
     own_options = [option.name for option in fields(METHODS[method]) if option.init and option.kw_only]
     refuse_unknown("solve", options, own_options)
-    call = Call(name="solve", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
-    problem = call.pose(Op, y, lam, prox, loss)
+    call = Call.among("solve", locals())
     make_method: Callable[..., Method] = METHODS[method]
-    return call.minimise(problem, partial(make_method, **options), method)
+    return minimise(call, partial(make_method, **options), method)

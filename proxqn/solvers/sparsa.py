@@ -10,10 +10,9 @@ from proxqn.core.point import Point
 from proxqn.parts.continuation import Continuation
 from proxqn.prox.steps import gradient_step
 from proxqn.result import Result
-from proxqn.solvers.public import (
-    public,
-)
-from proxqn.solvers.runner import Call
+from proxqn.solvers.call import Call
+from proxqn.solvers.dispatch import minimise
+from proxqn.solvers.public import public
 
 _CONTINUATION_SHARE = 0.5
 _REMEMBERED = 5  # objectives: the paper's M
@@ -58,6 +57,9 @@ def sparsa(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    certify: bool = True,
+    max_products: int | None = None,
+    max_seconds: float | None = None,
     continuation: bool = True,
 ) -> Result:
     r"""Minimise :math:`f(x) + h(x)` by proximal gradient steps of Barzilai-Borwein length.
@@ -78,6 +80,4 @@ def sparsa(
     ----------
     S. J. Wright, R. D. Nowak and M. A. T. Figueiredo, IEEE Trans. Signal Process. 57, 2009.
     """
-    call = Call(name="sparsa", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
-    problem = call.pose(Op, y, lam, prox, loss)
-    return call.minimise(problem, partial(Sparsa, continuation=continuation))
+    return minimise(Call.among("sparsa", locals()), partial(Sparsa, continuation=continuation))

@@ -16,12 +16,9 @@ from proxqn.core.point import Point
 from proxqn.parts.pairs import Pairs
 from proxqn.parts.trust_region import trust_region_step
 from proxqn.result import Result
-from proxqn.solvers.public import (
-    public,
-    require_one_process,
-    require_plain_l1,
-)
-from proxqn.solvers.runner import Call
+from proxqn.solvers.call import Call
+from proxqn.solvers.dispatch import minimise
+from proxqn.solvers.public import public, require_one_process, require_plain_l1
 
 _MOST_TRIALS = 500  # between restarts
 _LEAST_GAIN = 1e-9  # beside the gain since the restart
@@ -115,6 +112,9 @@ def trustspa(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    certify: bool = True,
+    max_products: int | None = None,
+    max_seconds: float | None = None,
     memory: int = 5,
     scale: float | None = None,
 ) -> Result:
@@ -140,6 +140,4 @@ def trustspa(
     ----------
     L. Adhikari, J. B. Erway, S. Lockhart and R. F. Marcia, Trust-region methods for sparse relaxation.
     """
-    call = Call(name="trustspa", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
-    problem = call.pose(Op, y, lam, prox, loss)
-    return call.minimise(problem, partial(Trustspa, memory=memory, scale=scale))
+    return minimise(Call.among("trustspa", locals()), partial(Trustspa, memory=memory, scale=scale))

@@ -11,13 +11,10 @@ from proxqn.core.method import Method
 from proxqn.core.point import Point
 from proxqn.parts.rounds import rounds
 from proxqn.result import Result
+from proxqn.solvers.call import Call
+from proxqn.solvers.dispatch import minimise
 from proxqn.solvers.prox_lbfgs import ProxLbfgs
-from proxqn.solvers.public import (
-    public,
-    require_one_process,
-    require_separable,
-)
-from proxqn.solvers.runner import Call
+from proxqn.solvers.public import public, require_one_process, require_separable
 
 
 @dataclass(eq=False, kw_only=True)
@@ -56,6 +53,9 @@ def working_set(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    certify: bool = True,
+    max_products: int | None = None,
+    max_seconds: float | None = None,
     cache_mb: float = 256,
 ) -> Result:
     r"""Minimise :math:`\frac12 \|Op\, x - y\|^2 + h(x)`, for separable h, on a growing set of columns.
@@ -75,6 +75,4 @@ def working_set(
     -------
     Result
     """
-    call = Call(name="working_set", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
-    problem = call.pose(Op, y, lam, prox, loss)
-    return call.minimise(problem, partial(WorkingSet, cache_mb=cache_mb))
+    return minimise(Call.among("working_set", locals()), partial(WorkingSet, cache_mb=cache_mb))

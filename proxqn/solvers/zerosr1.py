@@ -15,10 +15,9 @@ from proxqn.parts.majorant import DEFINITE_MARGIN
 from proxqn.parts.search import search
 from proxqn.prox.steps import rank_one_step
 from proxqn.result import Result
-from proxqn.solvers.public import (
-    public,
-)
-from proxqn.solvers.runner import Call
+from proxqn.solvers.call import Call
+from proxqn.solvers.dispatch import minimise
+from proxqn.solvers.public import public
 
 _CONTINUATION_SHARE = 0.5
 _CURVATURE_RANGE = 1e14  # either side of the first guess: the paper's projection of tau
@@ -76,6 +75,9 @@ def zerosr1(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    certify: bool = True,
+    max_products: int | None = None,
+    max_seconds: float | None = None,
     gamma: float = 0.8,
     line_search: bool = True,
     continuation: bool = False,
@@ -101,6 +103,7 @@ def zerosr1(
     ----------
     S. Becker and M. J. Fadili, A quasi-Newton proximal splitting method, 2012, Algorithms 1 and 2.
     """
-    call = Call(name="zerosr1", x0=x0, tol=tol, niter=niter, show=show, callback=callback)
-    problem = call.pose(Op, y, lam, prox, loss)
-    return call.minimise(problem, partial(Zerosr1, gamma=gamma, line_search=line_search, continuation=continuation))
+    return minimise(
+        Call.among("zerosr1", locals()),
+        partial(Zerosr1, gamma=gamma, line_search=line_search, continuation=continuation),
+    )

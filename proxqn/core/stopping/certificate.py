@@ -1,14 +1,16 @@
 """The stopping test of min ℓ(Op x) + h(x)."""
 
+from contextlib import suppress
 from math import inf, sqrt
 
 import numpy as np
 
+from proxqn.core.budget import Spent
 from proxqn.core.driver import Verdict
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.core.stopping.bounds import DualBound
-from proxqn.core.stopping.criterion import Criterion
+from proxqn.core.stopping.criterion import Criterion, Goal
 from proxqn.core.stopping.estimate import estimate_error
 from proxqn.core.stopping.schedule import Schedule
 from proxqn.prox import audit
@@ -25,11 +27,11 @@ class Certificate(Criterion):
     Where the penalty or the loss has no conjugate, an estimate of the optimum stands in for the bound.
     """
 
-    def __init__(self, problem: Problem, tol: float | None, posed: Problem):
-        super().__init__(problem, tol, posed)
+    def __init__(self, problem: Problem, goal: Goal):
+        super().__init__(problem, goal)
         has_dual = problem.is_composite and problem.term.has_conjugate and problem.misfit.has_conjugate
         self._bound = DualBound(problem) if has_dual else None
-        self._schedule = Schedule(tol, posed.is_single)
+        self._schedule = Schedule(goal.tol, goal.posed.is_single)
         self._estimated_optimum = -inf
         self._reference = problem.model.norm(problem.origin.gradient)
         self._first_fit = problem.origin.fit
@@ -111,7 +113,7 @@ class Certificate(Criterion):
         objective = float(point.fit + self.problem.survey(point).value)
         return objective, self.tol * self.problem.error_scale(point, objective)
 
-    def _verdict(self, point: Point, objective: float, allowed: float) -> Verdict:
+    def _verdict(self, point: Point, objective: float, allowed: float, is_level: bool = False) -> Verdict:
         noise = self.noise(point, objective)
         if self.bound is None:
             error = objective - self._estimated_optimum
@@ -121,7 +123,7 @@ class Certificate(Criterion):
                 cancellation = self.cancellation(point, max(allowed, error))
                 noise += cancellation
                 error += cancellation
-        done = error <= allowed or self._fits_exactly(point)
+        done = error <= self.largest_gap(allowed, is_level and self.bound is not None) or self._fits_exactly(point)
         at_floor = self._gap_floor > self.tol and error <= self._gap_floor * abs(objective)
         return Verdict(
             objective=objective,
@@ -136,16 +138,19 @@ class Certificate(Criterion):
 
     def assess(self, point: Point) -> Verdict:
         objective, allowed = self._take_in(point)
-        verdict = self._verdict(point, objective, allowed)
+        is_level = self.is_level(objective, allowed)
+        verdict = self._verdict(point, objective, allowed, is_level)
         if verdict.done or verdict.hopeless or not self.tol:
             return verdict
         residual = sqrt(self.problem.survey(point).square)
-        if not self._schedule.is_due(
+        is_due = self._schedule.is_due(
             objective=objective, allowed=allowed, residual=residual, reference=self._reference, calls=self.calls
-        ):
+        )
+        if not is_due and not (is_level and self._schedule.has_rested(self.calls)):
             return verdict
-        self._attempt(point, allowed)
-        return self._verdict(point, objective, allowed)
+        with suppress(Spent):  # The driver ends the run, once it has this iterate.
+            self._attempt(point, self.largest_gap(allowed, is_level and self.bound is not None))
+        return self._verdict(point, objective, allowed, is_level)
 
     def conclude(self, point: Point, status: str) -> Verdict:
         objective, allowed = self._take_in(point)

@@ -1,15 +1,17 @@
 """The stopping tests of the two constrained forms. Their problem is the l1 one, at whatever weight it has reached."""
 
+from contextlib import suppress
 from dataclasses import replace
 from math import inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
+from proxqn.core.budget import Spent
 from proxqn.core.driver import Verdict
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
-from proxqn.core.stopping.criterion import DEFAULT_TOL, Criterion
+from proxqn.core.stopping.criterion import DEFAULT_TOL, Criterion, Goal
 from proxqn.core.stopping.newton import settle
 from proxqn.core.stopping.schedule import Schedule
 from proxqn.result import ConvergenceWarning, Result, warn
@@ -50,8 +52,8 @@ def _means_zero(posed: Problem, sigma: float) -> bool:
 
 
 class _Constrained(Criterion):
-    def __init__(self, problem: Problem, tol: float | None, posed: Problem):
-        super().__init__(problem, tol, posed)
+    def __init__(self, problem: Problem, goal: Goal):
+        super().__init__(problem, goal)
         self.bound = 0.0
         self._lam_max = measure(problem, problem.origin).steepest
 
@@ -69,11 +71,11 @@ class _Constrained(Criterion):
 class Denoising(_Constrained):
     """Judges iterates of min ‖x‖₁ subject to ‖Op x - y‖ ≤ sigma."""
 
-    def __init__(self, problem: Problem, tol: float | None, posed: Problem, *, sigma: float):
-        super().__init__(problem, tol, posed)
+    def __init__(self, problem: Problem, goal: Goal, *, sigma: float):
+        super().__init__(problem, goal)
         self.sigma = sigma
-        self._largest_residual = largest_residual(posed, sigma, tol)
-        self._is_pursuit = _means_zero(posed, sigma)
+        self._largest_residual = largest_residual(goal.posed, sigma, goal.tol)
+        self._is_pursuit = _means_zero(goal.posed, sigma)
 
     def assess(self, point: Point) -> Verdict:
         problem = self.problem
@@ -87,7 +89,8 @@ class Denoising(_Constrained):
         rounding = problem.op.forward_eps * problem.y_norm if size else 0.0
         is_feasible = residual + rounding <= self._largest_residual
         is_coarse = size > 0 and self._gradient_is_coarse(steepest)
-        done = is_feasible and distance <= self.tol * size and not is_coarse and not problem.adjoint_test.mismatch
+        allowed = self.largest_gap(self.tol * size, self.is_level(size, self.tol * size))
+        done = is_feasible and distance <= allowed and not is_coarse and not problem.adjoint_test.mismatch
         return Verdict(
             objective=size,
             error=gap,
@@ -117,9 +120,11 @@ class Denoising(_Constrained):
         result = super().finish(point, result)
         if result.status != "stalled" or sqrt(point.dual_square) <= self._largest_residual:
             return result
-        least = self._least_residual(point)
+        least = 0.0
+        with suppress(Spent):
+            least = self._least_residual(point)
         op = self.problem.op
-        result = replace(result, nmatvec=op.nmatvec, nrmatvec=op.nrmatvec)
+        result = replace(result, nmatvec=op.tally.forward, nrmatvec=op.tally.adjoint)
         if least <= self._largest_residual:
             return result
         if op.team.leader:
@@ -134,8 +139,8 @@ class Denoising(_Constrained):
 class Lasso(_Constrained):
     """Judges iterates of min ½ ‖Op x - y‖² subject to ‖x‖₁ ≤ tau, as shrunk onto the ball, which takes no product."""
 
-    def __init__(self, problem: Problem, tol: float | None, posed: Problem, *, tau: float):
-        super().__init__(problem, tol, posed)
+    def __init__(self, problem: Problem, goal: Goal, *, tau: float):
+        super().__init__(problem, goal)
         self.tau = tau
 
     def _shrink(self, x: np.ndarray) -> float:
@@ -154,11 +159,12 @@ class Lasso(_Constrained):
         if point.exact:
             noise += self.cancellation(point, max(allowed, objective - self.bound))
         gap = max(objective - self.bound, 0.0) + noise
+        largest_gap = self.largest_gap(allowed, self.is_level(objective, allowed))
         fits_exactly = objective <= self.exact_fit**2 * problem.origin.fit
         return Verdict(
             objective=objective,
             error=gap,
-            done=bool(gap <= allowed or fits_exactly) and not problem.adjoint_test.mismatch,
+            done=bool(gap <= largest_gap or fits_exactly) and not problem.adjoint_test.mismatch,
             merit=objective,
             noise=noise,
             hopeless=self.needs_double(noise, allowed),

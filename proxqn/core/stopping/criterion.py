@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from math import sqrt
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from proxqn.core.driver import Verdict
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
+from proxqn.core.stopping.trend import Trend, guard
 from proxqn.result import Result
 
 DEFAULT_TOL = {False: 1e-4, True: 1e-3}  # in double and in single precision
@@ -19,17 +20,27 @@ _NEGLIGIBLE_SHARE = 0.1  # of the tolerance
 _STORED_FIT, _COMPUTED_FIT, _LEAST_FIT = 2, 8, 1e-11
 
 
-class Criterion(ABC):
-    """A `Judge` of the iterates of `problem`, for the user who posed it as `posed`.
+class Goal(NamedTuple):
+    """What the user asked for."""
 
-    The two differ once a run in single precision has been widened. The user still gets x in the precision
-    that they gave, so that is the x which must pass.
+    tol: float | None
+    certify: bool
+    posed: Problem  # in the precision that they gave
+
+
+class Criterion(ABC):
+    """A `Judge` of the iterates of `problem`.
+
+    That is not the posed problem once a run in single precision has been widened. The user still gets x in the
+    precision that they gave, so that is the x which must pass.
     """
 
-    def __init__(self, problem: Problem, tol: float | None, posed: Problem):
+    def __init__(self, problem: Problem, goal: Goal):
         self.problem = problem
-        self.posed = posed
-        self.tol = DEFAULT_TOL[posed.is_single] if tol is None else tol
+        self.posed = posed = goal.posed
+        self.certify = goal.certify
+        self.tol = DEFAULT_TOL[posed.is_single] if goal.tol is None else goal.tol
+        self.trend = Trend()
         self.can_widen = problem.is_single and problem is posed and self.tol > 0
         stored_eps = float(np.finfo(posed.model.real).eps)
         # A residual under this share of y is zero as far as the arithmetic can tell.
@@ -57,6 +68,17 @@ class Criterion(ABC):
 
     def conclude(self, point: Point, status: str) -> Verdict:
         return self.assess(point)
+
+    def is_level(self, value: float, allowed: float) -> bool:
+        """Note the objective of an iterate. If no proof is asked for, say whether it has levelled off to `allowed`."""
+        if self.certify:
+            return False
+        self.trend.note(self.calls, value)
+        return self.trend.is_within(allowed)
+
+    def largest_gap(self, allowed: float, is_level: bool) -> float:
+        """Return the gap at which an iterate passes."""
+        return allowed * guard(self.tol) if is_level else allowed
 
     def noise(self, point: Point, objective: float) -> float:
         """Return an allowance for the rounding error of the objective."""

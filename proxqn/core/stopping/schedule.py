@@ -30,7 +30,10 @@ class Schedule:
         self._first_residual = self._first_residual or reference or residual
         count = len(self._objectives)
         is_level = count > _SLOW_RUN and self._objectives[int(_RECENT * count)] - objective <= _LEVEL * allowed
-        return calls >= self._next_call and (is_level or residual <= self._drop * self._first_residual)
+        return self.has_rested(calls) and (is_level or residual <= self._drop * self._first_residual)
+
+    def has_rested(self, calls: int) -> bool:
+        return calls >= self._next_call
 
     def note_attempt(self, calls_before: int, calls_after: int) -> None:
         self._next_call = max(_BACK_OFF * calls_after, 2 * calls_after - calls_before)

@@ -1,0 +1,95 @@
+"""The diagonal metric that evens out the columns, and whether it is worth its products."""
+
+from math import sqrt
+
+import numpy as np
+
+from proxqn.core.point import Point
+from proxqn.core.probes import Probes, centred_logs, log_noise, visible
+from proxqn.core.problem import Problem
+from proxqn.prox.term import Diagonal
+
+_FIRST_LOOK, _LOOK_GROWTH = 4, 8  # steps. Before the first, `solve` may still hand over to cached columns.
+# The variance of log ‖column‖² from which estimated norms pay: early in a run, and later. One decade has 1.8.
+_EARLY_SPREAD, _LATE_SPREAD = 0.6, 0.3
+_FEW_ENTRIES = 24  # The pairs span so small a support, whatever its columns are.
+_DOUBT = 2.0  # standard errors that a measured spread must have to spare
+_LONG_COLUMN = 1000  # One probe of an even column is never so far above the geometric mean.
+_EVEN_MATRIX = 2.0  # the ratio of the largest to the least squared norm, up to which a matrix is left alone
+_FIRST_PROBES = 8
+_ROUGH, _FINE = 0.15, 0.01  # errors of the estimate: too large to start with, and too small to be worth refining
+_PROBE_SHARE = 0.25  # of all products, that refining may take
+
+
+class Scaling:
+    """Holds `diagonal`, which is 1 until the columns are seen to be uneven.
+
+    A matrix shows its norms at once. An operator is probed as the run grows longer: once or twice to test the
+    spread among the entries that can move, and only then often enough to estimate each norm.
+    """
+
+    def __init__(self, problem: Problem):
+        self.problem = problem
+        self.diagonal: Diagonal = 1.0
+        self._steps = 0
+        self._next_look = _FIRST_LOOK if problem.term.takes_diagonal and problem.op.matrix is None else 0
+        self._probes: Probes | None = None  # while the estimate is still being refined
+        if problem.term.takes_diagonal and problem.op.matrix is not None:
+            squares = problem.column_norms[:: problem.model.width] ** 2
+            if squares.max() > _EVEN_MATRIX * squares.min(where=squares > 0, initial=np.inf):
+                self._adopt(squares)
+
+    def _adopt(self, squares: np.ndarray) -> None:
+        model = self.problem.model
+        mean = model.sum(squares) / model.total or 1.0
+        self.diagonal = self.problem.term.diagonal(np.where(squares > 0, squares / mean, 1.0))
+
+    def _is_uneven(self, samples: list[np.ndarray], among: np.ndarray, spread: float) -> bool:
+        """Test one or two independent samples of each squared norm."""
+        model = self.problem.model
+        chosen = among & visible(model, np.minimum(samples[0], samples[-1]), self.problem.eps)
+        count = model.sum(chosen) or 1.0
+        first, last = (centred_logs(model, sample, chosen) for sample in (samples[0], samples[-1]))
+        noise = log_noise(model.width)
+        found = model.sum(first * last) / count
+        has_long_column = model.max(np.minimum(first, last)) > np.log(_LONG_COLUMN) / len(samples)
+        if len(samples) == 1:
+            return has_long_column or found - noise > spread
+        return has_long_column or found - _DOUBT * noise / sqrt(count) > spread
+
+    def _look(self, point: Point, *, is_early: bool) -> None:
+        problem, model = self.problem, self.problem.model
+        spread = _EARLY_SPREAD if is_early else _LATE_SPREAD
+        if is_early:  # The gradient at zero is a probe too, if not a white one. It spares short runs all cost.
+            squares = abs(model.native(problem.origin.gradient)).astype(float) ** 2
+            if not self._is_uneven([squares], squares > 0, spread):
+                return
+        moving = problem.term.free(point.x) | (model.native(problem.survey(point).subgradient) != 0)
+        probes = Probes(problem.op)
+        for count in (1, 2):
+            probes.extend(count)
+            if not self._is_uneven(list(probes.halves[:count]), moving, spread):
+                return
+        self._next_look = 0
+        self._refine(probes, _FIRST_PROBES)
+
+    def _refine(self, probes: Probes, count: int) -> None:
+        probes.extend(count)
+        estimate = probes.estimate()
+        if estimate.error > _ROUGH:
+            self._refine(probes, 2 * count)
+            return
+        self._probes = probes if estimate.error > _FINE else None
+        self._adopt(estimate.squares)
+
+    def after_step(self, point: Point) -> Diagonal:
+        """Return the diagonal for the next step. It is a new object only if it has changed."""
+        self._steps += 1
+        if 0 < self._next_look <= self._steps:
+            is_early = self._steps < _FIRST_LOOK * _LOOK_GROWTH
+            if not is_early or self.problem.survey(point).support > _FEW_ENTRIES:
+                self._next_look = self._steps * _LOOK_GROWTH
+                self._look(point, is_early=is_early)
+        elif self._probes is not None and 2 * self._probes.count <= _PROBE_SHARE * self.problem.op.calls:
+            self._refine(self._probes, 2 * self._probes.count)
+        return self.diagonal
