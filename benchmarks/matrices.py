@@ -3,6 +3,7 @@
 import argparse
 import logging
 import warnings
+from contextlib import suppress
 from time import perf_counter
 from typing import NamedTuple
 
@@ -52,8 +53,9 @@ def row(task):
     for name, fits in reversed(PEERS.items()):
         for fit in fits(task):
             finished = [score.seconds for score in scores.values() if not score.has_missed]
-            score = race(fit, task, target, HOPELESS * min(finished) if finished else BUDGET_SECONDS)
-            scores[name] = min(score, scores.get(name, score))
+            with suppress(AttributeError):  # Some of skglm's estimators do not run on the newest scikit-learn.
+                score = race(fit, task, target, HOPELESS * min(finished) if finished else BUDGET_SECONDS)
+                scores[name] = min(score, scores.get(name, score))
     return own, scores
 
 

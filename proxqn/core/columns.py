@@ -1,15 +1,19 @@
 """A capped cache of an operator's columns and their Gram matrix."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from proxqn.core.blocks import BlockOperator
 from proxqn.core.matrix import Matrix
 from proxqn.core.operator import Operator
 from proxqn.core.point import Point
 
 DEFAULT_MEGABYTES = 256
 _FIRST_ROWS = 64
+_WORTH_PRUNING = 0.7
 _MATRIX_SHARE = 0.25  # of the cap, that an operator read by rows may take
 _ROOM_BESIDE_MATRIX = 0.85  # Capacity goes with the root of the memory: about √(1 - _MATRIX_SHARE).
 _LINEARITY_ROUNDING = 100  # in eps
@@ -24,34 +28,45 @@ class Columns:
     def __init__(self, op: Operator, unit_image: Callable[[Point, int], np.ndarray]):
         self.op = op
         self.width = op.model.width
+        self.length = op.data.size // op.tasks  # of a row
         self.matrix = op.matrix
         self.index = np.empty(0, int)
-        self.slot = np.full(op.model.count, -1, np.int32)  # each entry's position in `index`
+        self.slot = np.full(op.model.count // op.tasks, -1, np.int32)  # each entry's position in `index`
         self._unit_image = unit_image
-        self._rows = np.empty((0, op.data.size))
+        self._rows: Any = np.empty((0, self.length))
         self._gram = np.empty((0, 0))
         self.cap(DEFAULT_MEGABYTES)
 
     def cap(self, megabytes: float) -> None:
-        """Set the memory that the cache may take, and so its `capacity` in entries."""
+        """Set the memory that the cache may take, and so how many entries fit: at all, with a Gram matrix, and dense."""
         self._bytes = megabytes * 2**20
-        m = self.op.data.size
         # Each row takes 8 m bytes, twice while the cache grows. The Gram matrix and its copies take 32 k².
-        rows = (np.sqrt(m * m + self._bytes / 2) - m) / 4
-        self.capacity = min(int(rows) // self.width, self.op.model.count)
+        rows = (np.sqrt(self.length**2 + self._bytes / 2) - self.length) / 4
+        self.capacity = self.gram_capacity = self.dense_capacity = min(int(rows) // self.width, self.slot.size)
 
     @property
-    def rows(self) -> np.ndarray:
+    def rows(self) -> Any:
         return self._rows[: self.index.size * self.width]
+
+    def dense_rows(self, places: np.ndarray) -> np.ndarray:
+        return self.rows[places]
+
+    def gram_among(self, places: np.ndarray) -> np.ndarray:
+        return self.gram[np.ix_(places, places)]
+
+    def _products(self, first: int) -> np.ndarray:
+        """Return the inner products of the rows from `first` on with all rows."""
+        new = self.rows[first:]
+        return np.hstack([new @ self.rows[:first].T, new @ new.T]) if first else new @ new.T
 
     @property
     def gram(self) -> np.ndarray:
         """rows · rowsᵀ, brought up to date."""
-        old, new = len(self._gram), len(self.rows)
+        old, new = len(self._gram), self.index.size * self.width
         if old < new:
             gram = np.empty((new, new))
             gram[:old, :old] = self._gram
-            gram[old:] = self.rows[old:] @ self.rows.T
+            gram[old:] = self._products(old)
             gram[:old, old:] = gram[old:, :old].T
             self._gram = gram
         return self._gram
@@ -59,20 +74,23 @@ class Columns:
     @property
     def matrix_fits(self) -> bool:
         """Whether `read_matrix` may be used."""
-        size = 8 * self.op.model.size * self.op.data.size
-        return self.matrix is None and self.width == 1 and size <= _MATRIX_SHARE * self._bytes
+        is_readable = self.op.can_be_read if isinstance(self.op, BlockOperator) else self.width == 1
+        return self.matrix is None and is_readable and 8 * self.slot.size * self.length <= _MATRIX_SHARE * self._bytes
 
-    def read_matrix(self) -> None:
-        """Read all of Op by rows, which beats columns once the support nears their number."""
+    def _read_rows(self) -> Matrix:
         op = self.op
         entries = np.empty((op.data.size, op.model.size))
         for i, row in enumerate(entries):
             unit = op.data.zeros()
             unit[i] = 1
             row[:] = op.adjoint(unit)
-        self.matrix = Matrix(entries)
-        if self.capacity < op.model.count:
-            self.capacity = int(self.capacity * _ROOM_BESIDE_MATRIX)
+        return Matrix(entries)
+
+    def read_matrix(self) -> None:
+        """Read all of Op. By rows, that beats columns once the support nears their number."""
+        self.matrix = self.op.read_matrix() if isinstance(self.op, BlockOperator) else self._read_rows()
+        if self.capacity < self.slot.size:
+            self.capacity = self.gram_capacity = self.dense_capacity = int(self.capacity * _ROOM_BESIDE_MATRIX)
 
     def gradient(self, dual: np.ndarray) -> np.ndarray | None:
         """Return Opᴴ dual if `read_matrix` has made it free."""
@@ -81,6 +99,13 @@ class Columns:
         return (dual @ self.matrix.entries).astype(dual.dtype)
 
     def _copy(self, matrix: Matrix, entries: np.ndarray, out: np.ndarray) -> None:
+        if (
+            self.width == self.op.data.width == 1
+            and matrix.entries.dtype == float
+            and matrix.entries.flags.f_contiguous
+        ):
+            matrix.entries.T.take(entries, axis=0, out=out, mode="clip")  # Only this mode needs no buffer.
+            return
         block = matrix.columns(entries)
         if self.op.data.width == 2 and matrix is self.op.matrix:
             out = out.view(complex)
@@ -111,25 +136,70 @@ class Columns:
         places = self.op.model.places(slots)
         known = places[places < len(self._gram)]
         self._rows = self._rows[places]
-        self._gram = self._gram[np.ix_(known, known)]
+        self._gram = self._gram.take(known, 0).take(known, 1)
         self.slot[self.index] = -1
         self.index = self.index[slots]
         self.slot[self.index] = np.arange(self.index.size)
 
-    def add(self, entries: np.ndarray, point: Point, needed: np.ndarray) -> bool:
-        """Add `entries`, dropping columns that are not `needed` if room is short. Say whether they fit."""
-        if self.index.size + entries.size > self.capacity:
-            kept = np.flatnonzero(needed[self.index])
-            if kept.size + entries.size > self.capacity:
-                return False
+    def prune(self, wanted: np.ndarray) -> None:
+        """Drop the columns that are not `wanted`, if they are enough to slow the others down."""
+        kept = np.flatnonzero(wanted[self.index])
+        if kept.size < _WORTH_PRUNING * self.index.size and self.index.size > _FIRST_ROWS:
             self._keep(kept)
+
+    def _append(self, entries: np.ndarray, point: Point) -> None:
         old = self.index.size * self.width
         new = old + entries.size * self.width
         if new > len(self._rows):
-            grown = np.empty((min(max(2 * new, _FIRST_ROWS), self.capacity * self.width), self._rows.shape[1]))
+            grown = np.empty((min(max(2 * new, _FIRST_ROWS), self.capacity * self.width), self.length))
             grown[:old] = self._rows[:old]
             self._rows = grown
         self._fetch(entries, point, self._rows[old:new])
+
+    def add(self, entries: np.ndarray, point: Point, needed: np.ndarray, room: int) -> bool:
+        """Add `entries`, dropping columns that are not `needed` if there are more than `room`. Say whether they fit."""
+        if self.index.size + entries.size > room:
+            kept = np.flatnonzero(needed[self.index])
+            if kept.size + entries.size > room:
+                return False
+            self._keep(kept)
+        if entries.size:
+            self._append(entries, point)
         self.slot[entries] = self.index.size + np.arange(entries.size)
         self.index = np.concatenate([self.index, entries])
         return True
+
+
+class SparseColumns(Columns):
+    """The same for a sparse matrix, whose rows stay sparse. They all fit, as the matrix itself does."""
+
+    matrix: Matrix
+
+    def __init__(self, op: Operator, unit_image: Callable[[Point, int], np.ndarray]):
+        super().__init__(op, unit_image)
+        self._rows = sparse.csr_array((0, self.length))
+
+    def cap(self, megabytes: float) -> None:
+        super().cap(megabytes)
+        self.capacity = self.slot.size
+        self.gram_capacity = min(int(np.sqrt(self._bytes / 32)) // self.width, self.capacity)
+
+    @property
+    def rows(self) -> Any:
+        return self._rows
+
+    def dense_rows(self, places: np.ndarray) -> np.ndarray:
+        return self._rows[places].toarray()
+
+    def gram_among(self, places: np.ndarray) -> np.ndarray:
+        return (self._rows[places] @ self._rows[places].T).toarray()
+
+    def _products(self, first: int) -> np.ndarray:
+        return (self._rows[first:] @ self._rows.T).toarray()
+
+    def _append(self, entries: np.ndarray, point: Point) -> None:
+        block = sparse.csr_array(self.matrix.entries[:, entries].T)
+        if self.op.data.width == 2:  # Multiplying by a + ib is this block on the interleaved parts.
+            times_one, times_i = np.eye(2)[: self.width], np.array([[0.0, 1.0], [-1.0, 0.0]])[: self.width]
+            block = sparse.kron(block.real, times_one, "csr") + sparse.kron(block.imag, times_i, "csr")
+        self._rows = sparse.vstack([self._rows, block.astype(float, copy=False)], format="csr")

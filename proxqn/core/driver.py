@@ -149,6 +149,8 @@ def drive(
     """
     point = start()
     verdict = judge.assess(point)
+    if verdict.done:
+        point, verdict = _confirmed(judge, point, verdict)
     log.amend(judge, verdict)
     first = started = log.niter
     # Under a budget there may be no product left with which to rebuild the best iterate.

@@ -27,9 +27,8 @@ class Matrix:
         return _times(self._transpose, u.conj()).conj()
 
     def columns(self, index: np.ndarray) -> np.ndarray:
-        """Return the columns in `index` as the rows of a dense array."""
-        block = self.entries[:, index]
-        return (block.toarray() if self.is_sparse else block).T
+        """Return the columns in `index` as rows."""
+        return self._transpose[index]
 
     def column_norms(self) -> np.ndarray:
         if self.is_sparse:

@@ -61,6 +61,8 @@ class Operator:
     forward_eps: float  # relative rounding error of the forward product
     eps: float  # that of the less precise product
     team = Team()
+    tasks = 1  # columns of x and of y
+    weight = 1  # how many products with the user's operator one of ours takes
 
     def __init__(self, Op: Any, name: str = "Op"):
         self.name = name
@@ -117,14 +119,14 @@ class Operator:
 
     def matvec(self, x: np.ndarray) -> np.ndarray:
         """Return the operator's own forward product, counted but not checked."""
-        self.tally.add(forward=1)
+        self.tally.add(forward=self.weight)
         return self._apply(self._products.matvec, x, "forward")
 
     def rmatvec(self, u: np.ndarray) -> np.ndarray:
         """Return the operator's own adjoint product, counted but not checked."""
         if self.is_hermitian:
             return self.matvec(u)
-        self.tally.add(adjoint=1)
+        self.tally.add(adjoint=self.weight)
         return self._apply(self._products.rmatvec, u, "adjoint")
 
     def checked(self, output: np.ndarray, space: Space, which: str) -> np.ndarray:

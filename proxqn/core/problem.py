@@ -8,7 +8,7 @@ import numpy as np
 
 from proxqn.base.protocols import Penalty, makes_real
 from proxqn.core.adjoint import AdjointTest
-from proxqn.core.columns import Columns
+from proxqn.core.columns import Columns, SparseColumns
 from proxqn.core.discovery import SINGLE_EPS, Probe, discover
 from proxqn.core.misfit import choose_misfit
 from proxqn.core.operator import Operator
@@ -37,6 +37,7 @@ class Problem:
     """
 
     is_composite = True  # whether the smooth part is a loss of Op x, which gives a dual problem
+    tol = 0.0  # what the run aims at, so that inner solvers need not go further
 
     def __init__(self, op: Operator, y: Any, penalty: Penalty, loss: Any = "squared"):
         self.op = op
@@ -107,7 +108,8 @@ class Problem:
     @cached_property
     def columns(self) -> Columns:
         """The columns of Op that have been fetched, for methods and stopping tests alike."""
-        return Columns(self.op, self.unit_image)
+        is_sparse = self.op.matrix is not None and self.op.matrix.is_sparse
+        return (SparseColumns if is_sparse else Columns)(self.op, self.unit_image)
 
     @cached_property
     def column_norms(self) -> np.ndarray:

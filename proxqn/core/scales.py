@@ -24,7 +24,7 @@ def _mean_square(op: Operator, products: Iterable[np.ndarray]) -> np.ndarray:
 def column_norms(op: Operator) -> np.ndarray:
     """Return the norm of the column at each place: exact for a matrix, and otherwise from Opᴴ of white noise."""
     if op.matrix is not None:
-        return op.model.spread(op.matrix.column_norms())
+        return op.model.spread(np.repeat(op.matrix.column_norms(), op.tasks))
     norms = np.sqrt(_mean_square(op, (op.adjoint(op.data.noise(seed)) for seed in range(1, _PROBES + 1))))
     longest = op.model.max(norms)
     # In its own unit, rounding noise would look like a column worth using.

@@ -39,6 +39,7 @@ class Shape:
 
     rows: int  # real numbers in y
     entries: int  # of x
+    tasks: int = 1  # columns of y and of x; the other sizes are those of one
     is_complex: bool = False
     is_squared: bool = True
     is_matrix: bool = False  # whether columns take no product
@@ -52,7 +53,13 @@ def pairs_to_keep(entries: int) -> int:
 
 def opening_support(shape: Shape) -> float:
     """Return the support up to which a run starts on cached columns, or 0 if it starts with L-BFGS."""
-    return _MATRIX_SUPPORT * sqrt(shape.entries) if shape.is_matrix and shape.is_squared else 0.0
+    return _MATRIX_SUPPORT * sqrt(shape.entries * shape.tasks) if shape.is_matrix else 0.0
+
+
+def reads_block(shape: Shape, peaks: Sequence[float]) -> bool:
+    """Say whether many right-hand sides should share a copy of Op, as they will soon have spent what that costs."""
+    spent = shape.tasks * PRODUCTS_A_STEP * max(len(peaks), LEAST_STEPS)
+    return shape.tasks > 1 and shape.rows_fit and min(shape.rows, shape.entries) <= _REGRET * spent
 
 
 def coherent_support(shape: Shape) -> float:

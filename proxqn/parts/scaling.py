@@ -12,13 +12,13 @@ from proxqn.prox.term import Diagonal
 _FIRST_LOOK, _LOOK_GROWTH = 4, 8  # steps. Before the first, `solve` may still hand over to cached columns.
 # The variance of log ‖column‖² from which estimated norms pay: early in a run, and later. One decade has 1.8.
 _EARLY_SPREAD, _LATE_SPREAD = 0.6, 0.3
-_FEW_ENTRIES = 24  # The pairs span so small a support, whatever its columns are.
+_FEW_ENTRIES = 100  # On so small a support, cached columns or the pairs alone do better than early probes.
 _DOUBT = 2.0  # standard errors that a measured spread must have to spare
 _LONG_COLUMN = 1000  # One probe of an even column is never so far above the geometric mean.
 _EVEN_MATRIX = 2.0  # the ratio of the largest to the least squared norm, up to which a matrix is left alone
-_FIRST_PROBES = 8
-_ROUGH, _FINE = 0.15, 0.01  # errors of the estimate: too large to start with, and too small to be worth refining
-_PROBE_SHARE = 0.25  # of all products, that refining may take
+_FIRST_PROBES = 12
+_ROUGH, _FINE = 0.1, 0.01  # errors of the estimate: too large to start with, and too small to be worth refining
+_PROBE_SHARE = 0.2  # of all products, that refining may take
 
 
 class Scaling:

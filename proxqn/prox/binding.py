@@ -7,6 +7,8 @@ import numpy as np
 from proxqn.base.protocols import Penalty
 from proxqn.base.spaces import Space
 from proxqn.prox.fused import FusedTerm
+from proxqn.prox.group_term import GroupTerm
+from proxqn.prox.groups import GroupL1
 from proxqn.prox.pyproximal import adopt
 from proxqn.prox.separable import Separable
 from proxqn.prox.separable_term import SeparableTerm
@@ -36,4 +38,6 @@ def bind(penalty: Penalty, space: Space, dims: tuple[int, ...]) -> Term:
     penalty = adopt(penalty, space.total, is_real=space.width == 1)
     if is_separable(penalty):
         return (FusedTerm if space.fused else SeparableTerm)(penalty, space, dims)
+    if type(penalty) is GroupL1:
+        return GroupTerm(penalty, space)
     return Term(_Minimal(penalty) if isinstance(penalty, Separable) else penalty, space)

@@ -18,7 +18,15 @@ class _Layout(NamedTuple):
     summation: sparse.csr_array  # sums a vector over each label
 
     def norms(self, x: np.ndarray) -> np.ndarray:
-        return np.sqrt(self.summation @ abs(x.ravel()).astype(float) ** 2)
+        return np.sqrt(self.summation @ np.square(abs(x.ravel()), dtype=float))
+
+
+def _own_copy(groups: Any) -> Any:
+    """Return labels, or lists of one length, as an array, and other lists as a list of arrays."""
+    if isinstance(groups, np.ndarray) and groups.dtype != object:
+        return groups.copy()
+    parts = [np.array(group) for group in groups]
+    return np.array(parts) if len({part.shape for part in parts}) == 1 else parts
 
 
 def _labels(groups: Any, n: int) -> tuple[np.ndarray, int]:
@@ -28,22 +36,22 @@ def _labels(groups: Any, n: int) -> tuple[np.ndarray, int]:
         if n % size:
             raise ValueError(f"groups of size {size} do not divide the {n} entries of x")
         return np.arange(n) // size, n // size
-    parts = [np.asarray(group) for group in groups]
-    flat = np.concatenate([part.ravel() for part in parts]) if parts else np.empty(0)
+    groups = _own_copy(groups)
+    is_array = isinstance(groups, np.ndarray)
+    flat = groups.ravel() if is_array else np.concatenate([part.ravel() for part in groups] or [np.empty(0)])
     if flat.dtype.kind not in "iu":
         raise TypeError("groups must hold integers: a label for each entry, or lists of indices")
     repeats = np.unique(flat).size < flat.size
-    rectangular = len({part.shape for part in parts}) == 1
-    if parts[0].ndim == 0 or (repeats and flat.size == n and rectangular):
+    if groups[0].ndim == 0 or (repeats and flat.size == n and is_array):
         if flat.size != n:
             raise ValueError(f"groups must have a label for each of the {n} entries of x, got {flat.size}")
         names, labels = np.unique(flat, return_inverse=True)
         return labels, names.size
     if repeats or flat.min() < 0 or flat.max() >= n:
         raise ValueError(f"groups must not overlap, and must hold indices from 0 to {n - 1}")
-    labels = np.full(n, len(parts))
-    labels[flat] = np.repeat(np.arange(len(parts)), [part.size for part in parts])
-    return labels, len(parts)
+    labels = np.full(n, len(groups))
+    labels[flat] = np.repeat(np.arange(len(groups)), [part.size for part in groups])
+    return labels, len(groups)
 
 
 class GroupL1:
@@ -67,7 +75,7 @@ class GroupL1:
 
     def __init__(self, lam: ArrayLike, groups: Any):
         self.lam = lam
-        self.groups = groups if np.isscalar(groups) else [np.array(group) for group in groups]
+        self.groups = groups if np.isscalar(groups) else _own_copy(groups)
 
     @property
     def lam(self) -> Any:
@@ -77,12 +85,12 @@ class GroupL1:
     def lam(self, lam: ArrayLike) -> None:
         vars(self)["lam"] = checks.parameter(lam, "lam")
 
-    def _laid_out(self, n: int) -> tuple[_Layout, np.ndarray]:
+    def laid_out(self, n: int) -> tuple[_Layout, np.ndarray]:
         """Return the layout for `n` entries, and the weight of each of its labels."""
         layout = self._layout
         if layout is None or layout.labels.size != n or layout.groups is not self.groups:
             labels, count = _labels(self.groups, n)
-            summation = sparse.csr_array((np.ones(n), (labels, np.arange(n))), shape=(count + 1, n))
+            summation = sparse.csc_array((np.ones(n), labels, np.arange(n + 1)), shape=(count + 1, n)).tocsr()
             layout = self._layout = _Layout(self.groups, labels, summation)
         lam = self.lam
         weights = np.zeros(layout.summation.shape[0])
@@ -93,7 +101,7 @@ class GroupL1:
 
     def _shrink(self, x: np.ndarray, tau: Any) -> tuple[_Layout, np.ndarray, np.ndarray]:
         """Return the layout, the factor by which the prox shrinks each group, and each group's norm."""
-        layout, weights = self._laid_out(x.size)
+        layout, weights = self.laid_out(x.size)
         norms = layout.norms(x)
         steps = np.zeros(weights.size)
         steps[layout.labels] = np.ravel(tau)
@@ -105,7 +113,7 @@ class GroupL1:
 
     def __call__(self, x: ArrayLike) -> float:
         x = checks.numeric(x, "x")
-        layout, weights = self._laid_out(x.size)
+        layout, weights = self.laid_out(x.size)
         return float(np.sum(weights * layout.norms(x)))
 
     def prox(self, x: ArrayLike, tau: Any) -> np.ndarray:
@@ -120,7 +128,7 @@ class GroupL1:
         return shrink[layout.labels, None] * directions + x[:, None] * along[layout.labels]
 
     def diagonal(self, squares: np.ndarray) -> np.ndarray:
-        layout, weights = self._laid_out(squares.size)
+        layout, weights = self.laid_out(squares.size)
         means = layout.summation @ squares / np.maximum(np.diff(layout.summation.indptr), 1)
         return np.where(weights[layout.labels] > 0, means[layout.labels], squares)
 
@@ -130,14 +138,14 @@ class GroupL1:
         return twin
 
     def unpenalised(self, n: int) -> np.ndarray:
-        layout, weights = self._laid_out(n)
+        layout, weights = self.laid_out(n)
         return weights[layout.labels] == 0
 
     def polar(self, v: np.ndarray) -> float:
-        layout, weights = self._laid_out(v.size)
+        layout, weights = self.laid_out(v.size)
         weighted = weights > 0
         return float((layout.norms(v)[weighted] / weights[weighted]).max(initial=0))
 
     def conjugate(self, v: np.ndarray) -> float:
-        layout, weights = self._laid_out(v.size)
+        layout, weights = self.laid_out(v.size)
         return 0.0 if np.all(layout.norms(v) <= weights) else np.inf

@@ -229,14 +229,22 @@ class Separable(StepForEachEntry):
             return self.prox(np.where(((z * x.conj()).real > 0) | (self.weight == 0), z, 0), 0.0)
         return np.clip(z, *self.face(x))
 
-    def polar(self, v: np.ndarray) -> float:
-        """Return the least t for which v / t lies within the slopes of h, over the weighted entries."""
+    def values(self, x: np.ndarray) -> np.ndarray:
+        """Return the value of each entry of an x within the bounds."""
+        return self._values(self._magnitude(x))
+
+    def polars(self, v: np.ndarray) -> np.ndarray:
+        """Return the least t for which each vᵢ / t lies within the slopes of h, or 0 where it has none."""
         v = self._magnitude(v)
         slope = np.where(v > 0, self.tilt * (self.upper > self.kink), 1.0 * (self.lower < self.kink)) * self.weight
-        return float(np.divide(abs(v), slope, out=np.zeros(v.shape), where=slope > 0).max(initial=0))
+        return np.divide(abs(v), slope, out=np.zeros(v.shape), where=slope > 0)
 
-    def conjugate(self, v: np.ndarray) -> float:
-        """Return h*(v) = sup ⟨v, x⟩ - h(x)."""
+    def polar(self, v: np.ndarray) -> float:
+        """Return the least t for which v / t lies within the slopes of h, over the weighted entries."""
+        return float(self.polars(v).max(initial=0))
+
+    def conjugates(self, v: np.ndarray) -> np.ndarray:
+        """Return sup vᵢ x - hᵢ(x) for each entry."""
         v = self._magnitude(v)
         excess = v - np.clip(v, -self.weight, self.tilt * self.weight)
         if self.ridge:
@@ -244,7 +252,13 @@ class Separable(StepForEachEntry):
         else:
             best = np.where(excess > 0, np.inf, np.where(excess < 0, -np.inf, self.kink))
         best = np.clip(best, self.lower, self.upper)
-        return float((v * best - self._values(best)).sum()) if np.isfinite(best).all() else np.inf
+        is_endless = np.isinf(best)
+        best = np.where(is_endless, 0.0, best)
+        return np.where(is_endless, np.inf, v * best - self._values(best))
+
+    def conjugate(self, v: np.ndarray) -> float:
+        """Return h*(v) = sup ⟨v, x⟩ - h(x)."""
+        return float(self.conjugates(v).sum())
 
     def __repr__(self) -> str:
         shown = {self._arguments[k].name: v for k, v in vars(self).items() if k in self._arguments}

@@ -13,7 +13,7 @@ from proxqn.core.method import Method
 from proxqn.core.point import Point
 from proxqn.core.start import first_point
 from proxqn.parts import costs
-from proxqn.parts.rounds import rounds
+from proxqn.parts.rounds import can_fetch, has_working_set, rounds
 from proxqn.prox.separable_term import SeparableTerm
 from proxqn.solvers.prox_lbfgs import ProxLbfgs
 from proxqn.solvers.zerosr1 import Zerosr1
@@ -37,7 +37,7 @@ class Auto(Method):
         problem = self.problem
         cache_mb = checks.number(self.cache_mb, "cache_mb")
         self.lbfgs = ProxLbfgs(problem, memory=costs.pairs_to_keep(problem.model.total))
-        self.may_switch = isinstance(problem.term, SeparableTerm) and not problem.op.team.distributed
+        self.may_switch = has_working_set(problem)
         if not problem.op.team.distributed:
             problem.columns.cap(cache_mb)
         if self.may_switch:
@@ -46,13 +46,14 @@ class Auto(Method):
     def _shape(self) -> costs.Shape:
         problem, columns = self.problem, self.problem.columns
         return costs.Shape(
-            rows=problem.data.size,
-            entries=problem.model.count,
+            rows=columns.length,
+            entries=columns.slot.size,
+            tasks=problem.op.tasks,
             is_complex=problem.model.width == 2,
             is_squared=problem.misfit.is_squared,
             is_matrix=columns.matrix is not None,
             rows_fit=columns.matrix_fits,
-            capacity=columns.capacity,
+            capacity=columns.gram_capacity,
         )
 
     @cached_property
@@ -63,13 +64,13 @@ class Auto(Method):
     def _is_coherent(self, point: Point, shape: costs.Shape) -> bool:
         problem, columns = self.problem, self.problem.columns
         curvature = float(np.median(self.lbfgs.pairs.curvatures() or [0]))
-        if not shape.is_squared or not costs.is_coherent(shape, curvature, problem.column_square):
+        if not shape.is_squared or shape.tasks > 1 or not costs.is_coherent(shape, curvature, problem.column_square):
             return False
         # The steps may simply have met unusually long columns, so look at one.
         entry = abs(problem.model.native(point.x)).argmax(0, keepdims=True)
-        if columns.slot[entry[0]] < 0 and not columns.add(entry, point, columns.slot >= 0):
+        if columns.slot[entry[0]] < 0 and not columns.add(entry, point, columns.slot >= 0, columns.capacity):
             return False
-        column = columns.rows[columns.width * columns.slot[entry[0]]]
+        column = columns.dense_rows(columns.width * columns.slot[entry])[0]
         return costs.is_coherent(shape, curvature, column @ column)
 
     def _observe(self, point: Point) -> None:
@@ -79,9 +80,12 @@ class Auto(Method):
         self.peaks.append(min([survey.peak, *self.peaks[-1:]]))
         if len(self.peaks) == costs.COHERENCE_STEP and not self.has_overflowed and self._is_coherent(point, shape):
             self.column_limit = costs.coherent_support(shape)
-        elif costs.prefers_columns(shape, survey.support, self.peaks, self._span):
+        elif costs.reads_block(shape, self.peaks):
+            self.problem.columns.read_matrix()
+            self.column_limit = costs.opening_support(self._shape())
+        elif costs.prefers_columns(shape, survey.support / shape.tasks, self.peaks, self._span):
             self.column_limit = inf
-            if costs.reads_rows(shape, survey.support):
+            if shape.tasks == 1 and costs.reads_rows(shape, survey.support):
                 self.problem.columns.read_matrix()
 
     def _column_start(self, point: Point) -> Point:
@@ -98,7 +102,7 @@ class Auto(Method):
         columns = self.problem.columns
         self.column_limit = 0.0
         self.has_overflowed = True
-        self.may_switch = 2 * columns.index.size <= columns.capacity and len(self.peaks) < costs.LEAST_STEPS
+        self.may_switch = 2 * columns.index.size <= columns.gram_capacity and len(self.peaks) < costs.LEAST_STEPS
 
     def iterates(self, point: Point) -> Iterator[Point]:
         if not self.problem.term.has_prox_derivative:  # L-BFGS would need 2 · memory proxes a Newton step.
@@ -106,6 +110,10 @@ class Auto(Method):
             yield from Zerosr1(self.problem).iterates(point)
             return
         while True:
+            if self.column_limit and not can_fetch(self.problem):
+                if isinstance(self.problem.term, SeparableTerm):
+                    return  # Each column of y is better off with a working set of its own.
+                self._hand_back()
             if self.column_limit:
                 self._names.append("working_set")
                 last = yield from rounds(self.problem, self._column_start(point), self.column_limit)

@@ -8,7 +8,9 @@ from proxqn.base import checks
 from proxqn.base.protocols import Callback, Distributed, Penalty, Vector
 from proxqn.core.budget import Budget
 from proxqn.core.operator import Operator
+from proxqn.core.problem import Problem
 from proxqn.prox.separable import L1
+from proxqn.result import ConvergenceWarning, Result, warn
 
 _LEAST_PRODUCTS = 2  # of the set-up
 
@@ -81,6 +83,28 @@ class Call:
         """Return the penalty that `lam` and `prox` describe."""
         with op.team.together():
             return _choose_penalty(self.lam, self.prox)
+
+    def pose(self, op: Operator, penalty: Penalty) -> Problem:
+        return Problem(op, self.y, penalty, self.loss)
+
+    def check_set_up(self, products: int) -> None:
+        if self.max_products is not None and products > self.max_products:
+            raise ValueError(f"max_products must be at least {products}, for the set-up; got {self.max_products}")
+
+    def warn_if_short(self, result: Result, tol: float, *, is_single: bool) -> None:
+        """Say why `result` is not known to be within `tol`, and what to do about it."""
+        other_remedy = " or use double precision" if is_single else ""
+        remedies = {
+            "niter": f"reached niter={self.niter}; raise niter or tol, or continue with x0=result.x",
+            "max_products": f"reached max_products={self.max_products}; continue with x0=result.x",
+            "max_seconds": f"reached max_seconds={self.max_seconds}; continue with x0=result.x",
+            "stalled": f"stopped improving before it could show that it is within tol; raise tol{other_remedy}",
+            "interrupted": "was interrupted; this is its best iterate, so continue with x0=result.x",
+        }
+        if result.status in remedies and (tol > 0 or result.status == "interrupted"):
+            gap = "no gap" if result.gap is None else f"gap {result.gap:.2g}"
+            state = f"{gap}, objective {result.objective:.6g}, tol={tol:.2g}"
+            warn(f"{self.name} {remedies[result.status]} ({state})", ConvergenceWarning)
 
     def budget(self, op: Operator) -> Budget:
         deadline = None if self.max_seconds is None else self.began + self.max_seconds

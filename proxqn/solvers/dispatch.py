@@ -1,7 +1,8 @@
 """From a call to the run that its problem needs."""
 
-from proxqn.core.problem import Problem
+from proxqn.core.blocks import count_tasks
 from proxqn.result import Result
+from proxqn.solvers.batch import solve_many
 from proxqn.solvers.call import Call
 from proxqn.solvers.runner import MethodMaker, Runner
 
@@ -9,5 +10,6 @@ from proxqn.solvers.runner import MethodMaker, Runner
 def minimise(call: Call, make_method: MethodMaker, label: str | None = None) -> Result:
     """Run the method, which `Result.method` calls `label`, on the problem that `call` poses."""
     op = call.open()
-    problem = Problem(op, call.y, call.penalty(op), call.loss)
-    return Runner(call, problem, make_method, label).run()
+    if (tasks := count_tasks(op, call.y)) > 1:
+        return solve_many(call, op, tasks, make_method, label or call.name)
+    return Runner(call, call.pose(op, call.penalty(op)), make_method, label).run()

@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from proxqn.base import checks
 from proxqn.base.protocols import OperatorLike, SmoothLoss, Vector
+from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.prox.separable import L1
 from proxqn.result import Result
@@ -33,6 +35,19 @@ def lam_max(Op: OperatorLike, y: Vector, *, loss: str | SmoothLoss = "squared") 
     return problem.model.max(abs(problem.model.native(problem.origin.gradient)))
 
 
+class _Solved(NamedTuple):
+    lam: float
+    point: Point
+
+
+def _predicted(problem: Problem, earlier: _Solved, last: _Solved, lam: float) -> Point:
+    """Follow the path, which is piecewise linear, on to `lam`. If that is no better a start, return the last point."""
+    if not problem.misfit.is_squared or earlier.lam == last.lam or earlier.point.x.dtype != last.point.x.dtype:
+        return last.point
+    ahead = problem.extrapolate(last.point, earlier.point, (last.lam - lam) / (earlier.lam - last.lam))
+    return min(last.point, ahead, key=lambda point: point.fit + problem.survey(point).value)
+
+
 @public
 def path(
     Op: OperatorLike,
@@ -49,7 +64,7 @@ def path(
 ) -> list[Result]:
     """Solve the l1 problem for several weights, from the largest down.
 
-    Each run starts from the last solution, and keeps its cached columns and curvature pairs.
+    Each run starts where the last two solutions point, and keeps its cached columns and curvature pairs.
 
     Parameters
     ----------
@@ -70,9 +85,13 @@ def path(
     op = call.open()
     runner = Runner(call, Problem(op, y, L1(1.0), loss), Auto)
     results: dict[int, Result] = {}
+    solved: list[_Solved] = []
     for i in np.argsort(-weights, kind="stable"):
         runner.problem.set_penalty(L1(weights[i]))
+        if len(solved) == 2:
+            runner.point = _predicted(runner.problem, *solved, weights[i])
         results[i] = replace(runner.run(), lam=float(weights[i]))
+        solved = [*solved[-1:], _Solved(lam=weights[i], point=runner.point)]
         if results[i].status == "interrupted":
             break
         op.tally.forward = op.tally.adjoint = 0

@@ -15,7 +15,7 @@ from proxqn.core.problem import Problem
 from proxqn.core.start import first_point, read_start
 from proxqn.core.stopping.certificate import Certificate
 from proxqn.core.stopping.criterion import Criterion, Goal
-from proxqn.result import AdjointWarning, ConvergenceWarning, Result, warn
+from proxqn.result import AdjointWarning, Result, warn
 from proxqn.solvers.call import Call
 
 MethodMaker = Callable[[Problem], Method]
@@ -28,6 +28,8 @@ class Runner:
     A later `run` starts from the last solution, with all that the method has learnt.
     """
 
+    judge: Criterion  # of the last run
+
     def __init__(self, call: Call, problem: Problem, make_method: MethodMaker, label: str | None = None):
         self.call = call
         self.posed = problem
@@ -37,6 +39,15 @@ class Runner:
         self._start: Any = read_start(problem, call.x0)
         self._method = make_method(problem)
         self._budget = call.budget(problem.op)
+
+    @property
+    def point(self) -> Point:
+        """Where the last run ended, and the next will start."""
+        return self._start
+
+    @point.setter
+    def point(self, point: Point) -> None:
+        self._start = point
 
     def _first_point(self) -> Point:
         """Return the start, and let go of it: the driver alone decides how long it lives."""
@@ -59,6 +70,7 @@ class Runner:
         return team.anywhere(answer is True or answer is np.True_)
 
     def _drive(self, judge: Criterion, log: Log) -> Run:
+        self.problem.tol = judge.tol
         if self.posed.op.team.anywhere(self.call.callback is not None):
             log.callback = partial(self._notify, judge)
         return drive(
@@ -86,20 +98,19 @@ class Runner:
 
     def _set_up(self, log: Log) -> None:
         self._prepare_start()
-        op, limit = self.problem.op, self.call.max_products
-        if limit is not None and op.calls > limit:
-            raise ValueError(f"max_products must be at least {op.calls}, which the set-up takes here; got {limit}")
+        op = self.problem.op
+        self.call.check_set_up(op.calls)
         self._budget = self.call.budget(op)
         op.tally.watch = partial(self._watch, log) if log.show or self._budget.is_limited else None
 
     def run(self, make_judge: JudgeMaker = Certificate) -> Result:
-        result, judge = self.run_quietly(make_judge)
+        result = self.run_quietly(make_judge)
         if self.problem.op.team.leader:
-            self.warn(result, judge.tol)
+            self.call.warn_if_short(result, self.judge.tol, is_single=self.posed.is_single)
         return result
 
-    def run_quietly(self, make_judge: JudgeMaker = Certificate) -> tuple[Result, Criterion]:
-        """Return the result with its judge, and leave it to the caller to warn if it falls short."""
+    def run_quietly(self, make_judge: JudgeMaker = Certificate) -> Result:
+        """Leave it to the caller to warn if the run falls short."""
         call, tally = self.call, self.problem.op.tally
         log = Log(name=call.name, show=call.show and self.posed.op.team.leader, began=call.began)
         goal = Goal(tol=call.tol, certify=call.certify, posed=self.posed)
@@ -132,25 +143,11 @@ class Runner:
         )
         result = judge.finish(run.point, result)
         tally.watch = None
-        return result, judge
-
-    def warn(self, result: Result, tol: float) -> None:
-        """Say why `result` cannot be trusted to be within `tol`, if it cannot."""
-        if mismatch := self.problem.adjoint_test.mismatch:
+        self.judge = judge
+        if (mismatch := self.problem.adjoint_test.mismatch) and self.problem.op.team.leader:
             warn(
                 f"the adjoint of Op is inexact (relative mismatch {mismatch:.0e}), so no gap is "
                 "certified and x may be off; fix it until pylops.utils.dottest(Op) passes",
                 AdjointWarning,
             )
-        other_remedy = " or use double precision" if self.posed.is_single else ""
-        remedies = {
-            "niter": f"reached niter={self.call.niter}; raise niter or tol, or continue with x0=result.x",
-            "max_products": f"reached max_products={self.call.max_products}; continue with x0=result.x",
-            "max_seconds": f"reached max_seconds={self.call.max_seconds}; continue with x0=result.x",
-            "stalled": f"stopped improving before it could show that it is within tol; raise tol{other_remedy}",
-            "interrupted": "was interrupted; this is its best iterate, so continue with x0=result.x",
-        }
-        if result.status in remedies and (tol > 0 or result.status == "interrupted"):
-            gap = "no gap" if result.gap is None else f"gap {result.gap:.2g}"
-            state = f"{gap}, objective {result.objective:.6g}, tol={tol:.2g}"
-            warn(f"{self.call.name} {remedies[result.status]} ({state})", ConvergenceWarning)
+        return result

@@ -9,12 +9,12 @@ from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, V
 from proxqn.core.columns import DEFAULT_MEGABYTES
 from proxqn.core.method import Method
 from proxqn.core.point import Point
-from proxqn.parts.rounds import rounds
+from proxqn.parts.rounds import can_fetch, has_working_set, rounds
 from proxqn.result import Result
 from proxqn.solvers.call import Call
 from proxqn.solvers.dispatch import minimise
 from proxqn.solvers.prox_lbfgs import ProxLbfgs
-from proxqn.solvers.public import public, require_one_process, require_separable
+from proxqn.solvers.public import public, require, require_one_process
 
 
 @dataclass(eq=False, kw_only=True)
@@ -23,14 +23,16 @@ class WorkingSet(Method):
     _names: list[str] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
-        require_separable(self.problem, "working_set")
         require_one_process(self.problem, "working_set")
+        require(has_working_set(self.problem), "working_set", "a separable penalty, or GroupL1 with whole rows of x")
         self.problem.columns.cap(checks.number(self.cache_mb, "cache_mb"))
         self._fallback = ProxLbfgs(self.problem)
 
     def iterates(self, point: Point) -> Iterator[Point]:
         self._names.append("working_set")
-        last = yield from rounds(self.problem, point)
+        if not can_fetch(self.problem) and self.problem.columns.matrix_fits:
+            self.problem.columns.read_matrix()
+        last = (yield from rounds(self.problem, point)) if can_fetch(self.problem) else point
         if last is not None:
             self._names.append("prox_lbfgs")
             yield from self._fallback.iterates(last)
@@ -58,11 +60,11 @@ def working_set(
     max_seconds: float | None = None,
     cache_mb: float = 256,
 ) -> Result:
-    r"""Minimise :math:`\frac12 \|Op\, x - y\|^2 + h(x)`, for separable h, on a growing set of columns.
+    r"""Minimise :math:`\frac12 \|Op\, x - y\|^2 + h(x)`, for separable h or `GroupL1`, on a growing set of columns.
 
     Each round fetches the columns of the worst violators, one product each, solves the problem on
     all fetched columns exactly, and spends one adjoint product to find the next violators. So the
-    conditioning of Op hardly matters. A matrix's columns are read directly. If the support outgrows
+    conditioning of Op hardly matters. A matrix's columns are read directly, and sparse ones stay so. If the support outgrows
     the cache, the run carries on with `prox_lbfgs`. With another loss, a round is one Newton step.
 
     Parameters

@@ -46,14 +46,14 @@ class Corrected(NamedTuple):
 
 def can_factor(problem: Problem, chosen: np.ndarray, budget: float) -> bool:
     """Say whether the columns at the places `chosen` fit in the cache, and cost at most `budget` products."""
-    if problem.op.team.distributed or not problem.is_composite:
+    if problem.op.team.distributed or problem.op.tasks > 1 or not problem.is_composite:
         return False
     columns = problem.columns
     wanted = chosen[:: problem.model.width]
     count = int(wanted.sum())
     missing = int((wanted & (columns.slot < 0)).sum())
     cost = missing if columns.matrix is None else missing * count / (_BLOCK_SPEEDUP * problem.model.count)
-    return count <= columns.capacity and cost <= budget
+    return count <= columns.dense_capacity and cost <= budget
 
 
 def _solvers(rows: np.ndarray, gram: np.ndarray) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
@@ -71,17 +71,17 @@ def _by_columns(
 ) -> Corrected | None:
     model, columns = problem.model, problem.columns
     wanted = chosen[:: model.width]
-    columns.add(np.flatnonzero(wanted & (columns.slot < 0)), point, wanted)
+    columns.add(np.flatnonzero(wanted & (columns.slot < 0)), point, wanted, columns.capacity)
     slots = model.places(columns.slot[wanted])
     inverse = reciprocal(problem.column_norms[chosen])
     if np.any(target[chosen][inverse == 0]):  # No step changes the gradient of a column of zeros.
         return None
-    rows = columns.rows[slots] * inverse[:, None]
+    rows = columns.dense_rows(slots) * inverse[:, None]
     goal = target[chosen] * inverse
     root = np.sqrt(problem.misfit.second_derivative(point))
     if problem.misfit.is_squared:
         weighted = rows
-        gram = columns.gram[np.ix_(slots, slots)] * np.outer(inverse, inverse)
+        gram = columns.gram_among(slots) * np.outer(inverse, inverse)
     else:
         weighted = rows * root
         gram = weighted @ weighted.T

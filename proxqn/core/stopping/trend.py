@@ -1,20 +1,22 @@
 """An estimate of the error from the objective's own course, for runs that need no proof."""
 
 from bisect import bisect_right
-from math import inf
+from math import inf, sqrt
 
 _WINDOW = 0.8  # A window runs from this share of the products to all of them.
 _LEAST_SAMPLES = 6
 _SLOWEST = 0.9  # A decline that slows less than this from window to window is taken to slow by just this.
 _LEAST_SHARE = 0.7  # of the last window's gain, that is always expected still to come
-# A level objective may be a plateau or a stage of continuation. So a gap must still prove this power of tol,
-# since the gap of a sparse problem goes with the root of its error.
-_GUARD_POWER = 0.5
+_GUARD = 2.0  # times √tol
 
 
 def guard(tol: float) -> float:
-    """Return how many times the allowed error the gap may be, where the trend says that the run is done."""
-    return max(tol**_GUARD_POWER / tol, 1.0) if tol else 1.0
+    """Return how many times the allowed error the gap may be, where the trend says that the run is done.
+
+    A level objective may be a plateau or a stage of continuation. So the gap must still be small, but only
+    as the root of tol, since the gap of a sparse problem goes with the root of its error.
+    """
+    return max(_GUARD / sqrt(tol), 1.0) if tol else 1.0
 
 
 class Trend:

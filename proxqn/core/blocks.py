@@ -1,0 +1,91 @@
+"""An operator applied to all columns of a block at once."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from proxqn.core.advice import explained
+from proxqn.core.matrix import Matrix
+from proxqn.core.operator import Operator
+
+_AGREEMENT = 1e-4  # between a block product and a single one, in either precision
+
+
+def count_tasks(op: Operator, y: Any) -> int:
+    """Return k if `y` is k > 1 right-hand sides for `op`, along its last axis, and else 1."""
+    shape = () if op.team.distributed else _shape(y)
+    is_block = shape != op.dimsd and shape[:-1] in (op.dimsd, op.shape[:1])
+    return shape[-1] if is_block and shape[-1] > 1 else 1
+
+
+def _shape(y: Any) -> tuple[int, ...]:
+    try:
+        return np.shape(y)
+    except ValueError:  # It is ragged, and reading it will say so.
+        return ()
+
+
+class BlockOperator(Operator):
+    """Maps x of shape (n, tasks) to data of shape (m, tasks), both flat. A block counts as `tasks` products."""
+
+    def __init__(self, Op: Any, tasks: int):
+        super().__init__(Op)
+        self.tasks = self.weight = tasks
+        self.shape = (self.shape[0] * tasks, self.shape[1] * tasks)
+        self.dims, self.dimsd, self.result_dims = ((*dims, tasks) for dims in (self.dims, self.dimsd, self.result_dims))
+        self._takes_blocks: dict[str, bool] = {}
+
+    def read_data(self, y: Any, name: str = "y") -> np.ndarray:
+        return super().read_data(np.asanyarray(y).reshape(-1), name)
+
+    def widened(self) -> Self:
+        twin = super().widened()
+        twin.matrix = self._given_matrix
+        twin.weight = self.tasks
+        return twin
+
+    @property
+    def can_be_read(self) -> bool:
+        """Whether a matrix can stand for this operator. One that is only real-linear has none."""
+        return self.model.width == self.data.width and (self.clinear or self.input_dtype.kind == "f")
+
+    def read_matrix(self) -> Matrix:
+        """Read the operator along its shorter side, and use that copy from now on."""
+        is_tall = self.shape[0] >= self.shape[1]
+        space, product, other = (
+            (self.model, self.forward, self.data) if is_tall else (self.data, self.adjoint, self.model)
+        )
+        count = space.count // self.tasks
+        blocks = []
+        for first in range(0, count, self.tasks):
+            image = product(space.flatten(np.eye(count, self.tasks, -first)))
+            blocks.append(other.native(image).reshape(-1, self.tasks))
+        entries = np.hstack(blocks)[:, :count]
+        self.matrix = Matrix(np.asfortranarray(entries if is_tall else entries.conj().T))
+        self.weight = 0
+        return self.matrix
+
+    def _try_block(self, product: Any, block: np.ndarray, which: str) -> np.ndarray | None:
+        """Return the operator's own block product if it has one that works. The defaults of some libraries do not."""
+        try:
+            image = np.asarray(getattr(self._products, "matmat" if which == "forward" else "rmatmat")(block))
+        except Exception:
+            return None
+        if which in self._takes_blocks:
+            return image
+        image = image.copy()
+        self.tally.add(**{which: 1})
+        first = np.ravel(explained(product, block[:, 0], self.name, which))
+        fits = image.shape == (first.size, self.tasks) and np.iscomplexobj(image) == np.iscomplexobj(first)
+        return image if fits and np.linalg.norm(image[:, 0] - first) <= _AGREEMENT * np.linalg.norm(first) else None
+
+    def _apply(self, product: Any, x: np.ndarray, which: str) -> np.ndarray:
+        block = x.reshape(-1, self.tasks)
+        if self.matrix is not None:
+            return (Matrix.matvec if which == "forward" else Matrix.rmatvec)(self.matrix, block).reshape(-1)
+        block = np.asfortranarray(block)
+        image = self._try_block(product, block, which) if self._takes_blocks.get(which, True) else None
+        self._takes_blocks[which] = image is not None
+        if image is None:
+            image = np.column_stack([np.array(explained(product, v, self.name, which)).ravel() for v in block.T])
+        return image.reshape(-1)

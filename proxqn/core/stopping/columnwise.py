@@ -1,0 +1,97 @@
+"""The stopping test of many right-hand sides, each with its own gap. The loss is squared and the penalty separable."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from proxqn.core.driver import Verdict
+from proxqn.core.point import Point
+from proxqn.core.problem import Problem
+from proxqn.core.stopping.bounds import DualBound
+from proxqn.core.stopping.criterion import Criterion, Goal
+from proxqn.core.stopping.newton import ROUNDING
+
+_ROUNDING = 4  # in eps
+_WORTH_A_LOOK = 4  # The columns' own gaps can be so many times tighter than that of their sum.
+_SOLVED = 1e-6  # of the first subgradient. With flat sides, a column needs its own proof from there on.
+
+
+class Standing(NamedTuple):
+    """One number for each column of y."""
+
+    objectives: np.ndarray
+    gaps: np.ndarray  # inf where there is none
+    has_passed: np.ndarray
+
+
+class Columnwise(Criterion):
+    """Passes an iterate when every column does. `standing` tells which are left to be finished one by one."""
+
+    def __init__(self, problem: Problem, goal: Goal):
+        super().__init__(problem, goal)
+        self.can_widen = False
+        self._bound = DualBound(problem)
+        self._first_peak = problem.survey(problem.origin).peak
+        unknown = np.full(problem.op.tasks, np.inf)
+        self.standing = Standing(objectives=unknown, gaps=unknown, has_passed=np.zeros(unknown.size, bool))
+
+    def _by_column(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(-1, self.problem.op.tasks)
+
+    def _sums(self, values: np.ndarray) -> np.ndarray:
+        return self._by_column(values).sum(axis=0, dtype=float)
+
+    def _stand(self, point: Point, tol: float) -> Standing:
+        problem, h = self.problem, self.problem.term.penalty
+        x, pull = problem.model.native(point.x), -problem.model.native(point.gradient)
+        residual, y = problem.data.native(point.residual), problem.data.native(problem.y)
+        squares = self._sums(abs(residual) ** 2)
+        objectives = squares / 2 + self._sums(h.values(x))
+        # The lengths of y and of the terms of Op x, which may cancel in the residual
+        norms = problem.column_norms[:: problem.model.width] if problem.op.matrix else np.sqrt(problem.norm_square)
+        lengths = np.sqrt(self._sums(abs(y) ** 2)) + np.sqrt(self._sums(abs(norms * x) ** 2))
+        noise = _ROUNDING * problem.op.forward_eps * (abs(objectives) + np.sqrt(squares) * lengths)
+        if problem.term.has_flat_sides and problem.op.matrix is not None:
+            is_rounding = abs(pull) <= ROUNDING * (self._by_column(norms) * np.sqrt(squares)).ravel()
+            noise += self._sums(abs(x * pull) * is_rounding)
+            pull = pull * ~is_rounding
+        factors = np.ones(squares.size)
+        if not problem.term.may_skip_shrinking:
+            factors /= np.maximum(self._by_column(h.polars(pull)).max(axis=0) * (1 + _ROUNDING * problem.eps), 1)
+        conjugates = self._sums(h.conjugates((self._by_column(pull) * factors).ravel()))
+        bounds = -factors * (factors * squares / 2 + self._sums((residual.conj() * y).real)) - conjugates
+        gaps = np.maximum(objectives - bounds, 0) + noise if not problem.adjoint_test.mismatch else squares + np.inf
+        return Standing(objectives=objectives, gaps=gaps, has_passed=gaps <= tol * abs(objectives))
+
+    def gap(self, verdict: Verdict) -> float | None:
+        return float(self.standing.gaps.sum()) if np.isfinite(self.standing.gaps).all() else None
+
+    def _verdict(self, point: Point, *, must_look: bool) -> Verdict:
+        survey = self.problem.survey(point)
+        objective = float(point.fit + survey.value)
+        tol = self.largest_gap(self.tol, self.is_level(objective, self.tol * objective / self.problem.op.tasks))
+        if self.problem.term.has_flat_sides:
+            error = survey.peak
+            is_near = is_over = survey.peak <= _SOLVED * self._first_peak
+        else:
+            self._bound.shrink(point)
+            error = max(objective - self._bound.value, 0.0)
+            is_near = error <= _WORTH_A_LOOK * tol * abs(objective)
+            is_over = False
+        if is_near or must_look:
+            self.standing = self._stand(point, tol)
+        noise = self.noise(point, objective)
+        return Verdict(
+            objective=objective,
+            error=error,
+            done=bool((is_near or must_look) and self.standing.has_passed.all()),
+            merit=objective,
+            noise=noise,
+            hopeless=is_over or error <= noise,
+        )
+
+    def assess(self, point: Point) -> Verdict:
+        return self._verdict(point, must_look=False)
+
+    def conclude(self, point: Point, status: str) -> Verdict:
+        return self._verdict(point, must_look=True)

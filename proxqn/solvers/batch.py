@@ -1,0 +1,168 @@
+"""Many right-hand sides: all columns together while that pays, and then each that is left by itself."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from proxqn.base import checks
+from proxqn.base.protocols import Penalty
+from proxqn.core.blocks import BlockOperator
+from proxqn.core.operator import Operator
+from proxqn.core.stopping.columnwise import Columnwise
+from proxqn.core.stopping.criterion import DEFAULT_TOL
+from proxqn.prox.binding import is_separable
+from proxqn.prox.groups import GroupL1
+from proxqn.prox.pyproximal import adopt
+from proxqn.result import History, Result
+from proxqn.solvers.call import Call
+from proxqn.solvers.runner import MethodMaker, Runner
+
+_ENDS_ALL = ("max_products", "max_seconds", "callback", "interrupted")
+_SET_UP = 6  # products that a run from a start may take before it asks its budget
+
+
+def _spread_out(values: Any, name: str, op: Operator, tasks: int) -> np.ndarray:
+    """Give an array that has a value for each entry of one column, or for each column, the shape of x."""
+    shape = np.shape(values)
+    if shape in (op.dims, op.shape[1:], (op.shape[1], 1)):
+        return np.broadcast_to(np.reshape(values, (*op.dims, 1)), (*op.dims, tasks))
+    if shape in ((tasks,), (1, tasks)):
+        return np.broadcast_to(np.ravel(values), (*op.dims, tasks))
+    if shape in ((*op.dims, tasks), (op.shape[1], tasks), (op.shape[1] * tasks,)):
+        return np.reshape(values, (*op.dims, tasks))
+    raise ValueError(f"{name} must have shape {op.dims}, {(tasks,)} or {(*op.dims, tasks)} to match x, got {shape}")
+
+
+@dataclass
+class _OneByOne:
+    """Runs single columns, and keeps the `Result` of the whole up to date."""
+
+    call: Call
+    whole: Result
+    objectives: np.ndarray
+    gaps: np.ndarray
+    has_passed: np.ndarray
+
+    def _notify(self, task: int, column: np.ndarray) -> object:
+        x = self.whole.x.copy()
+        x[..., task].flat = column
+        return self.call.callback(x.ravel()) if self.call.callback else None
+
+    def run(self, task: int, penalty: Penalty, make_method: MethodMaker) -> None:
+        call, whole = self.call, self.whole
+        spent = whole.nmatvec + whole.nrmatvec
+        if call.max_products is not None and call.max_products - spent < _SET_UP:
+            self.whole = replace(whole, status="max_products")
+            return
+        single = replace(
+            call,
+            y=np.asarray(call.y)[..., task],
+            x0=whole.x[..., task],
+            callback=call.callback and (lambda column: self._notify(task, column)),
+            max_products=call.max_products and call.max_products - spent,
+        )
+        self._merge(task, Runner(single, single.pose(single.open(), penalty), make_method, whole.method).run_quietly())
+
+    def _merge(self, task: int, part: Result) -> None:
+        whole = self.whole
+        x = whole.x.astype(np.result_type(whole.x, part.x), copy=False)
+        x[..., task] = part.x
+        self.objectives[task] = 0
+        others = self.objectives.sum()
+        self.objectives[task] = part.objective
+        self.gaps[task] = np.inf if part.gap is None else part.gap
+        course = History(
+            objective=np.append(whole.history.objective[:-1], others + part.history.objective),
+            calls=np.append(whole.history.calls[:-1], whole.history.calls[-1] + part.history.calls),
+            seconds=np.append(whole.history.seconds[:-1], part.history.seconds),
+        )
+        self.whole = replace(
+            whole,
+            x=x,
+            objective=others + part.objective,
+            gap=float(self.gaps.sum()) if np.isfinite(self.gaps).all() else None,
+            status=whole.status if part.converged else part.status,
+            method="+".join(dict.fromkeys(f"{whole.method}+{part.method}".split("+"))),
+            niter=whole.niter + part.niter,
+            nmatvec=whole.nmatvec + part.nmatvec,
+            nrmatvec=whole.nrmatvec + part.nrmatvec,
+            history=course,
+        )
+
+
+def _column_of(penalty: Any, task: int) -> Any:
+    return penalty.mapped(lambda values, _: values[..., task]) if is_separable(penalty) else penalty
+
+
+def _starts(call: Call, tasks: int, penalty: Any, make_method: MethodMaker, label: str) -> _OneByOne:
+    """Evaluate each column at its start, so that the whole has a value however early the run ends."""
+    parts = []
+    for task in range(tasks):
+        x0 = None if call.x0 is None else np.asarray(call.x0)[..., task]
+        single = replace(call, y=np.asarray(call.y)[..., task], x0=x0, niter=0, tol=0, show=False)
+        parts.append(Runner(single, single.pose(single.open(), _column_of(penalty, task)), make_method).run_quietly())
+    objectives = np.array([part.objective for part in parts])
+    nmatvec, nrmatvec = sum(part.nmatvec for part in parts), sum(part.nrmatvec for part in parts)
+    call.check_set_up(nmatvec + nrmatvec)
+    whole = replace(
+        parts[0],
+        x=np.stack([part.x for part in parts], axis=-1),
+        objective=objectives.sum(),
+        gap=None,
+        status="converged",
+        method=label,
+        nmatvec=nmatvec,
+        nrmatvec=nrmatvec,
+        history=History(
+            objective=objectives.sum(keepdims=True),
+            calls=np.array([nmatvec + nrmatvec]),
+            seconds=parts[-1].history.seconds,
+        ),
+    )
+    return _OneByOne(call, whole, objectives, np.full(tasks, np.inf), np.zeros(tasks, bool))
+
+
+def _together(runner: Runner) -> _OneByOne:
+    whole = runner.run_quietly(Columnwise)
+    assert isinstance(runner.judge, Columnwise)
+    standing = runner.judge.standing
+    # Unless the user's limit ended it, the status is now up to the columns that are left.
+    whole = whole if whole.status in (*_ENDS_ALL, "niter") else replace(whole, status="converged")
+    has_passed = standing.has_passed | (whole.status != "converged")
+    return _OneByOne(runner.call, whole, standing.objectives, standing.gaps, has_passed)
+
+
+def _across_columns(penalty: GroupL1, op: Operator, tasks: int) -> GroupL1:
+    """Let a label for each row of x stand for that whole row."""
+    groups = penalty.groups
+    is_for_rows = isinstance(groups, np.ndarray) and groups.shape == (op.shape[1],)
+    return GroupL1(penalty.lam, np.repeat(groups, tasks)) if is_for_rows else penalty
+
+
+def solve_many(call: Call, op: Operator, tasks: int, make_method: MethodMaker, label: str) -> Result:
+    """Solve for the `tasks` columns of y. `GroupL1` acts on all of x, and any other penalty on each column."""
+    given = call.penalty(op)
+    penalty: Any = adopt(given, op.shape[1])
+    if call.x0 is not None:
+        x0 = checks.finite(call.x0, "x0")
+        if x0.size != op.shape[1] * tasks:
+            raise ValueError(f"x0 must have shape {(*op.dims, tasks)} to match Op and y, got {x0.shape}")
+        call = replace(call, x0=x0.reshape(*op.dims, tasks))
+    if isinstance(given, GroupL1):
+        problem = call.pose(BlockOperator(call.Op, tasks), _across_columns(given, op, tasks))
+        return Runner(call, problem, make_method, label).run()
+    if is_separable(penalty):
+        penalty = penalty.mapped(lambda values, argument: _spread_out(values, argument.name, op, tasks))
+    if is_separable(penalty) and call.loss == "squared":
+        columns = _together(Runner(call, call.pose(BlockOperator(call.Op, tasks), penalty), make_method, label))
+    else:
+        checks.finite(call.y, "y")
+        columns = _starts(call, tasks, penalty, make_method, label)
+    for task in np.flatnonzero(~columns.has_passed):
+        if columns.whole.status not in _ENDS_ALL:
+            columns.run(task, _column_of(penalty, task), make_method)
+    result = replace(columns.whole, converged=columns.whole.status == "converged")
+    is_single = result.x.real.dtype == np.float32
+    call.warn_if_short(result, DEFAULT_TOL[is_single] if call.tol is None else call.tol, is_single=is_single)
+    return result
