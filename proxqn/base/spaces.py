@@ -15,6 +15,7 @@ from proxqn.base.team import Team
 from proxqn.kernels import dense, runtime
 
 _THREADED_DOT = 8 * runtime.CHUNK  # So cheap a loop pays for threads only on long vectors.
+_SHORT = 2048  # On such vectors in double precision NumPy is nearly as fast, and needs no compiling.
 _COMBINE_CHUNK = 4 * runtime.CHUNK
 
 
@@ -31,6 +32,7 @@ class Space:
         self.total = count  # entries on all ranks
         self.size = count * self.width
         self.fused = runtime.enabled()
+        self._is_short = self.size <= _SHORT and self.real == float
 
     def share(self, values: Any, maxima: int = 0) -> Any:
         """Sum `values` over the ranks, but take the maximum of the last `maxima` of them."""
@@ -44,6 +46,8 @@ class Space:
 
     def dots(self, *pairs: tuple[np.ndarray, np.ndarray]) -> Sequence[float]:
         """Return the inner product of each pair, summed in double precision."""
+        if self._is_short and pairs[0][0].dtype == pairs[0][1].dtype == float:
+            return self.share([float(np.vdot(a, b)) for a, b in pairs])
         if not self.fused:
             return self.share([float(np.einsum("i,i", a, b, dtype=float)) for a, b in pairs])
         if len(pairs[0][0]) < _THREADED_DOT:
@@ -65,7 +69,7 @@ class Space:
 
     def combine(self, a: float, x: np.ndarray, b: float, y: np.ndarray) -> np.ndarray:
         """Return a x + b y."""
-        if not self.fused:
+        if self._is_short or not self.fused:
             return (np.float64(a) * x + np.float64(b) * y).astype(x.dtype, copy=False)
         out = np.empty_like(x)
         runtime.sweep(dense.combine, len(x), (x, y, out), (float(a), float(b)), _COMBINE_CHUNK)
@@ -89,7 +93,7 @@ class Space:
 
         Return Σ y² / diagonal over the places where the step is not 0.
         """
-        if self.fused:
+        if self.fused and not self._is_short:
             arrays = (step, new, old, diagonal, table)
             return self.reduce(runtime.sweep(dense.store_pair, len(step), arrays, (length, column)))[0]
         table[:, column] = length * diagonal * step

@@ -11,7 +11,7 @@ import pylops
 from scipy import sparse
 
 from proxqn.base import checks
-from proxqn.base.protocols import LinearMap
+from proxqn.base.protocols import LinearMap, follows
 from proxqn.base.spaces import Space
 from proxqn.base.team import Team
 from proxqn.core.advice import explained
@@ -69,7 +69,7 @@ class Operator:
         self.tally = Tally()
         self.is_hermitian = False  # If set, the forward product serves as the adjoint too.
         self.is_widened = False
-        self._is_bare_matrix = not isinstance(Op, LinearMap)
+        self._is_bare_matrix = not follows(Op, LinearMap)
         if self._is_bare_matrix:
             Op = _as_matrix(Op, name)
         if len(Op.shape) != 2 or min(Op.shape) < 1:

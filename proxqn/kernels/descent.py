@@ -4,6 +4,7 @@ from math import sqrt
 
 import numpy as np
 
+from proxqn.kernels.dense import add_row, row_dot
 from proxqn.kernels.real import move, unpack
 from proxqn.kernels.runtime import helper, kernel
 
@@ -62,15 +63,17 @@ def on_rows(
     x: np.ndarray,
     form: tuple,
     image: np.ndarray,
+    overlaps: np.ndarray,
+    absorbed: np.ndarray,
 ) -> float:
-    """Sweep once over `entries`, whose gradient is first_g + rows · image.
+    """Sweep once over `entries`, whose gradient is first_g + rows · image - overlaps · absorbed.
 
     `rows` holds the data and the starts of the CSR form. Dense rows have no `indices`.
     """
     largest = 0.0
     for k in range(entries.size):
         j = entries[k]
-        g = first_g[j] + _row_dot(rows, indices, j, image)
+        g = first_g[j] + _row_dot(rows, indices, j, image) - row_dot(overlaps, j, absorbed)
         z = move(x[j], g, curvatures[j] + TINY, unpack(form, j))[0]
         change = z - x[j]
         if change != 0:
@@ -78,6 +81,7 @@ def on_rows(
             largest = force if force > largest else largest
             x[j] = z
             _add_row(rows, indices, j, change, image)
+            add_row(overlaps, j, change, absorbed)
     return largest
 
 
@@ -98,39 +102,61 @@ def _group_norm(curvatures: np.ndarray, squares: np.ndarray, first: int, last: i
 
 
 @kernel
+def group_grams(
+    members: np.ndarray, rows: tuple, indices: np.ndarray | None, zeros: np.ndarray, out: np.ndarray
+) -> None:
+    """Write the lower triangle of each group's Gram matrix. `members` is (groups, size), and `zeros` is a row of them."""
+    for group in range(members.shape[0]):
+        for a in range(members.shape[1]):
+            _add_row(rows, indices, members[group, a], 1.0, zeros)
+            for b in range(a + 1):
+                out[group, a, b] = _row_dot(rows, indices, members[group, b], zeros)
+            _add_row(rows, indices, members[group, a], -1.0, zeros)
+
+
+@kernel
 def on_groups(
     groups: np.ndarray,
     rows: tuple,
     indices: np.ndarray | None,
-    curvatures: np.ndarray,
+    layout: tuple,
     first_g: np.ndarray,
     x: np.ndarray,
-    starts: np.ndarray,
-    weights: np.ndarray,
     image: np.ndarray,
     pulls: np.ndarray,
     squares: np.ndarray,
 ) -> float:
-    """Minimise over each of `groups` in turn, as `on_rows` does. `pulls` and `squares` are room to work in.
+    """Minimise over each of `groups` in turn. `pulls` and `squares` are room to work in.
 
-    x is (places, tasks), and `image` is (tasks, data). A group is a run of places whose rows are orthogonal.
+    x and first_g are (places, tasks) in each group's eigenvectors, and `image` is (tasks, data). `layout` has, for
+    each group, its start and its weight, and for each place, its row, its eigenvalue and where its eigenvector starts.
     """
+    starts, weights, members, curvatures, vector_starts, vectors = layout
     largest = 0.0
     for group in groups:
         first, last, weight = starts[group], starts[group + 1], weights[group]
-        for j in range(first, last):
-            squares[j] = 0.0
-            for task in range(x.shape[1]):
-                pulls[j, task] = curvatures[j] * x[j, task] - first_g[j, task] - _row_dot(rows, indices, j, image[task])
+        squares[first:last] = 0.0
+        for task in range(x.shape[1]):
+            for j in range(first, last):
+                pulls[j, task] = curvatures[j] * x[j, task] - first_g[j, task]
+            for i in range(first, last):
+                along = _row_dot(rows, indices, members[i], image[task])
+                for j in range(first, last):
+                    pulls[j, task] -= vectors[vector_starts[j] + i - first] * along
+            for j in range(first, last):
                 squares[j] += pulls[j, task] * pulls[j, task]
         norm = _group_norm(curvatures, squares, first, last, weight) if weight > 0 else 1.0
-        for j in range(first, last):
-            factor = norm / (curvatures[j] * norm + weight + TINY)
-            for task in range(x.shape[1]):
-                change = factor * pulls[j, task] - x[j, task]
+        for task in range(x.shape[1]):
+            for j in range(first, last):
+                z = pulls[j, task] * norm / (curvatures[j] * norm + weight + TINY)
+                pulls[j, task] = z - x[j, task]  # the change, from here on
+                x[j, task] = z
+                force = abs(pulls[j, task]) * curvatures[j]
+                largest = force if force > largest else largest
+            for i in range(first, last):
+                change = 0.0
+                for j in range(first, last):
+                    change += vectors[vector_starts[j] + i - first] * pulls[j, task]
                 if change != 0:
-                    force = abs(change) * curvatures[j]
-                    largest = force if force > largest else largest
-                    x[j, task] = factor * pulls[j, task]
-                    _add_row(rows, indices, j, change, image[task])
+                    _add_row(rows, indices, members[i], change, image[task])
     return largest

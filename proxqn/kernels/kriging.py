@@ -7,7 +7,7 @@ A complex number is a pair along an axis of its own. The covariance of two trace
 
 import numpy as np
 
-from proxqn.kernels.runtime import helper, kernel
+from proxqn.kernels.runtime import allocating_kernel, helper
 
 BLOCK = 64  # cells at a time. The number of cells must be a multiple of it.
 _ONE = np.float32(1)
@@ -81,7 +81,7 @@ def _solve(a: np.ndarray, y: np.ndarray, z: np.ndarray) -> None:
                 z[i, 1, b] -= entry[0, b] * y[j, 1, b] + conjugate * entry[1, b] * y[j, 0, b]
 
 
-@kernel
+@allocating_kernel
 def invert(
     features: np.ndarray,
     index: np.ndarray,
@@ -108,7 +108,7 @@ def invert(
     _solve(a, work, z)
 
 
-@kernel
+@allocating_kernel
 def lag_sums(
     features: np.ndarray,
     index: np.ndarray,
@@ -153,7 +153,7 @@ def lag_sums(
                     sums[which, row, start + b] = weight[start + b] * block[which, row, b]
 
 
-@kernel
+@allocating_kernel
 def reweigh(power: np.ndarray, found: np.ndarray, expected: np.ndarray) -> None:
     """Multiply `power` by (found / expected)^¾ and scale it to sum to 1. All are (frequencies, slownesses, times)."""
     count, times = power.shape[1:]
@@ -174,7 +174,7 @@ def reweigh(power: np.ndarray, found: np.ndarray, expected: np.ndarray) -> None:
                 power[f, p, t] *= total[t]
 
 
-@kernel
+@allocating_kernel
 def predict(
     features: np.ndarray,
     index: np.ndarray,

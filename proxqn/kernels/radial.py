@@ -4,7 +4,7 @@ from math import sqrt
 
 import numpy as np
 
-from proxqn.kernels.dense import GRAM_BLOCK, NO_CURVATURE, add_gram, add_row, row_dot
+from proxqn.kernels.dense import NO_CURVATURE, add_row, row_dot
 from proxqn.kernels.runtime import at, helper, kernel
 
 _TINY = 1e-150  # Keeps 0 / |0| at zero.
@@ -134,9 +134,9 @@ def low_rank_trial(
     sigma: np.ndarray | float,
     table: np.ndarray,
     coefficients: np.ndarray,
-) -> np.ndarray:
+    sums: np.ndarray,
+) -> None:
     width = coefficients.size
-    sums = np.zeros(width + 4)
     for j in range(rows.size):
         i = rows[j]
         x, y = _pair(xs, i)
@@ -153,29 +153,28 @@ def low_rank_trial(
         moved = (a - x) * (a - x) + (b - y) * (b - y)
         sums[width + 2] += moved
         sums[width + 3] += at(sigma, i) * moved
-    return sums
 
 
 @kernel
-def low_rank_gram(rows: np.ndarray, responses: np.ndarray, zs: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """Return tableᵀ J table over `rows`, where J has the responses along and across each entry of z."""
-    width = table.shape[1]
-    gram = np.zeros((width, width))
-    block = np.zeros((width, GRAM_BLOCK))
-    weights = np.zeros(GRAM_BLOCK)
+def _rooted_rows(rows: np.ndarray, responses: np.ndarray, zs: np.ndarray, table: np.ndarray, out: np.ndarray) -> int:
+    """Write √J table for the `rows` that respond, and return how many rows that makes."""
     count = 0
     for j in range(rows.size):
         if responses[2 * j + 1] != 0:
             i = rows[j]
             a, b = _pair(zs, i)
             a = a if (a != 0) | (b != 0) else 1.0
-            for k in range(width):
-                block[k, count] = a * table[2 * i, k] + b * table[2 * i + 1, k]
-                block[k, count + 1] = a * table[2 * i + 1, k] - b * table[2 * i, k]
-            weights[count] = responses[2 * j] / (a * a + b * b)
-            weights[count + 1] = responses[2 * j + 1] / (a * a + b * b)
+            along = sqrt(responses[2 * j] / (a * a + b * b))
+            across = sqrt(responses[2 * j + 1] / (a * a + b * b))
+            for k in range(table.shape[1]):
+                out[count, k] = along * (a * table[2 * i, k] + b * table[2 * i + 1, k])
+                out[count + 1, k] = across * (a * table[2 * i + 1, k] - b * table[2 * i, k])
             count += 2
-        if count == weights.size or j == rows.size - 1:
-            add_gram(block, weights, count, gram)
-            count = 0
-    return gram
+    return count
+
+
+def low_rank_gram(rows: np.ndarray, responses: np.ndarray, zs: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Return tableᵀ J table over `rows`, where J has the responses along and across each entry of z."""
+    block = np.empty((2 * rows.size, table.shape[1]))
+    block = block[: _rooted_rows(rows, responses, zs, table, block)]
+    return block.T @ block

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from proxqn.kernels.dense import GRAM_BLOCK, NO_CURVATURE, add_gram, add_row, row_dot
+from proxqn.kernels.dense import NO_CURVATURE, add_row, row_dot
 from proxqn.kernels.runtime import at, helper, kernel
 
 
@@ -128,10 +128,10 @@ def low_rank_trial(
     sigma: np.ndarray | float,
     table: np.ndarray,
     coefficients: np.ndarray,
-) -> np.ndarray:
-    """Move `rows` with the gradient g + table · coefficients; return tableᵀ d and the first four sums of a `Trial`."""
+    sums: np.ndarray,
+) -> None:
+    """Move `rows` with the gradient g + table · coefficients; add tableᵀ d and four sums of a `Trial` to `sums`."""
     width = coefficients.size
-    sums = np.zeros(width + 4)
     for j in range(rows.size):
         i = rows[j]
         entry = unpack(form, i)
@@ -144,24 +144,10 @@ def low_rank_trial(
         sums[width + 1] += g * (z - x) + _rise(x, z, entry)
         sums[width + 2] += (z - x) * (z - x)
         sums[width + 3] += at(sigma, i) * (z - x) * (z - x)
-    return sums
 
 
-@kernel
 def low_rank_gram(rows: np.ndarray, responses: np.ndarray, zs: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """Return tableᵀ diag(responses) table over `rows`."""
-    width = table.shape[1]
-    gram = np.zeros((width, width))
-    block = np.zeros((width, GRAM_BLOCK))
-    weights = np.zeros(GRAM_BLOCK)
-    count = 0
-    for j in range(rows.size):
-        if responses[j] != 0:
-            for k in range(width):
-                block[k, count] = table[rows[j], k]
-            weights[count] = responses[j]
-            count += 1
-        if count == weights.size or j == rows.size - 1:
-            add_gram(block, weights, count, gram)
-            count = 0
-    return gram
+    """Return tableᵀ diag(responses) table over `rows`. BLAS does this as fast as a kernel would."""
+    responding = responses.nonzero()[0]
+    block = table.take(rows.take(responding), axis=0).astype(float, copy=False)
+    return block.T @ (block * responses.take(responding)[:, None])

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "nogil": True,
     "no_cfunc_wrapper": True,
+    "_nrt": False,  # Code that allocates nothing needs no reference counts, and then compiles much faster.
 }
 THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 _threads = ContextVar("threads", default=THREADS)
@@ -38,15 +39,19 @@ def _source_digest() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def kernel(function: Callable[..., Any], *, allocates: bool = False) -> Callable[..., Any]:
     """Compile `function` on first use, and keep the machine code on disk."""
     # Numba watches only the kernel's own file, but names its cache after the function. So a name that
     # follows all the sources keeps an edited helper from meeting stale code.
     function.__qualname__ += f"_{_source_digest()}"
+    options = _OPTIONS | {"_nrt": allocates}
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache folder is writable.
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**options)(function)
+
+
+allocating_kernel = partial(kernel, allocates=True)
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:

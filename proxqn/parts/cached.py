@@ -12,11 +12,10 @@ from proxqn.core.problem import Problem
 from proxqn.kernels import runtime
 from proxqn.parts.search import step_length
 from proxqn.parts.subproblems import radial
-from proxqn.parts.subproblems.descent import descend, descend_groups
+from proxqn.parts.subproblems.descent import Entries, Groups, Sweeper, descend
 from proxqn.parts.subproblems.faces import solve_face
 from proxqn.parts.subproblems.pivoting import solve_real
 from proxqn.prox.group_term import GroupTerm
-from proxqn.prox.groups import GroupL1
 from proxqn.prox.separable import L1, Separable
 
 _FORCE_ROUNDING = 1e-15  # beside ‖Op‖ ‖residual‖
@@ -25,6 +24,7 @@ _OUTSIDE_SHARE, _DESCENT_SHARE = 1e-6, 0.02
 _ROUGH_SHARE = 1e-3  # of the largest subgradient, for solvers that get another round anyway
 _NEWTON_SHARE = 0.05  # the same for a step on another loss
 _GAP_SHARE = 0.2  # A force of this share of tol · lam closes the gap of a norm.
+_BLOCK_SHARE = 0.01  # of that force, for many right-hand sides
 _NEWTON_DAMPING = 1e-12  # of the bound on ℓ''. Where ℓ'' vanishes, the step would have no end.
 _TASKS_AT_A_TIME = 8
 
@@ -70,16 +70,12 @@ class CachedProblem:
         gram = self.rows @ self.rows.T
         return gram.toarray(order="C") if sparse.issparse(gram) else gram
 
-    def _descent_floor(self) -> float:
-        """Return the force at which descent should stop, as each further digit costs it as much as the last."""
-        problem = self.problem
-        h = problem.term.penalty
-        weights = np.ravel(h.lam if isinstance(h, GroupL1) else h.weight * problem.term.is_norm)
-        closing = _GAP_SHARE * problem.tol * weights.min(where=weights > 0, initial=np.inf)
-        rough = self.peak * (_ROUGH_SHARE if problem.misfit.is_squared else _NEWTON_SHARE)
-        if problem.misfit.is_squared and 0 < closing < self.peak:
-            rough = closing
-        return max(self.rounding, _DESCENT_SHARE * self.outside, rough)
+    @cached_property
+    def closing_force(self) -> float:
+        """The force at which the gap of a norm closes, or 0 for another penalty."""
+        term = self.problem.term
+        weights = np.ravel(term.penalty.lam if isinstance(term, GroupTerm) else term.penalty.weight * term.is_norm)
+        return _GAP_SHARE * self.problem.tol * float(weights[weights > 0].min()) if weights.any() else 0.0
 
     def _groups(self, term: GroupTerm) -> tuple[np.ndarray, radial.Radial]:
         """Return the cached places group by group, with the groups in order of size, and the penalty on them."""
@@ -93,13 +89,20 @@ class CachedProblem:
 
     def by_descent(self) -> tuple[np.ndarray, bool]:
         """Return the new values, and whether descent got to them in good time."""
-        term, pulse = self.problem.term, self.problem.op.tally.add
-        floor = self._descent_floor()
-        if isinstance(term, GroupTerm):
-            z, is_solved = descend_groups(self.rows, self.g.T, self.x.T, *self._groups(term), floor, pulse)
-            return z.T, is_solved
-        z, is_solved = descend(self.rows, self.g[0], self.x[0], self._penalty(0), floor, pulse)
-        return z[None], is_solved
+        problem = self.problem
+        sweeper: Sweeper
+        if isinstance(problem.term, GroupTerm):
+            sweeper = Groups(self.rows, self.g, self.x, *self._groups(problem.term))
+        else:
+            sweeper = Entries(self.rows, self.g[0], self.x[0], self._penalty(0))
+        # Each further digit costs descent as much as the last, so it goes no further than is of use.
+        floor = max(self.rounding, _DESCENT_SHARE * self.outside)
+        share = _ROUGH_SHARE if problem.misfit.is_squared else _NEWTON_SHARE
+        if problem.misfit.is_squared and 0 < self.closing_force < self.peak:
+            floor = max(floor, self.closing_force)
+            share = 0.0
+        is_solved = descend(sweeper, floor, share, problem.op.tally.add)
+        return sweeper.solution(), is_solved
 
     def by_faces(self) -> np.ndarray:
         if isinstance(self.problem.term, GroupTerm) or self.columns.index.size > self.columns.dense_capacity:
@@ -112,7 +115,7 @@ class CachedProblem:
         g, x, h = self.g[task], self.x[task], self._penalty(task)
         floor = max(self.rounding, _OUTSIDE_SHARE * self.outside)
         if self.tasks > 1:  # One column gets its last digits for nothing, but many do not.
-            floor = max(floor, _ROUGH_SHARE * self._descent_floor())
+            floor = max(floor, _BLOCK_SHARE * min(self.closing_force, self.peak))
         if self.problem.model.width == 1:
             return solve_real(self.gram, g, x, h, floor, self.problem.op.tally.add)
         pairs = radial.Radial(h.replaced(lower=-np.inf), np.arange(0, x.size + 1, 2))

@@ -11,6 +11,7 @@ from proxqn.prox.group_term import GroupTerm
 _WITHIN_REACH = 0.3  # of the largest violation
 _FEW_COLUMNS, _FEW_GROUPS = 32, 16
 _DATA_A_COLUMN = 8
+_TINY_GRAM = 5e6  # operations: about the overhead of one round
 _NEAR_SUPPORTS = 1.5  # So many times the support are taken by their gradient alone.
 _NEARLY = 0.85  # of its weight: an entry with such a gradient may well join at the next weight, or in this round
 
@@ -44,7 +45,10 @@ def _how_many(problem: Problem, support: int) -> int:
         return 2 + support // 4
     # Columns whose Gram matrix costs little beside a round, but too few to fit the data by themselves
     cheap = min(sqrt(columns.slot.size), columns.length / _DATA_A_COLUMN)
-    least = tasks * max(int(cheap), _FEW_COLUMNS if columns.slot.size > 2 * _FEW_COLUMNS else columns.slot.size)
+    least = tasks * max(int(cheap), _FEW_COLUMNS)
+    takes_all = columns.slot.size <= least or columns.slot.size**2 * columns.length <= _TINY_GRAM
+    if takes_all and columns.slot.size <= columns.gram_capacity:
+        return columns.slot.size
     return max(support, min(least, columns.capacity // 2), 1)
 
 
@@ -58,9 +62,10 @@ def with_near_violators(
     pulls = problem.model.native(point.gradient)
     ratios = over_tasks(problem, term.ratios(pulls) if isinstance(term, GroupTerm) else term.penalty.polars(-pulls))
     wanted = needed | (ratios > _NEARLY)
-    if isinstance(term, GroupTerm):
+    count = min(int(_NEAR_SUPPORTS * needed.sum()), columns.capacity // 2)
+    if isinstance(term, GroupTerm) or entries.size >= needed.sum():
         return entries, wanted
-    nearest = _largest(ratios - _NEARLY, min(int(_NEAR_SUPPORTS * needed.sum()), columns.capacity // 2))
+    nearest = _largest(ratios - _NEARLY, count)
     return np.union1d(entries, nearest[columns.slot[nearest] < 0]), wanted
 
 

@@ -77,10 +77,14 @@ class _FusedLowRank(LowRank):
         chunks = runtime.sweep(kernel, self.rows.size, (self.rows, responses), shared, _ROW_CHUNK)
         return self.term.space.reduce(chunks)
 
-    def trial(self, coefficients: np.ndarray) -> Trial:
+    def _trial_sums(self, rows: np.ndarray, responses: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        sums = np.zeros(coefficients.size + 4)
         vectors = (self.x, self.g, self.z, self.d)
-        metric = (self.sigma, self.table, coefficients)
-        sums = self._sweep(self.kernels.low_rank_trial, self.responses, (*vectors, self.form, *metric))
+        self.kernels.low_rank_trial(rows, responses, *vectors, self.form, self.sigma, self.table, coefficients, sums)
+        return sums
+
+    def trial(self, coefficients: np.ndarray) -> Trial:
+        sums = self._sweep(self._trial_sums, self.responses, (coefficients,))
         linear, change, square, stiff = sums[-4:].tolist()
         return Trial(z=self.z, d=self.d, linear=linear, change=change, square=square, stiff=stiff, along=sums[:-4])
 

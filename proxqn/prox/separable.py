@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from proxqn.base import checks
-from proxqn.base.protocols import Distributed, Vector
+from proxqn.base.protocols import Distributed, Vector, follows
 
 
 def phase(x: np.ndarray) -> np.ndarray:
@@ -42,7 +42,7 @@ class Argument(NamedTuple):
 
     def check(self, value: Any, name: str) -> Any:
         # The parts of a distributed array can be checked only by all ranks together, once a run starts.
-        return value if isinstance(value, Distributed) else checks.parameter(value, name, self.signed, self.infinite)
+        return value if follows(value, Distributed) else checks.parameter(value, name, self.signed, self.infinite)
 
 
 def _alias(field: str) -> property:
@@ -105,7 +105,7 @@ class Separable(StepForEachEntry):
     def _set_bounds(self, lower: Vector | None, upper: Vector | None) -> None:
         self.lower = lower
         self.upper = upper
-        if not isinstance(self.lower, Distributed) and not isinstance(self.upper, Distributed):
+        if not follows(self.lower, Distributed) and not follows(self.upper, Distributed):
             self.check_bounds()
 
     def check_bounds(self) -> None:

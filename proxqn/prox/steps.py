@@ -116,6 +116,12 @@ def rank_one_step(
     return _step(trial, trial.stiff - alpha * trial.along)
 
 
+def diagonal_step(term: Term, x: np.ndarray, g: np.ndarray, sigma: Diagonal, table: np.ndarray) -> Step:
+    """Take `gradient_step` on the code of `low_rank_step`, so that a run compiles only that, and give tableᵀd too."""
+    trial = term.low_rank(x, g, sigma, table).trial(np.zeros(table.shape[1]))
+    return _step(trial, trial.stiff)
+
+
 def low_rank_step(term: Term, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step | None:
     """Step in `metric`, or return None on failure.
 

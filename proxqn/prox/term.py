@@ -14,6 +14,7 @@ from proxqn.base.protocols import (
     Penalty,
     Scalable,
     TakesDiagonal,
+    follows,
 )
 from proxqn.base.spaces import Space
 
@@ -62,13 +63,13 @@ class Term:
         self.penalty: Any = penalty
         self.space = space
         self.eps = float(np.finfo(space.real).eps)
-        self.has_conjugate = isinstance(penalty, HasConjugate)
-        self.has_prox_derivative = isinstance(penalty, HasProxDerivative)
-        self.is_norm = isinstance(penalty, Scalable)
-        self.takes_diagonal = isinstance(penalty, TakesDiagonal)
-        self._has_polar = isinstance(penalty, HasPolar)
+        self.has_conjugate = follows(penalty, HasConjugate)
+        self.has_prox_derivative = follows(penalty, HasProxDerivative)
+        self.is_norm = follows(penalty, Scalable)
+        self.takes_diagonal = follows(penalty, TakesDiagonal)
+        self._has_polar = follows(penalty, HasPolar)
         self._is_indicator = getattr(penalty, "indicator", False)
-        self._free = penalty.unpenalised(space.count) if isinstance(penalty, HasFreeEntries) else np.False_
+        self._free = penalty.unpenalised(space.count) if follows(penalty, HasFreeEntries) else np.False_
         self.has_flat_sides = bool(self._free.any())
         self.is_cone = False  # whether h* is zero wherever it is finite
         self.may_skip_shrinking = True  # whether h* can be finite at a dual point that `polar` would shrink

@@ -5,7 +5,7 @@ from time import perf_counter
 from typing import Any
 
 from proxqn.base import checks
-from proxqn.base.protocols import Callback, Distributed, Penalty, Vector
+from proxqn.base.protocols import Callback, Distributed, Penalty, Vector, follows
 from proxqn.core.budget import Budget
 from proxqn.core.operator import Operator
 from proxqn.core.problem import Problem
@@ -17,7 +17,7 @@ _LEAST_PRODUCTS = 2  # of the set-up
 
 def open_operator(Op: Any, y: Any, name: str = "Op") -> Operator:
     """Return the `Operator` for `Op`. MPI is imported only if the user's objects already use it."""
-    if isinstance(Op, Distributed) or isinstance(y, Distributed):
+    if follows(Op, Distributed) or follows(y, Distributed):
         from proxqn.mpi.operator import DistributedOperator
 
         return DistributedOperator(Op, y, name)
@@ -27,11 +27,11 @@ def open_operator(Op: Any, y: Any, name: str = "Op") -> Operator:
 def _choose_penalty(lam: Any, prox: Any) -> Penalty:
     if (lam is None) == (prox is None):
         raise TypeError("give exactly one of lam (the l1 weight) and prox (a penalty)")
-    if isinstance(lam, Penalty):
+    if follows(lam, Penalty):
         raise TypeError(f"lam must be a number or an array of weights; pass the penalty as prox={type(lam).__name__}")
     if prox is None:
         return L1(lam)
-    if isinstance(prox, type) or not isinstance(prox, Penalty) or not callable(prox.prox):
+    if isinstance(prox, type) or not follows(prox, Penalty) or not callable(prox.prox):
         raise TypeError(f"prox must be a penalty object with __call__(x) and prox(x, tau), got {prox!r}")
     return prox
 

@@ -103,8 +103,7 @@ class Imro2d(Method):
         require(
             misfit.has_curvature or misfit.lipschitz, "imro2d", "a loss with curvature(z, y) or lipschitz", "zerosr1"
         )
-        is_published = not (self.subgradient or self.continuation or self.line_search)
-        self.scaling = None if is_published else Scaling(self.problem)
+        self.scaling = Scaling(self.problem) if self.subgradient else None
 
     def iterates(self, point: Point) -> Iterator[Point]:
         problem = self.problem
@@ -159,13 +158,14 @@ def imro2d(
 
     Each step is a prox in the metric :math:`\sigma I - u u^T` that equals the Hessian on a plane.
     It takes three products. With no penalty the iterates are those of conjugate gradients.
-    Columns of uneven size are scaled in the metric. Turning all three options off gives the paper's iterates.
+    Turning all three options off gives the paper's iterates.
 
     Parameters
     ----------
     {common}
     subgradient : bool
-        Span the plane with the least subgradient and the last step. Otherwise use the gradient.
+        Span the plane with the least subgradient and the last step, and scale columns of uneven size.
+        Otherwise use the gradient as it is.
     {continuation}
     {line_search}
 

@@ -15,7 +15,7 @@ from proxqn.parts.continuation import Continuation
 from proxqn.parts.pairs import Pairs
 from proxqn.parts.scaling import Scaling
 from proxqn.parts.search import Move, search
-from proxqn.prox.steps import Step, gradient_step, low_rank_step
+from proxqn.prox.steps import Step, diagonal_step, low_rank_step
 from proxqn.prox.term import Diagonal, Term
 from proxqn.result import Result
 from proxqn.solvers.call import Call
@@ -56,8 +56,7 @@ class ProxLbfgs(Method):
         if step is not None:
             return step
         self.pairs.forget()
-        step = gradient_step(term, point.x, point.gradient, self.sigma * self.pairs.diagonal)
-        return step._replace(along=np.zeros(2 * self.memory))
+        return diagonal_step(term, point.x, point.gradient, self.sigma * self.pairs.diagonal, self.pairs.table)
 
     def _learn(self, old: Point, step: Step, move: Move) -> None:
         problem, length = self.problem, move.length

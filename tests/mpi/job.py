@@ -1,6 +1,8 @@
 """Run under mpiexec by test_ranks.py."""
 
 if __name__ == "__main__":
+    from contextlib import nullcontext
+
     import numpy as np
     import pylops
     import pytest
@@ -38,6 +40,16 @@ if __name__ == "__main__":
             weights = np.linspace(1, 2, A.shape[1])
             scattered = pq.solve(Op, spread, DistributedArray.to_dist(weights, partition=result.x.partition))
             assert scattered.objective == pytest.approx(pq.solve(A, y, weights).objective, rel=1e-4)
+    norms = np.geomspace(1, 0.01, 300 * size)
+    diagonals = np.split(norms, size)
+    Op, y = MPIBlockDiag([pylops.Smoothing1D(3, 300) * pylops.Diagonal(diagonals[rank])]), rng.normal(size=norms.size)
+    spread = DistributedArray.to_dist(y)
+    whole = pylops.BlockDiag([pylops.Smoothing1D(3, 300) * pylops.Diagonal(part) for part in diagonals])
+    if size == 2:
+        scaled = pq.solve(Op, spread, 0.003, niter=400)  # Unscaled, it takes thousands.
+        assert scaled.converged and scaled.objective == pytest.approx(pq.solve(whole, y, 0.003).objective, rel=1e-4)
+    with pytest.warns(pq.ConvergenceWarning) if rank == 0 else nullcontext():
+        assert pq.solve(Op, spread, 0.003, max_seconds=0).status == "max_seconds"
     with pytest.raises(TypeError, match="separable"):
         pq.solve(Op, spread, prox=pq.Simplex())
     if rank == 1:

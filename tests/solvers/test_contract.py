@@ -52,7 +52,7 @@ def test_solver_matches_the_conic_optimum_or_refuses(solver, name, dtype):
     is_complex = dtype.startswith("c")
     A, y, optimum = reference(name, is_complex)
     penalty, data = PENALTIES[name][0], y.astype(dtype)
-    refused = solver not in GENERAL and name in COUPLED
+    refused = solver not in GENERAL and name in COUPLED and (solver, name) != ("working_set", "group")
     refused |= solver in ("gpsr", "trustspa") and (is_complex or name not in ("l1", "weighted"))
     if refused:
         with pytest.raises(TypeError, match="use prox_lbfgs"):

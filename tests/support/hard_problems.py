@@ -12,7 +12,7 @@ from functools import cache
 
 import cvxpy as cp
 import numpy as np
-from scipy import optimize
+from scipy import optimize, sparse
 from scipy.sparse.linalg import LinearOperator
 from sklearn import datasets
 
@@ -69,7 +69,7 @@ class HardProblem:
     A: np.ndarray
     y: np.ndarray
     dtype: str
-    form: str  # "matrix", "operator", or "narrow" for an operator that computes only in `dtype`
+    form: str  # "matrix", "sparse", "operator", or "narrow" for an operator that computes only in `dtype`
     kind: str
     weights: np.ndarray
     lower: np.ndarray
@@ -94,7 +94,7 @@ class HardProblem:
             A=A.astype(dtype).astype(float),
             y=y.astype(dtype).astype(float),
             dtype=dtype,
-            form=str(rng.choice(["matrix", "operator", "narrow"], p=[0.45, 0.4, 0.15])),
+            form=str(rng.choice(["matrix", "sparse", "operator", "narrow"], p=[0.3, 0.15, 0.4, 0.15])),
             kind=kind,
             weights=weights,
             lower=np.full(n, {"positive": 0.0, "half_open": -edge, "box": -edge}.get(kind, -np.inf)),
@@ -111,7 +111,7 @@ class HardProblem:
         A = self.A.astype(self.dtype)
         cast = (lambda v: v.astype(self.dtype)) if self.form == "narrow" else (lambda v: v)
         hidden = LinearOperator(A.shape, lambda x: A @ cast(x), lambda u: A.T @ cast(u), dtype=self.dtype)
-        return A if self.form == "matrix" else hidden, self.y.astype(self.dtype)
+        return {"matrix": A, "sparse": sparse.csr_array(A)}.get(self.form, hidden), self.y.astype(self.dtype)
 
     @property
     def groups(self):
@@ -191,14 +191,17 @@ def _verdict(converged, is_right):
 
 def _penalised(problem, niter):
     best = problem.optimum()
-    for solver in (pq.solve, pq.imro2d, pq.zerosr1, pq.pgcg):
+    runs = [(solver, True) for solver in (pq.solve, pq.imro2d, pq.zerosr1, pq.pgcg)]
+    for solver, certify in [*runs, (pq.solve, False), (pq.imro2d, False)]:
         if solver is pq.pgcg and problem.kind in ("own", "group", "logistic"):
             continue
         is_held = solver is pq.solve and must_converge(problem)
-        result = solver(*problem.arguments, **problem.options, niter=10_000 if is_held else niter)
+        result = solver(*problem.arguments, **problem.options, niter=10_000 if is_held else niter, certify=certify)
         value = problem.objective(result.x.astype(float))
         gap_holds = result.gap is None or problem.is_within(value - result.gap, best, 1e-2 * problem.tol)
-        yield solver.__name__, _verdict(result.converged, problem.is_within(value, best)) if gap_holds else "WRONG gap"
+        is_right = problem.is_within(value, best, problem.tol if certify else 2 * problem.tol)
+        name = solver.__name__ if certify else f"{solver.__name__}, certify=False"
+        yield name, _verdict(result.converged, is_right) if gap_holds else "WRONG gap"
 
 
 def _constrained(problem, rng, niter):
@@ -237,8 +240,8 @@ def outcomes(seed, niter=300):
 
 
 def must_converge(problem):
-    """Say whether `solve` is held to converge: in double precision, with a separable penalty of ours."""
-    return problem.dtype == "float64" and problem.kind not in ("own", "group")
+    """Say whether `solve` is held to converge: in double precision, with a penalty of ours."""
+    return problem.dtype == "float64" and problem.kind != "own"
 
 
 if __name__ == "__main__":

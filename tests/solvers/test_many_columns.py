@@ -1,0 +1,103 @@
+import numpy as np
+import pylops
+import pytest
+from scipy import optimize, sparse
+from scipy.sparse.linalg import LinearOperator
+from sklearn.linear_model import MultiTaskLasso
+
+import proxqn as pq
+
+
+@pytest.fixture
+def block(rng):
+    """Columns of y whose sizes span six decades, so that their sum says nothing of the small ones."""
+    return rng.normal(size=(40, 25)), rng.normal(size=(40, 4)) * [1, 1e3, 1e-3, 1]
+
+
+FORMS = {
+    "matrix": lambda A: A,
+    "sparse": sparse.csc_array,
+    "pylops": lambda A: 1.0 * pylops.MatrixMult(A, dtype=A.dtype),
+    "vectors only": lambda A: LinearOperator(
+        A.shape, lambda x: np.einsum("ij,j", A, x), lambda u: np.einsum("ij,i", A.conj(), u), dtype=A.dtype
+    ),
+}
+
+
+def objectives(A, Y, X, penalty):
+    return np.sum(abs(A @ X - Y) ** 2, axis=0) / 2 + [penalty(x) for x in X.T]
+
+
+@pytest.mark.parametrize("solver", [pq.solve, pq.imro2d, pq.working_set])
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("dtype", ["float64", "complex64"])
+@pytest.mark.parametrize("penalty", [pq.L1(np.linspace(1e-3, 3e-3, 25)), pq.Positive(), pq.Box(-0.1, 0.2)], ids=repr)
+def test_each_column_meets_the_tolerance(solver, form, dtype, penalty, block):
+    A, Y = (part + 1j * part[::-1] if dtype == "complex64" else part for part in block)
+    result = solver(FORMS[form](A.astype(dtype)), Y.astype(dtype), prox=penalty)
+    alone = np.array([pq.solve(A, y, prox=penalty, tol=1e-7).objective for y in Y.T])
+    found = objectives(A, Y, result.x, penalty)
+    assert result.converged and result.x.shape == (25, 4)
+    np.testing.assert_allclose(found, alone, rtol=1e-4 if dtype == "float64" else 1e-3)
+    assert result.objective == pytest.approx(found.sum(), rel=1e-5)
+    assert (
+        result.history.calls[-1] == result.nmatvec + result.nrmatvec and result.history.calls.size == result.niter + 1
+    )
+
+
+def test_non_negative_columns_match_scipy(block):
+    A, Y = block
+    expected = np.column_stack([optimize.nnls(A, y)[0] for y in Y.T])
+    np.testing.assert_allclose(pq.solve(A, Y, prox=pq.Positive()).x, expected, rtol=1e-3, atol=1e-12)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    "groups", [3, np.arange(60), np.arange(180).reshape(60, 3) // 3], ids=["size", "rows", "labels"]
+)
+def test_groups_across_the_columns_give_the_multi_task_lasso(form, groups, rng):
+    A, Y = rng.normal(size=(30, 60)), rng.normal(size=(30, 3))
+    expected = MultiTaskLasso(6 / 30, fit_intercept=False, tol=1e-12).fit(A, Y).coef_.T
+    result = pq.solve(FORMS[form](A), Y, prox=pq.GroupL1(6.0, groups), tol=1e-8)
+    np.testing.assert_allclose(result.x, expected, atol=1e-5)
+
+
+def test_other_penalties_and_losses_act_on_each_column(block):
+    A, Y = block
+    np.testing.assert_allclose(pq.solve(A, Y, prox=pq.Simplex()).x.sum(axis=0), 1)
+    labelled = pq.solve(A, np.sign(Y), [1, 2, 3, 4], loss="logistic")
+    alone = [pq.solve(A, np.sign(y), lam, loss="logistic").objective for lam, y in enumerate(Y.T, 1)]
+    assert labelled.converged and labelled.objective == pytest.approx(sum(alone), rel=1e-4)
+
+
+def test_many_traces_share_one_copy_of_a_short_operator(rng):
+    C = pylops.Smoothing1D(9, 100)
+    seen = []
+    Op = LinearOperator(C.shape, lambda x: seen.append(1) or C @ x.ravel(), lambda u: seen.append(1) or C @ u.ravel())
+    Y = C @ (rng.normal(size=(100, 50)) * (rng.random((100, 50)) < 0.1))
+    seen.clear()
+    result = pq.solve(Op, Y, 1e-3)
+    assert result.converged and len(seen) == result.nmatvec + result.nrmatvec < 10 * 50
+
+
+def test_x_has_the_dims_of_op_and_starts_from_x0(rng):
+    Op = pylops.Smoothing2D((3, 3), (6, 5))
+    Y = rng.normal(size=(6, 5, 2))
+    result = pq.solve(Op, Y, 0.1)
+    assert result.x.shape == (6, 5, 2)
+    assert pq.solve(Op, Y, 0.1, x0=result.x).niter == 0
+
+
+@pytest.mark.parametrize("penalty", [pq.L1(1e-3), pq.Simplex()])
+def test_budget_ends_all_columns(penalty, block):
+    with pytest.warns(pq.ConvergenceWarning, match="max_products=30") as caught:
+        result = pq.imro2d(*block, prox=penalty, max_products=30)
+    assert result.status == "max_products" and result.nmatvec + result.nrmatvec <= 30 and len(caught) == 1
+    assert result.objective == pytest.approx(objectives(*block, result.x, penalty).sum())
+
+
+def test_wrong_shapes_are_named(block):
+    with pytest.raises(ValueError, match=r"lam must have shape \(25,\), \(4,\) or \(25, 4\)"):
+        pq.solve(*block, np.ones(7))
+    with pytest.raises(ValueError, match=r"x0 must have shape \(25, 4\)"):
+        pq.solve(*block, 1.0, x0=np.ones(25))
