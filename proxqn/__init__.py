@@ -4,9 +4,10 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from proxqn.losses import Loss
+from proxqn.losses import Huber, Loss
 from proxqn.prox import (
     L1,
+    Analysis,
     Box,
     ElasticNet,
     GroupL1,
@@ -17,6 +18,7 @@ from proxqn.prox import (
     Max,
     Positive,
     Simplex,
+    TotalVariation,
     prox_metric,
 )
 from proxqn.result import AdjointWarning, ConvergenceWarning, NonconvexWarning, Result
@@ -41,11 +43,13 @@ from proxqn.solvers.zerosr1 import zerosr1
 __version__ = "0.1.0"
 __all__ = [
     "AdjointWarning",
+    "Analysis",
     "Box",
     "ConvergenceWarning",
     "ElasticNet",
     "GroupL1",
     "Hinge",
+    "Huber",
     "L1",
     "L1Ball",
     "Linf",
@@ -56,6 +60,7 @@ __all__ = [
     "Positive",
     "Result",
     "Simplex",
+    "TotalVariation",
     "bpdn",
     "debias",
     "fimro",

@@ -5,6 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import special
 
+from proxqn.base import checks
+
 
 class Loss(ABC):
     """A smooth convex loss of real predictions ``z = Op x``. Subclass it to write your own.
@@ -42,6 +44,37 @@ class Loss(ABC):
     @abstractmethod
     def gradient(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Return the derivative with respect to each entry of `z`."""
+
+
+class Huber(Loss):
+    r"""The loss :math:`\sum_i \rho(|z_i - y_i|)`, for real or complex data with spikes.
+
+    :math:`\rho(r)` is :math:`r^2 / 2` up to :math:`\delta`, and :math:`\delta (r - \delta / 2)` beyond it.
+
+    Parameters
+    ----------
+    delta : float
+        The size, > 0, from which a residual counts as an outlier.
+
+    Examples
+    --------
+    >>> Huber(1.0)(np.array([0.5, 3.0]), np.zeros(2))
+    2.625
+    """
+
+    lipschitz = 1.0
+
+    def __init__(self, delta: float):
+        self.delta = checks.number(delta, "delta", positive=True)
+
+    def __call__(self, z: np.ndarray, y: np.ndarray) -> float:
+        return float(special.huber(self.delta, abs(z - y)).sum())
+
+    def gradient(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return (z - y) * (self.delta / np.maximum(abs(z - y), self.delta))
+
+    def __repr__(self) -> str:
+        return f"Huber(delta={self.delta:g})"
 
 
 class _Classifier(Loss):

@@ -76,11 +76,13 @@ class Result:
     niter : int
         Number of iterations.
     nmatvec, nrmatvec : int
-        Forward and adjoint products, set-up included.
+        Forward and adjoint products with Op, set-up included.
     history : History
         Arrays ``objective``, ``calls`` and ``seconds``.
     lam : float or None
         From `bpdn`, `lasso` and `path`: the l1 weight that has this solution.
+    nmatvec_d, nrmatvec_d : int
+        Forward and adjoint products with the operators D of `Analysis`, and the differences of `TotalVariation`.
     """
 
     x: Any
@@ -94,6 +96,8 @@ class Result:
     nrmatvec: int
     history: History
     lam: float | None = None
+    nmatvec_d: int = 0
+    nrmatvec_d: int = 0
 
     def __repr__(self) -> str:
         gap = "None" if self.gap is None else f"{self.gap:.2g}"

@@ -143,6 +143,6 @@ def follows(item: object, protocol: type) -> bool:
     return all(getattr(item, name, None) is not None for name in _members(protocol))
 
 
-def makes_real(penalty: Penalty) -> bool:
+def makes_real(penalty: object) -> bool:
     """Say whether the penalty involves an order, and so declares ``real_only = True``."""
     return bool(getattr(penalty, "real_only", False))

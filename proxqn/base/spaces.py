@@ -32,7 +32,11 @@ class Space:
         self.total = count  # entries on all ranks
         self.size = count * self.width
         self.fused = runtime.enabled()
-        self._is_short = self.size <= _SHORT and self.real == float
+        self._is_short = self.size <= _SHORT and self.real == np.float64
+
+    def like(self, dtype: DTypeLike) -> "Space":
+        """Return the space with this layout and entries of another type."""
+        return Space(self.count, dtype)
 
     def share(self, values: Any, maxima: int = 0) -> Any:
         """Sum `values` over the ranks, but take the maximum of the last `maxima` of them."""

@@ -3,6 +3,8 @@
 from math import sqrt
 from typing import NoReturn
 
+import numpy as np
+
 from proxqn.core.operator import Operator
 from proxqn.core.point import Point
 
@@ -15,21 +17,50 @@ _PLAIN_MISMATCH = 1e-3  # Below this a wrong slope says only that the slope is n
 _DIVERGED = 1e4  # growth of the squared residual that no descent method shows
 
 
+def _fail(op: Operator, evidence: str) -> NoReturn:
+    name = "Op" if op.is_hermitian else op.name
+    raise ValueError(
+        f"the adjoint of {name} is wrong: {evidence}. "
+        f"Fix rmatvec until pylops.utils.dottest({name}) passes; for complex values check every dtype."
+    )
+
+
+def probe_adjoint(op: Operator, vector: np.ndarray, image: np.ndarray) -> float:
+    """Test an operator on random vectors, given one and its image. Return any slight mismatch, or raise."""
+    model, data = op.model, op.data
+    probes = [(vector, image), *((v, op.forward(v)) for v in map(model.noise, range(1, _PROBES // 2)))]
+    error = size = 0.0
+    evidence = ""
+    for seed in range(_PROBES, _PROBES + _PROBES // 2):
+        dual = data.noise(seed)
+        pulled = op.adjoint(dual)
+        for v, v_image in probes:
+            forward, backward = data.dot(v_image, dual), model.dot(v, pulled)
+            error += (forward - backward) ** 2
+            size += max(data.dot(v_image, v_image), model.dot(pulled, pulled))
+            evidence = f"<{op.name} s, r> = {forward:.6g} but <s, {op.name}.H r> = {backward:.6g}"
+    mismatch = sqrt(error / size) if size else 0.0
+    if mismatch > _WRONG_GRADIENT:
+        _fail(op, evidence)
+    return mismatch if mismatch > max(_ROUNDING * op.eps, _LEAST_MISMATCH) else 0.0
+
+
 class AdjointTest:
     """Compares ⟨Op s, r⟩ with ⟨s, Opᴴr⟩. A plainly wrong adjoint is an error; `mismatch` records a slight one."""
 
     def __init__(self, op: Operator):
         self.op = op
+        self.name = "Op"  # of the operator with the mismatch
         self.mismatch = 0.0  # the largest seen, relative to ‖Op‖ ‖s‖ ‖r‖
         self.gradient_error = 0.0  # relative, measured once there is a mismatch
         self._steps = 0
         self._first_dual_square = 0.0
 
-    def _fail(self, evidence: str) -> NoReturn:
-        raise ValueError(
-            f"the adjoint of Op is wrong: {evidence}. "
-            "Fix rmatvec until pylops.utils.dottest(Op) passes; for complex values check every dtype."
-        )
+    def note_inexact(self, name: str, mismatch: float) -> None:
+        """Record the `mismatch` of another operator of the problem."""
+        if mismatch > self.mismatch:
+            self.name = name
+            self.mismatch = mismatch
 
     def _measure_gradient_error(self, point: Point) -> float:
         """Return the relative error of the gradient. Its inner product with white noise is of that size."""
@@ -56,11 +87,11 @@ class AdjointTest:
         is_plain = difference > _PLAIN_MISMATCH * natural
         # Only the first step's two sides are sure to be large, so only there can their ratio be judged.
         if is_plain and is_step and self._steps == 1 and difference > _WRONG_SLOPE * max(abs(forward), abs(backward)):
-            self._fail(evidence)
+            _fail(self.op, evidence)
         if not self.mismatch:
             self.gradient_error = self._measure_gradient_error(point)
             if is_plain and self.gradient_error > _WRONG_GRADIENT:
-                self._fail(evidence)
+                _fail(self.op, evidence)
         if point.dual_square > _DIVERGED * self._first_dual_square > 0:
-            self._fail(f"the run diverges, and {evidence}")
+            _fail(self.op, f"the run diverges, and {evidence}")
         self.mismatch = max(self.mismatch, difference / (natural or difference))

@@ -38,7 +38,7 @@ class Columns:
         self.cap(DEFAULT_MEGABYTES)
 
     def cap(self, megabytes: float) -> None:
-        """Set the memory that the cache may take, and so how many entries fit: at all, with a Gram matrix, and dense."""
+        """Set the memory that the cache may take, and so the entries that fit: at all, in a Gram matrix, and dense."""
         self._bytes = megabytes * 2**20
         # Each row takes 8 m bytes, twice while the cache grows. The Gram matrix and its copies take 32 k².
         rows = (np.sqrt(self.length**2 + self._bytes / 2) - self.length) / 4

@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from proxqn.base import checks
 from proxqn.base.protocols import ChecksLabels, HasConjugate, HasCurvature, SmoothLoss
 from proxqn.core.operator import Operator
 from proxqn.core.point import Point
 from proxqn.losses import Logistic, SquaredHinge
 
-_NAMED = {"logistic": Logistic(), "squared_hinge": SquaredHinge()}
 _RESOLVED_DIFFERENCE = 1e3  # in rounding errors of the loss; a smaller difference of values is not trusted
 
 
@@ -19,6 +17,8 @@ class Misfit:
     """The squared loss ½ ‖z - y‖², as a function of the residual z - y."""
 
     is_squared = True
+    is_smooth = True
+    takes_complex = True
     is_classifier = False
     has_conjugate = True
     has_curvature = True
@@ -26,6 +26,9 @@ class Misfit:
 
     def __init__(self, op: Operator):
         self.op = op
+
+    def fit_to(self, y: np.ndarray) -> None:
+        """Learn the scale of the data. All processes call this together."""
 
     def residual_at_zero(self, y: np.ndarray) -> np.ndarray:
         return -y
@@ -40,6 +43,10 @@ class Misfit:
     def conjugate(self, dual: np.ndarray, factor: float, dual_square: float, dual_dot_y: float) -> float:
         """Return ℓ*(factor · dual)."""
         return factor * (factor * dual_square / 2 + dual_dot_y)
+
+    def polar(self, dual: np.ndarray) -> float:
+        """Return the least t for which ℓ* is finite at dual / t, or 0 if that cannot be told or is no limit."""
+        return 0.0
 
     def curvature(self, point: Point, image: np.ndarray, energy: float, length: float = 1.0) -> float:
         """Return the q with f(x + t d) = f(x) + t ⟨g, d⟩ + q t² / 2 at t = length, given Op d and ‖Op d‖²."""
@@ -58,11 +65,12 @@ class LossMisfit(Misfit):
     """Any other loss, as a function of the real predictions z."""
 
     is_squared = False
+    takes_complex = False
 
     def __init__(self, op: Operator, loss: SmoothLoss, y: np.ndarray):
         super().__init__(op)
         if np.iscomplexobj(y):
-            raise TypeError("y must be real for this loss; only loss='squared' takes complex data")
+            raise TypeError("y must be real for this loss; only 'squared', 'absolute' and Huber take complex data")
         self.loss: Any = loss
         self.labels = y.astype(float)
         self.is_classifier = isinstance(loss, Logistic | SquaredHinge)
@@ -109,17 +117,3 @@ class LossMisfit(Misfit):
     def weigh(self, point: Point, image: np.ndarray) -> np.ndarray:
         weights = self.second_derivative(point) if self.has_curvature else self.lipschitz or 1.0
         return (weights * image).astype(image.dtype)
-
-
-def choose_misfit(loss: Any, op: Operator, y: np.ndarray) -> Misfit:
-    """Return the misfit that the argument `loss` describes."""
-    names = ("squared", *_NAMED)
-    if isinstance(loss, str):
-        checks.choice(loss, "loss", names)
-        return Misfit(op) if loss == "squared" else LossMisfit(op, _NAMED[loss], y)
-    if isinstance(loss, type) or not isinstance(loss, SmoothLoss):
-        raise TypeError(
-            f"loss must be one of {', '.join(map(repr, names))} or a Loss object with "
-            f"__call__(z, y) and gradient(z, y), got {loss!r}"
-        )
-    return LossMisfit(op, loss, y)

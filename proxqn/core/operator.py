@@ -11,7 +11,7 @@ import pylops
 from scipy import sparse
 
 from proxqn.base import checks
-from proxqn.base.protocols import LinearMap, follows
+from proxqn.base.protocols import Distributed, LinearMap, follows
 from proxqn.base.spaces import Space
 from proxqn.base.team import Team
 from proxqn.core.advice import explained
@@ -67,6 +67,7 @@ class Operator:
     def __init__(self, Op: Any, name: str = "Op"):
         self.name = name
         self.tally = Tally()
+        self.transform_tally = Tally()  # of the operators D in the penalty
         self.is_hermitian = False  # If set, the forward product serves as the adjoint too.
         self.is_widened = False
         self._is_bare_matrix = not follows(Op, LinearMap)
@@ -108,11 +109,21 @@ class Operator:
         if self.is_widened:
             values = values.astype(np.result_type(values, float), copy=False)
         self.data = self.space(DATA, values.dtype)
-        declared_single = self.dtype.char in "fF" and not self._is_bare_matrix and not self.is_widened
-        self.forward_eps = self.eps = float(np.finfo(np.float32 if declared_single else values.dtype).eps)
-        if self._given_matrix is not None and (self._is_bare_matrix or self.is_widened):
-            self._products = self.matrix = self._given_matrix.in_precision(self.data.real)
+        self.set_precision(self.data.real)
         return values
+
+    def set_precision(self, real: np.dtype) -> None:
+        """Prepare for vectors whose parts have the type `real`."""
+        declared_single = self.dtype.char in "fF" and not self._is_bare_matrix and not self.is_widened
+        self.forward_eps = self.eps = float(np.finfo(np.float32 if declared_single else real).eps)
+        if self._given_matrix is not None and (self._is_bare_matrix or self.is_widened):
+            self._products = self.matrix = self._given_matrix.in_precision(real)
+
+    def open_transforms(self, D: Any, penalty: Any) -> list[tuple["Operator", Any]]:
+        """Return another operator on the same x, in pieces, each with its part of the `penalty` on its output."""
+        if follows(D, Distributed):
+            raise TypeError("D is a pylops-mpi operator, so Op must be one too, and y a DistributedArray")
+        return [(Operator(D, "D"), penalty)]
 
     def _apply(self, product: Any, x: np.ndarray, which: str) -> np.ndarray:
         return np.asarray(explained(product, x, self.name, which))

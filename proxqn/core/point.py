@@ -19,4 +19,5 @@ class Point:
     dual_square: float = 0.0  # ‖dual‖²
     dual_dot_y: float = 0.0  # ⟨dual, y⟩
     exact: bool = False  # whether the residual comes from a product, not from a recurrence
+    optimum_at_least: float = -np.inf  # as far as the method can vouch for it
     surveyed: tuple[Term, Survey] | None = None  # the last survey, and the term that it was made for

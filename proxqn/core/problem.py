@@ -10,9 +10,9 @@ from proxqn.base.protocols import Penalty, makes_real
 from proxqn.core.adjoint import AdjointTest
 from proxqn.core.columns import Columns, SparseColumns
 from proxqn.core.discovery import SINGLE_EPS, Probe, discover
-from proxqn.core.misfit import choose_misfit
 from proxqn.core.operator import Operator
 from proxqn.core.point import Point
+from proxqn.core.robust import choose_misfit
 from proxqn.core.scales import column_norms
 from proxqn.prox.binding import bind, is_separable
 from proxqn.prox.pyproximal import adopt
@@ -39,19 +39,21 @@ class Problem:
     is_composite = True  # whether the smooth part is a loss of Op x, which gives a dual problem
     tol = 0.0  # what the run aims at, so that inner solvers need not go further
 
-    def __init__(self, op: Operator, y: Any, penalty: Penalty, loss: Any = "squared"):
+    def __init__(self, op: Operator, y: Any, penalty: Any, loss: Any = "squared"):
         self.op = op
         self._given = (y, penalty, loss)
         with op.team.together():
             adopted = adopt(penalty, op.shape[1])
-            if op.team.distributed and not is_separable(adopted):
-                raise TypeError("prox must be a separable penalty, such as L1, Box or ElasticNet, to run on MPI")
+            if op.team.distributed:
+                self._check_distributed(adopted)
         values = self._read_data(y)
         with op.team.together():
             self.misfit = choose_misfit(loss, op, values)
+        self.misfit.fit_to(values)
+        with op.team.together():
             residual = self.misfit.residual_at_zero(values)
             dual = self.misfit.dual(residual)
-        probe = discover(op, dual, real_model=makes_real(adopted), real_data=not self.misfit.is_squared)
+        probe = discover(op, dual, real_model=makes_real(adopted), real_data=not self.misfit.takes_complex)
         self.model = op.model
         self.data = op.data
         self.eps = op.eps
@@ -61,11 +63,18 @@ class Problem:
             raise ValueError("y is too large or too small to be squared; rescale y and lam together")
         self.origin = self.at(self.model.zeros(), self.data.flatten(residual), probe.gradient)
         self.origin.exact = True
-        self.term = bind(penalty, self.model, op.dims)
         self.adjoint_test = AdjointTest(op)
+        self.term = self._bind(penalty)
         self.column_square = 0.0  # the mean squared norm of a column
         self.norm_square = 0.0  # a lower bound on ‖Op‖², which steps raise
         self._learn_from(probe)
+
+    def _check_distributed(self, penalty: Any) -> None:
+        if not is_separable(penalty):
+            raise TypeError("prox must be a separable penalty, such as L1, Box or ElasticNet, to run on MPI")
+
+    def _bind(self, penalty: Any) -> Term:
+        return bind(penalty, self.model, self.op.dims)
 
     def _read_data(self, y: Any) -> np.ndarray:
         return self.op.read_data(y)
@@ -88,7 +97,7 @@ class Problem:
         """Swap the penalty for one of the same kind, and keep all that is known about Op."""
         y, _, loss = self._given
         self._given = (y, penalty, loss)
-        self.term = bind(penalty, self.model, self.op.dims)
+        self.term = self._bind(penalty)
 
     @property
     def is_single(self) -> bool:

@@ -105,7 +105,7 @@ def _group_norm(curvatures: np.ndarray, squares: np.ndarray, first: int, last: i
 def group_grams(
     members: np.ndarray, rows: tuple, indices: np.ndarray | None, zeros: np.ndarray, out: np.ndarray
 ) -> None:
-    """Write the lower triangle of each group's Gram matrix. `members` is (groups, size), and `zeros` is a row of them."""
+    """Write the lower triangle of each group's Gram matrix. `members` is (groups, size), and `zeros` a blank row."""
     for group in range(members.shape[0]):
         for a in range(members.shape[1]):
             _add_row(rows, indices, members[group, a], 1.0, zeros)

@@ -20,6 +20,8 @@ def is_scattered(array: Any) -> bool:
 class DistributedSpace(Space):
     """`counts` lists the entries on each rank, or is None if each holds all."""
 
+    team: Ranks
+
     def __init__(self, team: Ranks, counts: list[int] | None, total: int, dtype: DTypeLike):
         super().__init__(total if counts is None else counts[team.rank], dtype)
         self.team = team
@@ -27,6 +29,9 @@ class DistributedSpace(Space):
         self.counts = counts
         self.total = total
         self.start = 0 if counts is None else sum(counts[: team.rank])
+
+    def like(self, dtype: DTypeLike) -> "DistributedSpace":
+        return DistributedSpace(self.team, self.counts, self.total, dtype)
 
     def share(self, values: Any, maxima: int = 0) -> Any:
         if self.counts is None:

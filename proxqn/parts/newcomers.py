@@ -55,7 +55,7 @@ def _how_many(problem: Problem, support: int) -> int:
 def with_near_violators(
     problem: Problem, point: Point, entries: np.ndarray, needed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Add to `entries` those that nearly violate an l1 weight, which saves rounds. Also mark all that are worth keeping."""
+    """Add to `entries` those that nearly violate an l1 weight, which saves rounds. Also mark all worth keeping."""
     term, columns = problem.term, problem.columns
     if columns.matrix is None or not term.is_norm or term.has_flat_sides:
         return entries, np.ones(needed.size, bool)

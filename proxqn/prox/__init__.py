@@ -1,5 +1,6 @@
 """Penalties, and their prox in a diagonal ± low-rank metric."""
 
+from proxqn.prox.analysis import Analysis, TotalVariation
 from proxqn.prox.coupled import L1Ball, Linf, Max, Simplex
 from proxqn.prox.groups import GroupL1
 from proxqn.prox.metric import prox_metric
@@ -7,6 +8,7 @@ from proxqn.prox.separable import L1, Box, ElasticNet, Hinge, LinfBall, Positive
 
 __all__ = [
     "L1",
+    "Analysis",
     "Box",
     "ElasticNet",
     "GroupL1",
@@ -17,5 +19,6 @@ __all__ = [
     "Max",
     "Positive",
     "Simplex",
+    "TotalVariation",
     "prox_metric",
 ]

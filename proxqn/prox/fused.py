@@ -53,6 +53,10 @@ class FusedTerm(SeparableTerm):
             noise=_EPS * size,
         )
 
+    def prox_step(self, x: np.ndarray, g: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
+        trial = self.trial(x, g, sigma)
+        return trial.z, trial.d
+
     def low_rank(self, x: np.ndarray, g: np.ndarray, sigma: Diagonal, table: np.ndarray) -> LowRank:
         return _FusedLowRank(self, x, g, sigma, table)
 

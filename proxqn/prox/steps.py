@@ -1,5 +1,6 @@
 """Proximal steps in a diagonal ± low-rank metric B: the z that minimises ⟨g, d⟩ + ½ dᵀB d + h(z), d = z - x."""
 
+from abc import ABC, abstractmethod
 from math import inf, isfinite
 from typing import Any, NamedTuple
 
@@ -34,6 +35,13 @@ class LowRankMetric(NamedTuple):
     table: np.ndarray
     basis: np.ndarray
     signs: np.ndarray
+
+
+class ModelSolver(Term, ABC):
+    """A term that has no prox, and takes steps in a low-rank metric by its own means."""
+
+    @abstractmethod
+    def step(self, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step: ...
 
 
 def _step(trial: Trial, energy: float) -> Step:
@@ -110,6 +118,9 @@ def rank_one_step(
     rtol: float = 1e-10,
 ) -> Step:
     """Step in the metric diag(sigma) - u uᵀ. `guess` estimates ⟨u, d⟩."""
+    if isinstance(term, ModelSolver):
+        table = np.zeros((x.size, 1)) if u is None else u[:, None]
+        return term.step(x, g, LowRankMetric(sigma=sigma, table=table, basis=np.eye(1), signs=-np.ones(1)))
     if u is None:
         return gradient_step(term, x, g, sigma)
     trial, alpha = rank_one_root(term, x, g, sigma, u, -1, guess, rtol)
@@ -118,6 +129,9 @@ def rank_one_step(
 
 def diagonal_step(term: Term, x: np.ndarray, g: np.ndarray, sigma: Diagonal, table: np.ndarray) -> Step:
     """Take `gradient_step` on the code of `low_rank_step`, so that a run compiles only that, and give tableᵀd too."""
+    if isinstance(term, ModelSolver):
+        no_basis = np.empty((table.shape[1], 0))
+        return term.step(x, g, LowRankMetric(sigma=sigma, table=table, basis=no_basis, signs=np.empty(0)))
     trial = term.low_rank(x, g, sigma, table).trial(np.zeros(table.shape[1]))
     return _step(trial, trial.stiff)
 
@@ -127,6 +141,8 @@ def low_rank_step(term: Term, x: np.ndarray, g: np.ndarray, metric: LowRankMetri
 
     Semismooth Newton solves signs · alpha = Uᵀ d(alpha), until the mismatch is small beside the step.
     """
+    if isinstance(term, ModelSolver):
+        return term.step(x, g, metric)
     sigma, table, basis, signs = metric
     steps = term.low_rank(x, g, sigma, table)
     alpha = np.zeros(signs.size)

@@ -11,7 +11,6 @@ from proxqn.base.protocols import (
     HasFreeEntries,
     HasPolar,
     HasProxDerivative,
-    Penalty,
     Scalable,
     TakesDiagonal,
     follows,
@@ -59,8 +58,8 @@ class FlatSides(NamedTuple):
 class Term:
     """The penalty h on flat real vectors, through its value, its prox and its optional methods."""
 
-    def __init__(self, penalty: Penalty, space: Space):
-        self.penalty: Any = penalty
+    def __init__(self, penalty: Any, space: Space):
+        self.penalty = penalty
         self.space = space
         self.eps = float(np.finfo(space.real).eps)
         self.has_conjugate = follows(penalty, HasConjugate)
@@ -105,6 +104,11 @@ class Term:
         if z.size != self.space.count or not np.isfinite(z).all():
             raise ValueError(f"prox.prox(x, tau) must return {self.space.count} finite entries, with no NaN or inf")
         return self.space.flatten(z)
+
+    def prox_step(self, x: np.ndarray, g: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return z = prox(x - g / sigma), and z - x."""
+        z = self.prox(self.space.combine(1, x, -1 / sigma, g), 1 / sigma)
+        return z, z - x
 
     def enter(self, x: np.ndarray, sigma: float) -> np.ndarray:
         """Return x if h is finite there, and otherwise a nearby point where it is."""
@@ -169,14 +173,16 @@ class Term:
         space = self.space
         directions = directions.astype(float, copy=False)
         pushes = directions * (space.spread(tau)[:, None] if np.ndim(tau) else tau)
+        return np.asarray(space.share(directions.T @ self.prox_derivative(v, z, tau, pushes)))
+
+    def prox_derivative(self, v: np.ndarray, z: np.ndarray, tau: Any, pushes: np.ndarray) -> np.ndarray:
+        """Return J times each column of `pushes`."""
         if not self.has_prox_derivative:
-            moved = self._finite_differences(v, z, tau, pushes)
-        elif space.width == 1:
-            moved = self.penalty.prox_derivative(v, tau, pushes)
-        else:
-            moved = self.penalty.prox_derivative(space.native(v), tau, pushes[0::2] + 1j * pushes[1::2])
-            moved = np.stack([moved.real, moved.imag], 1).reshape(directions.shape)
-        return np.asarray(space.share(directions.T @ moved))
+            return self._finite_differences(v, z, tau, pushes)
+        if self.space.width == 1:
+            return self.penalty.prox_derivative(v, tau, pushes)
+        moved = self.penalty.prox_derivative(self.space.native(v), tau, pushes[0::2] + 1j * pushes[1::2])
+        return np.stack([moved.real, moved.imag], 1).reshape(pushes.shape)
 
     def _finite_differences(self, v: np.ndarray, z: np.ndarray, tau: Any, pushes: np.ndarray) -> np.ndarray:
         reach = sqrt(self.eps) * (abs(v).max() or 1.0)

@@ -15,6 +15,7 @@ from proxqn.core.start import first_point
 from proxqn.parts import costs
 from proxqn.parts.rounds import can_fetch, has_working_set, rounds
 from proxqn.prox.separable_term import SeparableTerm
+from proxqn.prox.steps import ModelSolver
 from proxqn.solvers.prox_lbfgs import ProxLbfgs
 from proxqn.solvers.zerosr1 import Zerosr1
 
@@ -37,7 +38,7 @@ class Auto(Method):
         problem = self.problem
         cache_mb = checks.number(self.cache_mb, "cache_mb")
         self.lbfgs = ProxLbfgs(problem, memory=costs.pairs_to_keep(problem.model.total))
-        self.may_switch = has_working_set(problem)
+        self.may_switch = has_working_set(problem) and problem.misfit.is_smooth
         if not problem.op.team.distributed:
             problem.columns.cap(cache_mb)
         if self.may_switch:
@@ -105,7 +106,9 @@ class Auto(Method):
         self.may_switch = 2 * columns.index.size <= columns.gram_capacity and len(self.peaks) < costs.LEAST_STEPS
 
     def iterates(self, point: Point) -> Iterator[Point]:
-        if not self.problem.term.has_prox_derivative:  # L-BFGS would need 2 · memory proxes a Newton step.
+        term = self.problem.term
+        # Without a derivative of the prox, L-BFGS would need 2 · memory proxes a Newton step.
+        if not term.has_prox_derivative and not isinstance(term, ModelSolver):
             self._names.append("zerosr1")
             yield from Zerosr1(self.problem).iterates(point)
             return

@@ -88,6 +88,8 @@ class _OneByOne:
             nmatvec=whole.nmatvec + part.nmatvec,
             nrmatvec=whole.nrmatvec + part.nrmatvec,
             history=course,
+            nmatvec_d=whole.nmatvec_d + part.nmatvec_d,
+            nrmatvec_d=whole.nrmatvec_d + part.nrmatvec_d,
         )
 
 
@@ -114,6 +116,8 @@ def _starts(call: Call, tasks: int, penalty: Any, make_method: MethodMaker, labe
         method=label,
         nmatvec=nmatvec,
         nrmatvec=nrmatvec,
+        nmatvec_d=sum(part.nmatvec_d for part in parts),
+        nrmatvec_d=sum(part.nrmatvec_d for part in parts),
         history=History(
             objective=objectives.sum(keepdims=True),
             calls=np.array([nmatvec + nrmatvec]),
@@ -154,12 +158,12 @@ def solve_many(call: Call, op: Operator, tasks: int, make_method: MethodMaker, l
         return Runner(call, problem, make_method, label).run()
     if is_separable(penalty):
         penalty = penalty.mapped(lambda values, argument: _spread_out(values, argument.name, op, tasks))
-    if is_separable(penalty) and call.loss == "squared":
+    if is_separable(penalty) and isinstance(call.loss, str) and call.loss == "squared":
         columns = _together(Runner(call, call.pose(BlockOperator(call.Op, tasks), penalty), make_method, label))
     else:
         checks.finite(call.y, "y")
         columns = _starts(call, tasks, penalty, make_method, label)
-    for task in np.flatnonzero(~columns.has_passed):
+    for task in np.flatnonzero(~columns.has_passed).tolist():
         if columns.whole.status not in _ENDS_ALL:
             columns.run(task, _column_of(penalty, task), make_method)
     result = replace(columns.whole, converged=columns.whole.status == "converged")

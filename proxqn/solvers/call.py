@@ -9,8 +9,11 @@ from proxqn.base.protocols import Callback, Distributed, Penalty, Vector, follow
 from proxqn.core.budget import Budget
 from proxqn.core.operator import Operator
 from proxqn.core.problem import Problem
+from proxqn.prox.analysis import Analysis, Sum, TotalVariation
 from proxqn.prox.separable import L1
+from proxqn.prox.sums import reduce_penalty
 from proxqn.result import ConvergenceWarning, Result, warn
+from proxqn.splitting.problem import SumProblem
 
 _LEAST_PRODUCTS = 2  # of the set-up
 
@@ -24,16 +27,12 @@ def open_operator(Op: Any, y: Any, name: str = "Op") -> Operator:
     return Operator(Op, name)
 
 
-def _choose_penalty(lam: Any, prox: Any) -> Penalty:
+def _choose_penalty(lam: Any, prox: Any, n: int) -> Any:
     if (lam is None) == (prox is None):
         raise TypeError("give exactly one of lam (the l1 weight) and prox (a penalty)")
-    if follows(lam, Penalty):
+    if follows(lam, Penalty) or isinstance(lam, Analysis | TotalVariation):
         raise TypeError(f"lam must be a number or an array of weights; pass the penalty as prox={type(lam).__name__}")
-    if prox is None:
-        return L1(lam)
-    if isinstance(prox, type) or not follows(prox, Penalty) or not callable(prox.prox):
-        raise TypeError(f"prox must be a penalty object with __call__(x) and prox(x, tau), got {prox!r}")
-    return prox
+    return L1(lam) if prox is None else reduce_penalty(prox, n)
 
 
 @dataclass(kw_only=True)
@@ -79,13 +78,13 @@ class Call:
             self._check()
         return op
 
-    def penalty(self, op: Operator) -> Penalty:
+    def penalty(self, op: Operator) -> Any:
         """Return the penalty that `lam` and `prox` describe."""
         with op.team.together():
-            return _choose_penalty(self.lam, self.prox)
+            return _choose_penalty(self.lam, self.prox, op.shape[1])
 
-    def pose(self, op: Operator, penalty: Penalty) -> Problem:
-        return Problem(op, self.y, penalty, self.loss)
+    def pose(self, op: Operator, penalty: Any) -> Problem:
+        return (SumProblem if isinstance(penalty, Sum) else Problem)(op, self.y, penalty, self.loss)
 
     def check_set_up(self, products: int) -> None:
         if self.max_products is not None and products > self.max_products:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, Vector
+from proxqn.base.protocols import Callback, OperatorLike, SmoothLoss, Vector
 from proxqn.base.spaces import Space
 from proxqn.core.method import Method
 from proxqn.core.point import Point
@@ -17,6 +17,7 @@ from proxqn.parts.continuation import Continuation
 from proxqn.parts.majorant import DEFINITE_MARGIN
 from proxqn.parts.scaling import Scaling
 from proxqn.parts.search import search
+from proxqn.prox.analysis import PenaltyLike
 from proxqn.prox.steps import rank_one_step
 from proxqn.prox.term import Diagonal
 from proxqn.result import Result
@@ -140,7 +141,7 @@ def imro2d(
     y: Vector,
     lam: Vector | None = None,
     *,
-    prox: Penalty | None = None,
+    prox: PenaltyLike | None = None,
     x0: Vector | None = None,
     tol: float | None = None,
     niter: int = 10_000,

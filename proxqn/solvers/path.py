@@ -89,7 +89,7 @@ def path(
     for i in np.argsort(-weights, kind="stable"):
         runner.problem.set_penalty(L1(weights[i]))
         if len(solved) == 2:
-            runner.point = _predicted(runner.problem, *solved, weights[i])
+            runner.point = _predicted(runner.problem, solved[0], solved[1], weights[i])
         results[i] = replace(runner.run(), lam=float(weights[i]))
         solved = [*solved[-1:], _Solved(lam=weights[i], point=runner.point)]
         if results[i].status == "interrupted":

@@ -8,13 +8,14 @@ from math import sqrt
 import numpy as np
 
 from proxqn.base import checks
-from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, Vector
+from proxqn.base.protocols import Callback, OperatorLike, SmoothLoss, Vector
 from proxqn.core.method import Method
 from proxqn.core.point import Point
 from proxqn.parts.continuation import Continuation
 from proxqn.parts.pairs import Pairs
 from proxqn.parts.scaling import Scaling
 from proxqn.parts.search import Move, search
+from proxqn.prox.analysis import PenaltyLike
 from proxqn.prox.steps import Step, diagonal_step, low_rank_step
 from proxqn.prox.term import Diagonal, Term
 from proxqn.result import Result
@@ -93,7 +94,7 @@ def prox_lbfgs(
     y: Vector,
     lam: Vector | None = None,
     *,
-    prox: Penalty | None = None,
+    prox: PenaltyLike | None = None,
     x0: Vector | None = None,
     tol: float | None = None,
     niter: int = 10_000,

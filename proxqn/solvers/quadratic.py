@@ -2,10 +2,11 @@
 
 from proxqn.base.protocols import Callback, OperatorLike, Penalty, Vector
 from proxqn.core.quadratic import QuadraticProblem
+from proxqn.prox.analysis import Sum
 from proxqn.result import Result
 from proxqn.solvers.call import Call
 from proxqn.solvers.pgcg import Pgcg
-from proxqn.solvers.public import public
+from proxqn.solvers.public import public, require
 from proxqn.solvers.runner import Runner
 
 
@@ -48,4 +49,6 @@ def pgcg_quadratic(
     """
     call = Call.among("pgcg_quadratic", locals() | {"Op": H, "y": b})
     op = call.open("H")
-    return Runner(call, QuadraticProblem(op, b, call.penalty(op)), Pgcg, "pgcg").run()
+    penalty = call.penalty(op)
+    require(not isinstance(penalty, Sum), "pgcg_quadratic", "one separable penalty")
+    return Runner(call, QuadraticProblem(op, b, penalty), Pgcg, "pgcg").run()

@@ -17,9 +17,19 @@ from proxqn.core.stopping.certificate import Certificate
 from proxqn.core.stopping.criterion import Criterion, Goal
 from proxqn.result import AdjointWarning, Result, warn
 from proxqn.solvers.call import Call
+from proxqn.solvers.public import require
+from proxqn.splitting.certificate import SumCertificate
+from proxqn.splitting.method import Splitting, is_split
 
 MethodMaker = Callable[[Problem], Method]
 JudgeMaker = Callable[[Problem, Goal], Criterion]
+
+
+_TAKE_SPLITTING = ("auto", "prox_lbfgs", "imro2d", "path")
+
+
+def _certificate(problem: Problem, goal: Goal) -> Criterion:
+    return (SumCertificate if is_split(problem) else Certificate)(problem, goal)
 
 
 class Runner:
@@ -37,8 +47,15 @@ class Runner:
         self.label = label or call.name
         self._make_method = make_method
         self._start: Any = read_start(problem, call.x0)
-        self._method = make_method(problem)
+        self._method = self._new_method()
         self._budget = call.budget(problem.op)
+
+    def _new_method(self) -> Method:
+        problem = self.problem
+        if not is_split(problem):
+            return self._make_method(problem)
+        require(self.label in _TAKE_SPLITTING, self.label, "one penalty with a prox, and a smooth loss")
+        return Splitting(problem, inner=self._make_method(problem), name=self.label)
 
     @property
     def point(self) -> Point:
@@ -94,7 +111,7 @@ class Runner:
         else:
             self._start = first_point(wide, point.x.astype(float))
             self.problem = wide
-        self._method = self._make_method(self.problem)
+        self._method = self._new_method()
 
     def _set_up(self, log: Log) -> None:
         self._prepare_start()
@@ -103,13 +120,13 @@ class Runner:
         self._budget = self.call.budget(op)
         op.tally.watch = partial(self._watch, log) if log.show or self._budget.is_limited else None
 
-    def run(self, make_judge: JudgeMaker = Certificate) -> Result:
+    def run(self, make_judge: JudgeMaker = _certificate) -> Result:
         result = self.run_quietly(make_judge)
         if self.problem.op.team.leader:
             self.call.warn_if_short(result, self.judge.tol, is_single=self.posed.is_single)
         return result
 
-    def run_quietly(self, make_judge: JudgeMaker = Certificate) -> Result:
+    def run_quietly(self, make_judge: JudgeMaker = _certificate) -> Result:
         """Leave it to the caller to warn if the run falls short."""
         call, tally = self.call, self.problem.op.tally
         log = Log(name=call.name, show=call.show and self.posed.op.team.leader, began=call.began)
@@ -140,14 +157,17 @@ class Runner:
             nmatvec=tally.forward,
             nrmatvec=tally.adjoint,
             history=log.history(),
+            nmatvec_d=self.problem.op.transform_tally.forward,
+            nrmatvec_d=self.problem.op.transform_tally.adjoint,
         )
         result = judge.finish(run.point, result)
         tally.watch = None
         self.judge = judge
         if (mismatch := self.problem.adjoint_test.mismatch) and self.problem.op.team.leader:
+            name = self.problem.adjoint_test.name
             warn(
-                f"the adjoint of Op is inexact (relative mismatch {mismatch:.0e}), so no gap is "
-                "certified and x may be off; fix it until pylops.utils.dottest(Op) passes",
+                f"the adjoint of {name} is inexact (relative mismatch {mismatch:.0e}), so no gap is "
+                f"certified and x may be off; fix it until pylops.utils.dottest({name}) passes",
                 AdjointWarning,
             )
         return result

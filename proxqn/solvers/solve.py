@@ -6,8 +6,9 @@ from functools import partial
 from typing import TypedDict, Unpack
 
 from proxqn.base import checks
-from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, Vector
+from proxqn.base.protocols import Callback, OperatorLike, SmoothLoss, Vector
 from proxqn.core.method import Method
+from proxqn.prox.analysis import PenaltyLike
 from proxqn.result import Result
 from proxqn.solvers.auto import Auto
 from proxqn.solvers.call import Call
@@ -65,7 +66,7 @@ def solve(
     lam: Vector | None = None,
     method: str = "auto",
     *,
-    prox: Penalty | None = None,
+    prox: PenaltyLike | None = None,
     x0: Vector | None = None,
     tol: float | None = None,
     niter: int = 10_000,

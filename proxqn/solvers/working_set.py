@@ -64,8 +64,9 @@ def working_set(
 
     Each round fetches the columns of the worst violators, one product each, solves the problem on
     all fetched columns exactly, and spends one adjoint product to find the next violators. So the
-    conditioning of Op hardly matters. A matrix's columns are read directly, and sparse ones stay so. If the support outgrows
-    the cache, the run carries on with `prox_lbfgs`. With another loss, a round is one Newton step.
+    conditioning of Op hardly matters. A matrix's columns are read directly, and sparse ones stay so.
+    If the support outgrows the cache, the run carries on with `prox_lbfgs`. With another loss, a round
+    is one Newton step.
 
     Parameters
     ----------

@@ -42,7 +42,9 @@ class DualBound:
     ) -> None:
         problem, term = self.problem, self.problem.term
         shrink = min(1.0, (1 - _ROUNDING * problem.eps) / polar) if polar else 1.0
-        for factor in {shrink, 1.0} if term.may_skip_shrinking else {shrink}:
+        largest = 1 / max(problem.misfit.polar(dual), 1.0)
+        shrink = min(shrink, largest)
+        for factor in {shrink, largest} if term.may_skip_shrinking else {shrink}:
             penalty = 0.0 if is_feasible and term.is_cone else term.conjugate(gradient, -factor)
             bound = -problem.misfit.conjugate(dual, factor, dual_square, dual_dot_y) - penalty
             if not isnan(bound):

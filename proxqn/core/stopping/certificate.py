@@ -149,7 +149,7 @@ class Certificate(Criterion):
         if not is_due and not (is_level and self._schedule.has_rested(self.calls)):
             return verdict
         with suppress(Spent):  # The driver ends the run, once it has this iterate.
-            self._attempt(point, self.largest_gap(allowed, is_level and self.bound is not None))
+            self._attempt(point, allowed)
         return self._verdict(point, objective, allowed, is_level)
 
     def conclude(self, point: Point, status: str) -> Verdict:

@@ -1,0 +1,127 @@
+"""Kernels of total variation. They go line by line, so that each inner loop is plain and stays in the cache.
+
+A line is a run of places along the last axis, or a piece of a long one. `grid` holds, for each weighted axis, the
+distance between neighbours, the places in one whole run of that axis, and the weight. `p` has a row for each.
+"""
+
+import numpy as np
+
+from proxqn.kernels.runtime import allocating_kernel, helper, kernel
+
+
+@helper
+def _inner(first: int, count: int, stride: int, run: int) -> int:
+    """Return how many places of a line, from its start, have a neighbour ahead."""
+    return max(min(count, run - stride - first % run), 0)
+
+
+@helper
+def _squares(values: np.ndarray, count: int, width: int, is_isotropic: bool, out: np.ndarray) -> None:
+    """Write the squared norm of the group that each value belongs to: to row 0 if isotropic, and else to its own."""
+    for axis in range(values.shape[0]):
+        source, target = values[axis], out[0 if is_isotropic else axis]
+        kept = 1.0 if is_isotropic and axis > 0 else 0.0
+        if width == 1:
+            for i in range(count):
+                target[i] = kept * target[i] + source[i] * source[i]
+        else:
+            for i in range(count // 2):
+                target[2 * i] = kept * target[2 * i] + source[2 * i] ** 2 + source[2 * i + 1] ** 2
+                target[2 * i + 1] = target[2 * i]
+
+
+@helper
+def _differences(x: np.ndarray, first: int, count: int, grid: tuple, factor: float, out: np.ndarray) -> None:
+    strides, runs, weights = grid
+    for axis in range(weights.size):
+        inner = _inner(first, count, strides[axis], runs[axis])
+        here, ahead, target = x[first:], x[min(first + strides[axis], x.size) :], out[axis]
+        scale = factor * weights[axis]
+        for i in range(inner):
+            target[i] = scale * (ahead[i] - here[i])
+        target[inner:count] = 0
+
+
+@allocating_kernel
+def ascend(
+    firsts: np.ndarray,
+    counts: np.ndarray,
+    x: np.ndarray,
+    p: np.ndarray,
+    grid: tuple,
+    width: int,
+    is_isotropic: bool,
+    step: float,
+    relaxation: float,
+) -> None:
+    """Move p towards the projection of p + step · D x on the unit balls."""
+    moved = np.empty((p.shape[0], counts.max()), x.dtype)
+    factors = np.zeros(moved.shape, x.dtype)
+    one, share = x.dtype.type(1), x.dtype.type(relaxation)
+    for line in range(firsts.size):
+        first, count = firsts[line], counts[line]
+        _differences(x, first, count, grid, step, moved)
+        for axis in range(p.shape[0]):
+            old, new = p[axis, first:], moved[axis]
+            for i in range(count):
+                new[i] += old[i]
+        _squares(moved, count, width, is_isotropic, factors)
+        for axis in range(p.shape[0]):
+            old, new, factor = p[axis, first:], moved[axis], factors[0 if is_isotropic else axis]
+            if axis == 0 or not is_isotropic:
+                for i in range(count):
+                    factor[i] = one / np.sqrt(max(factor[i], one))
+            for i in range(count):
+                old[i] += share * (factor[i] * new[i] - old[i])
+
+
+@kernel
+def add_adjoint(firsts: np.ndarray, counts: np.ndarray, p: np.ndarray, grid: tuple, out: np.ndarray) -> None:
+    """Add Dᴴp to `out`. p is zero at the far edges, which serves as the zero before the next near edge too."""
+    strides, _, weights = grid
+    for line in range(firsts.size):
+        first, count = firsts[line], counts[line]
+        for axis in range(weights.size):
+            weight = weights[axis]
+            skipped = max(min(strides[axis] - first, count), 0)
+            here, target = p[axis, first:], out[first:]
+            for i in range(count):
+                target[i] -= weight * here[i]
+            behind, target = p[axis, max(first - strides[axis], 0) :], out[first + skipped :]
+            for i in range(count - skipped):
+                target[i] += weight * behind[i]
+
+
+@allocating_kernel
+def value(firsts: np.ndarray, counts: np.ndarray, x: np.ndarray, grid: tuple, width: int, is_isotropic: bool) -> float:
+    slopes = np.empty((grid[0].size, counts.max()))
+    squares = np.zeros(slopes.shape)
+    total = 0.0
+    for line in range(firsts.size):
+        count = counts[line]
+        _differences(x, firsts[line], count, grid, 1.0, slopes)
+        _squares(slopes, count, width, is_isotropic, squares)
+        for axis in range(1 if is_isotropic else slopes.shape[0]):
+            for i in range(count):
+                total += np.sqrt(squares[axis, i])
+    return total / width
+
+
+@kernel
+def relax(
+    x: np.ndarray,
+    d: np.ndarray,
+    right: np.ndarray,
+    bent: np.ndarray,
+    ahead: np.ndarray,
+    g: np.ndarray,
+    inverse: float,
+    stiffness: float,
+    relaxation: float,
+) -> None:
+    """Take the primal half of a primal-dual step, to (right + bent) · inverse, and start the next `right`."""
+    for i in range(x.size):
+        target = (right[i] + bent[i]) * inverse
+        ahead[i] = x[i] + (2 * target - d[i])
+        d[i] += relaxation * (target - d[i])
+        right[i] = g[i] - stiffness * d[i]

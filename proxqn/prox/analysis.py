@@ -1,0 +1,130 @@
+"""Penalties on D x, and sums of penalties. They have no prox of their own; `proxqn.splitting` solves with them."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from proxqn.base import checks
+from proxqn.base.protocols import LinearMap, OperatorLike, Penalty, follows, makes_real
+
+
+class Analysis:
+    r"""The penalty :math:`h(D x)`.
+
+    Parameters
+    ----------
+    penalty : penalty
+        Any penalty h of the flat vector D x. A constraint holds to within the tolerance, not exactly.
+    D : LinearOperator, 2-D array or sparse matrix
+        A derivative, a frame, redundant or not, or any other operator with an adjoint.
+
+    Examples
+    --------
+    >>> from proxqn import L1
+    >>> Analysis(L1(2.0), [[1.0, -1.0]])([5.0, 2.0])
+    6.0
+    """
+
+    def __init__(self, penalty: Penalty, D: OperatorLike):
+        if follows(penalty, LinearMap) or isinstance(penalty, np.ndarray):
+            raise TypeError("penalty is an operator; write Analysis(penalty, D), with the penalty first")
+        if isinstance(penalty, type) or not follows(penalty, Penalty):
+            raise TypeError(f"penalty must be an object with __call__(x) and prox(x, tau), such as L1, got {penalty!r}")
+        self.penalty = penalty
+        self.D: Any = checks.numeric(D, "D") if isinstance(D, list | tuple) else D
+
+    @property
+    def real_only(self) -> bool:
+        return makes_real(self.penalty)
+
+    def __call__(self, x: ArrayLike) -> float:
+        x = checks.numeric(x, "x").ravel()
+        value = self.penalty(np.ravel(self.D.matvec(x) if follows(self.D, LinearMap) else self.D @ x))
+        return (0.0 if value else np.inf) if isinstance(value, bool | np.bool_) else float(value)
+
+    def __repr__(self) -> str:
+        return f"Analysis({self.penalty!r}, <D of shape {np.shape(self.D)}>)"
+
+
+def differences(x: np.ndarray, axis: int) -> np.ndarray:
+    """Return the forward differences along `axis`, with zeros at its far edge."""
+    return np.diff(x, axis=axis, append=x.take([-1], axis))
+
+
+class TotalVariation:
+    r"""Total variation: :math:`\sum_i (\sum_a \lambda_a^2 |\Delta_a x|_i^2)^{1/2}`.
+
+    :math:`\Delta_a` is the forward difference along axis a, and is zero at the far edge.
+
+    Parameters
+    ----------
+    lam : float or sequence of float
+        Weight ≥ 0, for all axes or for each. An axis with weight 0 is not differenced.
+    dims : int or tuple of int
+        The shape of x.
+    isotropic : bool
+        If False, the penalty is :math:`\sum_i \sum_a \lambda_a |\Delta_a x|_i`, which favours edges along the axes.
+
+    Examples
+    --------
+    >>> TotalVariation(1.0, (2, 2))([[0.0, 3.0], [4.0, 3.0]])
+    6.0
+    >>> TotalVariation([2.0, 1.0], (2, 2), isotropic=False)([[0.0, 3.0], [4.0, 3.0]])
+    12.0
+    """
+
+    def __init__(self, lam: ArrayLike, dims: int | Sequence[int], isotropic: bool = True):
+        sizes: Any = dims if np.iterable(dims) else [dims]
+        self.dims = tuple(checks.count(size, "dims", least=1) for size in sizes)
+        if not self.dims:
+            raise ValueError("dims must have at least one axis")
+        checks.choice(isotropic, "isotropic", (True, False))
+        self.isotropic = bool(isotropic)
+        self.lam = lam
+
+    @property
+    def lam(self) -> Any:
+        return vars(self)["lam"]
+
+    @lam.setter
+    def lam(self, lam: ArrayLike) -> None:
+        weights = checks.parameter(lam, "lam")
+        if np.shape(weights) not in ((), (len(self.dims),)):
+            raise ValueError(f"lam must be a number or {len(self.dims)} weights, one an axis; got {np.shape(weights)}")
+        vars(self)["lam"] = weights
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The weight of each axis."""
+        return np.full(len(self.dims), self.lam)
+
+    def check_size(self, size: int) -> None:
+        if np.prod(self.dims) != size:
+            raise ValueError(f"dims={self.dims} of TotalVariation hold {np.prod(self.dims)} entries, but x has {size}")
+
+    def __call__(self, x: ArrayLike) -> float:
+        x = checks.numeric(x, "x")
+        self.check_size(x.size)
+        x = x.reshape(self.dims).astype(np.result_type(x, float))
+        slopes = [weight * abs(differences(x, axis)) for axis, weight in enumerate(self.weights)]
+        return float(np.linalg.norm(slopes, 2 if self.isotropic else 1, axis=0).sum())
+
+    def __repr__(self) -> str:
+        return f"TotalVariation(lam={self.lam}, dims={self.dims}, isotropic={self.isotropic})"
+
+
+class Sum:
+    """The sum of `parts`, for which users write a list."""
+
+    def __init__(self, parts: Sequence[Any]):
+        self.parts = parts
+
+    @property
+    def real_only(self) -> bool:
+        return any(map(makes_real, self.parts))
+
+
+Summand: TypeAlias = Penalty | Analysis | TotalVariation
+PenaltyLike: TypeAlias = Summand | Sequence[Summand]

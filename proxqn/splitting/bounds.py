@@ -1,0 +1,97 @@
+"""Lower bounds on the optimum of a sum. They need multipliers with Opᴴu + Σ Dᴴp = 0, so one must take up the rest."""
+
+from math import inf, isnan
+
+import numpy as np
+
+from proxqn.core.point import Point
+from proxqn.core.problem import Problem
+from proxqn.prox.term import Term
+from proxqn.splitting.summands import Summand
+from proxqn.splitting.term import SumTerm
+
+_ROUNDING = 4  # in eps
+_ISOMETRY_ROUNDING = 100  # in eps
+_FAR_BOUND = 1e3  # beside the largest entry of x. It would multiply the rest by as much.
+
+
+def _is_isometry(problem: Problem) -> bool:
+    """Say whether Opᴴ Op is a multiple of the identity, as in denoising. If it may be, that takes two products."""
+    model, origin = problem.model, problem.origin
+    square, closeness = problem.column_square, _ISOMETRY_ROUNDING * problem.eps
+    if problem.data.total * problem.data.width != model.total * model.width or not square:
+        return False
+    if (
+        abs(model.dot(origin.gradient, origin.gradient) - square * origin.dual_square)
+        > closeness * square * origin.dual_square
+    ):
+        return False
+    v = model.noise(1)
+    return model.norm(problem.normal(v) - square * v) <= closeness * square * model.norm(v)
+
+
+class SumBound:
+    """Keeps the best bound as `value`. A penalty on x that has no flat side can take up the rest, as can an isometry."""
+
+    def __init__(self, problem: Problem):
+        self.problem = problem
+        self.value = -inf
+        term = problem.term
+        self._summands = term.summands if isinstance(term, SumTerm) else []
+        candidates = [(s, s.term) for s in term.direct] if isinstance(term, SumTerm) else [(None, term)]
+        self._takers = [(s, h) for s, h in candidates if h.has_conjugate and not h.has_flat_sides]
+        self._has_taker = False
+        self._is_isometry: bool | None = None
+
+    @property
+    def exists(self) -> bool:
+        problem = self.problem
+        return (
+            problem.misfit.has_conjugate
+            and not problem.adjoint_test.mismatch
+            and (self._has_taker or bool(self._is_isometry))
+        )
+
+    def _try(self, dual: np.ndarray, factor: float, taken: float, others: list[Summand]) -> None:
+        """Try all multipliers times `factor`, where `taken` is the conjugate of the penalty that took up the rest."""
+        problem = self.problem
+        # By convexity, h*(factor · p) lies under the chord from h*(0).
+        penalties = taken + sum(
+            factor * s.conjugate + (factor < 1 and (1 - factor) * s.conjugate_at_zero) for s in others
+        )
+        dual_square, dual_dot_y = problem.data.dots((dual, dual), (dual, problem.y))
+        with np.errstate(all="ignore"):
+            bound = -problem.misfit.conjugate(dual, factor, dual_square, dual_dot_y) - penalties
+        if not isnan(bound):
+            self.value = max(self.value, bound - _ROUNDING * problem.eps * abs(penalties))
+
+    def _by_penalty(self, point: Point, summand: Summand | None, h: Term) -> None:
+        problem = self.problem
+        rest = point.gradient if summand is None else point.gradient + (problem.term.pull - summand.p)  # type: ignore[attr-defined]
+        polar = 0.0 if h.may_skip_shrinking and h.conjugate(rest, -1.0) < inf else h.polar(rest)
+        factor = min(1.0, (1 - _ROUNDING * problem.eps) / polar) if polar else 1.0
+        taken = 0.0 if h.is_cone else h.conjugate(rest, -factor)
+        self._try(point.dual, factor, taken, [s for s in self._summands if s is not summand])
+
+    def _by_isometry(self, point: Point) -> None:
+        problem = self.problem
+        assert isinstance(problem.term, SumTerm)
+        dual = problem.data.scale(-1 / problem.column_square, problem.op.forward(problem.term.pull))
+        self._try(dual, 1 / max(problem.misfit.polar(dual), 1.0), 0.0, self._summands)
+
+    def take_in(self, point: Point, *, may_spend: bool) -> None:
+        """Try the present multipliers. An isometry takes one product, and is used only if that `may_spend`."""
+        problem, model = self.problem, self.problem.model
+        if not problem.misfit.has_conjugate:
+            return
+        if self._is_isometry is None:
+            self._is_isometry = bool(self._summands) and problem.misfit.takes_complex and _is_isometry(problem)
+        reach = _FAR_BOUND * model.max(abs(point.x)) or inf
+        usable = [
+            (s, h) for s, h in self._takers if not model.team.anywhere(any(side.any() for side in h.flat_sides(reach)))
+        ]
+        self._has_taker = bool(usable)
+        for summand, h in usable:
+            self._by_penalty(point, summand, h)
+        if self._is_isometry and may_spend:
+            self._by_isometry(point)

@@ -1,0 +1,115 @@
+"""The stopping test of a sum of penalties, and of the absolute loss."""
+
+from contextlib import suppress
+from math import inf, sqrt
+
+import numpy as np
+
+from proxqn.core.budget import Spent
+from proxqn.core.driver import Verdict
+from proxqn.core.point import Point
+from proxqn.core.problem import Problem
+from proxqn.core.stopping.criterion import Criterion, Goal
+from proxqn.core.stopping.trend import Trend
+from proxqn.splitting.bounds import SumBound
+from proxqn.splitting.newton import is_small, steps_before_newton
+from proxqn.splitting.term import Measured, SumTerm
+
+_TRAVEL = 1.0
+_LEAST_DISTANCE = 0.0
+_VIOLATION_SHARE = 0.01  # of tol: how far D x may lie outside a constraint, beside ‖D‖ ‖x‖
+
+
+class SumCertificate(Criterion):
+    """Where `SumBound` has a gap, that must close. Elsewhere the error is estimated.
+
+    With e = Opᴴu + Σ Dᴴp, the error is at most the excess of the multipliers plus ⟨e, x - x*⟩. The distance to
+    x* is taken from how far x has lately come, and the objective must have levelled off too. A small problem waits
+    for Newton's method instead, which nearly dependent columns cannot fool.
+    """
+
+    def __init__(self, problem: Problem, goal: Goal):
+        super().__init__(problem, goal)
+        self.bound = SumBound(problem)
+        self._has_newton = self.can_widen or problem.model.real == np.float64
+        self._waits_for_newton = self._has_newton and is_small(problem)
+        self._steps_in_single = steps_before_newton(problem) if self.can_widen else inf
+        self._vouched = -inf
+        self._course = Trend()
+        self._count = 0
+        self._marks: list[np.ndarray] = []  # x after the last two counts that were powers of 2
+
+    @property
+    def label(self) -> str:
+        return "gap" if self.bound.exists else "error"
+
+    def gap(self, verdict: Verdict) -> float | None:
+        if not self.bound.exists or self.bound.value == -inf:
+            return None
+        return float(max(verdict.objective - self.bound.value, 0.0) + verdict.noise)
+
+    def _measured(self, point: Point) -> Measured:
+        problem, term = self.problem, self.problem.term
+        measured = Measured(value=problem.survey(point).value, excess=0.0, violation=0.0, debt=0.0)
+        if isinstance(term, SumTerm):
+            measured = term.measured(point.x)
+        if problem.misfit.is_smooth:
+            return measured
+        return measured._replace(excess=measured.excess + point.fit - problem.data.dot(point.dual, point.residual))
+
+    def _estimate(self, point: Point, excess: float) -> float:
+        model = self.problem.model
+        self._count += 1
+        if self._count.bit_count() == 1:
+            self._marks = [*self._marks[-1:], point.x]
+        distance = max(_TRAVEL * model.norm(point.x - self._marks[0]), _LEAST_DISTANCE * model.norm(point.x))
+        return excess + sqrt(self.problem.survey(point).square) * distance
+
+    def _fits_exactly(self, point: Point, value: float) -> bool:
+        """Say whether the objective is zero to rounding. No tolerance relative to zero could be met."""
+        problem, model = self.problem, self.problem.model
+        is_quadratic = problem.misfit.is_smooth and not problem.misfit.is_classifier
+        if not 0 <= point.fit <= self.exact_fit ** (1 + is_quadratic) * problem.origin.fit or value < 0:
+            return False
+        blurred = model.combine(1, point.x, self.exact_fit * model.max(abs(point.x)), model.noise())
+        return value == 0 or 2 * value <= problem.term.value(blurred)
+
+    def _verdict(self, point: Point, *, is_last: bool) -> Verdict:
+        problem = self.problem
+        measured = self._measured(point)
+        objective = float(point.fit + measured.value)
+        merit = objective + 2 * measured.debt
+        allowed = self.tol * abs(objective)
+        if isinstance(problem.term, SumTerm):
+            problem.term.slack = allowed
+        noise = self.noise(point, objective)
+        with suppress(Spent):
+            self.bound.take_in(point, may_spend=is_last or measured.excess <= allowed)
+        self._vouched = max(self._vouched, point.optimum_at_least)
+        self._course.note(self.calls, objective)
+
+        error = estimate = self._estimate(point, measured.excess)
+        is_done = False
+        if self._vouched > -inf:
+            error = max(merit - self._vouched, 0.0) + noise
+            is_done = error <= allowed
+        elif not self._waits_for_newton:
+            is_done = estimate + noise <= allowed and self._course.is_within(allowed)
+        if self.bound.exists:
+            error = max(merit - self.bound.value, 0.0) + noise
+            is_done = error <= allowed or (is_done and not self.certify)
+        is_done = is_done and measured.violation <= _VIOLATION_SHARE * self.tol
+        return Verdict(
+            objective=objective,
+            error=error,
+            done=bool(is_done or (not measured.violation and self._fits_exactly(point, measured.value))),
+            merit=merit,
+            noise=noise,
+            hopeless=self.needs_double(noise, allowed) or self._count > self._steps_in_single,
+        )
+
+    def assess(self, point: Point) -> Verdict:
+        return self._verdict(point, is_last=False)
+
+    def conclude(self, point: Point, status: str) -> Verdict:
+        return self._verdict(point, is_last=True)

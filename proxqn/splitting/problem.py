@@ -1,0 +1,43 @@
+"""A `Problem` whose penalty is a `Sum`."""
+
+from typing import Any
+
+from proxqn.core.problem import Problem
+from proxqn.prox.analysis import Analysis, Sum, TotalVariation
+from proxqn.prox.binding import bind, is_separable
+from proxqn.prox.pyproximal import adopt
+from proxqn.prox.term import Term
+from proxqn.splitting.summands import Summand
+from proxqn.splitting.term import SumTerm
+from proxqn.splitting.transform import Identity, UsersTransform
+from proxqn.splitting.variation import Variation
+
+
+class SumProblem(Problem):
+    term: SumTerm
+
+    def _check_distributed(self, penalty: Sum) -> None:
+        for part in penalty.parts:
+            if isinstance(part, TotalVariation):
+                raise TypeError("TotalVariation does not run on MPI; use Analysis(L1(lam), D) with pylops-mpi's D")
+            super()._check_distributed(adopt(part.penalty, part.D.shape[0]) if isinstance(part, Analysis) else part)
+
+    def _summands(self, part: Any) -> list[Summand]:
+        model, op = self.model, self.op
+        if isinstance(part, TotalVariation):
+            return [Variation(part, model)]
+        if not isinstance(part, Analysis):
+            return [Summand(bind(part, model, op.dims), Identity(model, op.dims), model)]
+        summands = []
+        for piece, penalty in op.open_transforms(part.D, part.penalty):
+            transform = UsersTransform(piece, model, op.transform_tally)
+            if transform.space.width == 2 and part.real_only:
+                raise TypeError(f"D gives complex output, but {type(part.penalty).__name__} needs real values")
+            self.adjoint_test.note_inexact("D", transform.mismatch)
+            summands.append(Summand(bind(penalty, transform.space, transform.dims), transform, model))
+        return summands
+
+    def _bind(self, penalty: Sum) -> Term:
+        # A separable penalty on x comes last, as the last one's bounds and zeros are the exact ones.
+        parts = sorted(penalty.parts, key=is_separable)
+        return SumTerm([summand for part in parts for summand in self._summands(part)], self.model, self.op.tally.add)
