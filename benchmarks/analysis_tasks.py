@@ -28,8 +28,8 @@ class Task:
             return proxqn.Analysis(proxqn.L1(self.lam), self.frame)
         return proxqn.TotalVariation(self.lam, self.dims, self.isotropic)
 
-    def objective(self, x):
-        residual = abs(self.Op.matvec(x.ravel()) - self.y)
+    def objective(self, x, image):
+        residual = abs(image - self.y)
         return (residual.sum() if self.loss == "absolute" else residual @ residual / 2) + self.penalty(x)
 
 

@@ -23,18 +23,18 @@ class Finished(Exception):
 class Meter(pylops.LinearOperator):
     """Counts products and time. Judging an iterate costs neither."""
 
-    def __init__(self, case, target, budget):
+    def __init__(self, case, target, budget, beaten_at):
         super().__init__(dtype=case.Op.dtype, shape=case.Op.shape, clinear=case.Op.clinear)
-        self.case, self.target, self.budget = case, target, budget
+        self.case, self.target, self.budget, self.beaten_at = case, target, budget, beaten_at
         self.calls, self.reached, self.watch, self.began = 0, False, False, perf_counter()
 
     def judge(self, x, image=None):
         now = perf_counter()
-        residual = (self.case.Op.matvec(x) if image is None else image) - self.case.y
-        self.reached = np.sum(abs(residual) ** 2) / 2 + self.case.penalty(x) <= self.target
+        self.reached = self.case.objective(x, self.case.Op.matvec(x.ravel()) if image is None else image) <= self.target
         self.seconds = now - self.began
         self.began += perf_counter() - now
-        if self.reached or self.seconds > self.budget:
+        is_beaten = self.calls > self.beaten_at[0] and self.seconds > self.beaten_at[1]
+        if self.reached or is_beaten or self.seconds > self.budget:
             raise Finished
 
     def _matvec(self, x):
@@ -117,9 +117,12 @@ def contenders(case, solution, norm_square):
     return found
 
 
-def measure(run, case, target, budget):
-    """Return products, seconds and whether the target was met. A run that quits short of it counts as inf."""
-    meter = Meter(case, target, budget)
+def measure(run, case, target, budget, beaten_at=(np.inf, np.inf)):
+    """Return products, seconds and whether the target was met. A run that quits short of it counts as inf.
+
+    It is given up after `budget` seconds, or once it is past both the products and the seconds in `beaten_at`.
+    """
+    meter = Meter(case, target, budget, beaten_at)
     with suppress(np.linalg.LinAlgError, ValueError):  # How diverging peers end.
         try:
             run(meter)

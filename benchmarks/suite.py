@@ -21,6 +21,9 @@ class Case(NamedTuple):
     target_steps: int = 0  # Where double precision holds no minimum, the target is what so many steps of solve reach.
     even: "Case | None" = None
 
+    def objective(self, x, image):
+        return np.sum(abs(image - self.y) ** 2) / 2 + self.penalty(x)
+
 
 def l1(problem, lam=None, accuracy=1e-8):
     lam = 0.003 * proxqn.lam_max(problem.Op, problem.y) if lam is None else lam

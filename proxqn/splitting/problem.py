@@ -25,7 +25,7 @@ class SumProblem(Problem):
     def _summands(self, part: Any) -> list[Summand]:
         model, op = self.model, self.op
         if isinstance(part, TotalVariation):
-            return [Variation(part, model)]
+            return [Variation(part, model, op.transform_tally)]
         if not isinstance(part, Analysis):
             return [Summand(bind(part, model, op.dims), Identity(model, op.dims), model)]
         summands = []

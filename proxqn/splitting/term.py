@@ -15,8 +15,8 @@ from proxqn.splitting.summands import Reading, Summand
 
 _RELAXATION = 1.8  # Anything under 2 converges.
 _FIRST_SPELL, _LONGEST_SPELL = 4, 32  # iterations between two looks at the gap
-_MOST_ITERATIONS = 300  # of one step. The next step carries on from its multipliers.
-_GAP_SHARE = 1.0  # of what a step gains, that its own gap may be
+_MOST_ITERATIONS = 100  # of one step. The next step carries on from its multipliers.
+_GAP_SHARE = 2.0  # of what a step gains, that its own gap may be
 _SLACK_SHARE = 0.3  # of the error that the whole run is allowed. No step need be more exact.
 _FIRST_STIFFNESS = 3.0  # beside the metric's sigma
 _STIFFNESS_RANGE = (0.01, 1e6)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from proxqn.base.spaces import Space
+from proxqn.core.operator import Tally
 from proxqn.kernels import runtime, variation
 from proxqn.prox.analysis import TotalVariation, differences
 from proxqn.prox.binding import bind
@@ -45,7 +46,8 @@ class Variation(Summand):
     transform: Differences
     conjugate_at_zero = 0.0
 
-    def __init__(self, penalty: TotalVariation, model: Space):
+    def __init__(self, penalty: TotalVariation, model: Space, tally: Tally):
+        self.tally = tally
         transform = Differences(penalty, model)
         self.is_isotropic = penalty.isotropic and len(transform.axes) > 1
         super().__init__(self._norm, transform, model)
@@ -67,6 +69,7 @@ class Variation(Summand):
         return runtime.sweep(kernel, self._firsts.size, (self._firsts, self._counts), shared, self._lines_a_chunk)
 
     def ascend(self, x: np.ndarray, relaxation: float) -> None:
+        self.tally.add(forward=1)
         if not self.model.fused:
             return super().ascend(x, relaxation)
         step = self.stiffness / self.transform.norm_square
@@ -75,11 +78,13 @@ class Variation(Summand):
         self.conjugate = 0.0
 
     def add_pull(self, total: np.ndarray) -> None:
+        self.tally.add(adjoint=1)
         if not self.model.fused:
             return super().add_pull(total)
         self._sweep(variation.add_adjoint, self.p.reshape(-1, total.size), self._grid, total)
 
     def read(self, x: np.ndarray) -> Reading:
+        self.tally.add(forward=1)
         if not self.model.fused:
             return super().read(x)
         return Reading(value=sum(self._sweep(variation.value, x, self._grid, self.model.width, self.is_isotropic)))
