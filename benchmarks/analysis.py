@@ -17,6 +17,7 @@ from proxqn.parts.majorant import estimate_norm_square
 
 ACCURACY = 1e-3
 BUDGET_SECONDS = 40
+PATIENCE = 15  # A peer gets so many times as long as solve.
 
 
 def race(task):
@@ -29,7 +30,7 @@ def race(task):
     fewest = fastest = (np.inf, "")
     for name, run in contenders(Posed(task, default.x.ravel(), norm_square)):
         # A run is given up once it can win neither in products nor in time.
-        calls, seconds, has_reached = measure(run, task, target, BUDGET_SECONDS, beaten_at=(fewest[0], fastest[0]))
+        calls, seconds, has_reached = measure(run, task, target, PATIENCE * ours[1], (fewest[0], fastest[0]))
         if has_reached:
             fewest, fastest = min(fewest, (calls, name)), min(fastest, (seconds, name))
     return ours, default, fewest, fastest

@@ -23,6 +23,7 @@ class Space:
     """The vectors of one side of an operator, held by one process."""
 
     team = Team()
+    operator = "Op"  # its name in messages
 
     def __init__(self, count: int, dtype: DTypeLike):
         self.dtype = np.dtype(dtype)
@@ -135,7 +136,7 @@ class Space:
         values = np.asarray(check(values, name))
         if values.shape not in (dims, (self.total,), (self.total, 1)):
             shapes = " or ".join(map(str, dict.fromkeys([(self.total,), dims])))
-            raise ValueError(f"{name} must have shape {shapes} to match Op, got {values.shape}")
+            raise ValueError(f"{name} must have shape {shapes} to match {self.operator}, got {values.shape}")
         return values.reshape(-1)
 
     def export(self, x: np.ndarray, dims: tuple[int, ...] | None = None) -> Any:

@@ -55,7 +55,7 @@ class DistributedSpace(Space):
             held = np.asarray(check(values.local_array if is_distributed else values, name))
             shape = tuple(values.global_shape) if is_distributed else held.shape
             if shape not in (dims, (self.total,)):
-                raise ValueError(f"{name} must have shape {(self.total,)} to match Op, got {shape}")
+                raise ValueError(f"{name} must have shape {(self.total,)} to match {self.operator}, got {shape}")
         if not is_distributed or not is_scattered(values):
             return held.reshape(-1)[self.start : self.start + self.count]
         if self.counts is None:

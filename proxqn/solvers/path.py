@@ -11,7 +11,7 @@ from proxqn.base import checks
 from proxqn.base.protocols import OperatorLike, SmoothLoss, Vector
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
-from proxqn.prox.separable import L1
+from proxqn.prox.separable import L1, phase
 from proxqn.result import Result
 from proxqn.solvers.auto import Auto
 from proxqn.solvers.call import Call, open_operator
@@ -32,7 +32,10 @@ def lam_max(Op: OperatorLike, y: Vector, *, loss: str | SmoothLoss = "squared") 
     float
     """
     problem = Problem(open_operator(Op, y), y, L1(1.0), loss)
-    return problem.model.max(abs(problem.model.native(problem.origin.gradient)))
+    gradient = problem.origin.gradient
+    if not problem.misfit.is_smooth:
+        gradient = problem.op.adjoint(problem.data.flatten(phase(problem.data.native(problem.y))))
+    return problem.model.max(abs(problem.model.native(gradient)))
 
 
 class _Solved(NamedTuple):

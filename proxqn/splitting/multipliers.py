@@ -8,8 +8,8 @@ from proxqn.core.point import Point
 from proxqn.core.robust import AbsoluteMisfit
 
 _STEPS = 6  # between two updates
-_KNEE = 1.0
-_BALANCING = 0.5
+# The knee follows the ratio of how far the residual and the multipliers have moved: this share of it, by this power.
+_KNEE, _BALANCING = 0.15, 0.5
 
 
 def with_multipliers(method: Method, point: Point) -> Iterator[Point]:

@@ -21,7 +21,6 @@ _SLACK_SHARE = 0.3  # of the error that the whole run is allowed. No step need b
 _FIRST_STIFFNESS = 3.0  # beside the metric's sigma
 _STIFFNESS_RANGE = (0.01, 1e6)
 _BALANCING = 0.3  # the power with which a step moves the stiffness towards the balance that it saw
-_BALANCE = 1.0
 _MOST_PROJECTIONS = 10_000
 
 
@@ -118,7 +117,7 @@ class SumTerm(ModelSolver):
         for summand, p in zip(self.summands, earlier, strict=True):
             moved = summand.space.norm(summand.p - p)
             if moved and distance:
-                balanced = _BALANCE * sqrt(summand.transform.norm_square) * moved / distance
+                balanced = sqrt(summand.transform.norm_square) * moved / distance
                 stiffness = summand.stiffness * (balanced / summand.stiffness) ** _BALANCING
                 summand.stiffness = float(np.clip(stiffness, *np.multiply(_STIFFNESS_RANGE, sigma)))
 

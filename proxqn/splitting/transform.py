@@ -66,6 +66,7 @@ class UsersTransform:
         if self._by_parts and is_complex:
             raise TypeError(f"D gives complex output but says that it is {op.dtype}; build it with dtype='complex128'")
         self.space = op.data.like(model.dtype) if self._by_parts else op.data
+        self.space.operator = "D"
         self.mismatch = probe_adjoint(op, vector, op.checked(image, op.data, "forward"))
 
     def forward(self, x: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ if __name__ == "__main__":
     import pylops
     import pytest
     from mpi4py import MPI
-    from pylops_mpi import DistributedArray, MPIBlockDiag, MPIVStack
+    from pylops_mpi import DistributedArray, MPIBlockDiag, MPIFirstDerivative, MPIGradient, MPIVStack
     from scipy.linalg import block_diag
 
     import proxqn as pq
@@ -48,6 +48,22 @@ if __name__ == "__main__":
     if size == 2:
         scaled = pq.solve(Op, spread, 0.003, niter=400)  # Unscaled, it takes thousands.
         assert scaled.converged and scaled.objective == pytest.approx(pq.solve(whole, y, 0.003).objective, rel=1e-4)
+    if size == 2:
+        # The blocks of Op split x elsewhere than the derivatives do.
+        dims, blocks = (12, 10), [pylops.Smoothing1D(3, count) for count in (57, 63)]
+        data = np.repeat(rng.normal(size=6), 20) + 0.1 * rng.normal(size=120)
+        pairs = [
+            (MPIFirstDerivative(dims, kind="forward"), pylops.FirstDerivative(dims, axis=0, kind="forward")),
+            (MPIGradient(dims, kind="forward"), pylops.Gradient(dims, kind="forward")),
+        ]
+        for (theirs, serial), loss in zip(pairs, ("absolute", "squared"), strict=True):
+            h = pq.L1(np.linspace(0.05, 0.2, serial.shape[0]))
+            options = {"loss": loss, "tol": 1e-3}
+            blur, scattered = MPIBlockDiag([blocks[rank]]), DistributedArray.to_dist(data)
+            found = pq.solve(blur, scattered, prox=[pq.Analysis(h, theirs), pq.Positive()], **options)
+            best = pq.solve(pylops.BlockDiag(blocks), data, prox=[pq.Analysis(h, serial), pq.Positive()], loss=loss)
+            assert found.converged and found.objective == pytest.approx(best.objective, rel=1e-3)
+            assert found.x.asarray().min() == 0
     with pytest.warns(pq.ConvergenceWarning) if rank == 0 else nullcontext():
         assert pq.solve(Op, spread, 0.003, max_seconds=0).status == "max_seconds"
     with pytest.raises(TypeError, match="separable"):

@@ -1,5 +1,6 @@
 import pytest
 
+from tests.support import hard_sums
 from tests.support.hard_problems import must_converge, outcomes
 
 
@@ -9,3 +10,10 @@ def test_converged_means_right_on_badly_scaled_data(seed):
     assert set(found.values()) <= {"right", "unconverged"}, found
     if must_converge(problem):
         assert found["solve"] == found["debias"] == "right"
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_converged_means_right_with_sums_and_robust_losses(seed):
+    problem, _, found = hard_sums.outcomes(seed)
+    assert set(found.values()) <= {"right", "unconverged"}, found
+    assert problem.dtype == "float32" or found["solve"] == "right"

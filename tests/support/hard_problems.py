@@ -185,7 +185,7 @@ class HardProblem:
         return value - best <= 1.01 * (tol or self.tol) * abs(value) or value <= 4 * rounding
 
 
-def _verdict(converged, is_right):
+def verdict(converged, is_right):
     return "unconverged" if not converged else "right" if is_right else "WRONG"
 
 
@@ -201,7 +201,7 @@ def _penalised(problem, niter):
         gap_holds = result.gap is None or problem.is_within(value - result.gap, best, 1e-2 * problem.tol)
         is_right = problem.is_within(value, best, problem.tol if certify else 2 * problem.tol)
         name = solver.__name__ if certify else f"{solver.__name__}, certify=False"
-        yield name, _verdict(result.converged, is_right) if gap_holds else "WRONG gap"
+        yield name, verdict(result.converged, is_right) if gap_holds else "WRONG gap"
 
 
 def _constrained(problem, rng, niter):
@@ -216,12 +216,12 @@ def _constrained(problem, rng, niter):
     result = pq.bpdn(*problem.arguments, sigma, niter=niter)
     is_feasible = np.sqrt(2 * problem.misfit(result.x)) <= sigma * (1 + 1.01 * problem.tol)
     is_right = is_feasible and problem.is_within(abs(result.x).sum(dtype=float), tau)
-    yield "bpdn", "WRONG infeasible" if result.status == "infeasible" else _verdict(result.converged, is_right)
+    yield "bpdn", "WRONG infeasible" if result.status == "infeasible" else verdict(result.converged, is_right)
 
     result = pq.lasso(*problem.arguments, tau, niter=niter)
     is_feasible = abs(result.x).sum(dtype=float) <= tau * (1 + 4 * np.finfo(problem.dtype).eps)
     is_right = is_feasible and problem.is_within(problem.misfit(result.x), problem.misfit(x))
-    yield "lasso", _verdict(result.converged, is_right)
+    yield "lasso", verdict(result.converged, is_right)
 
 
 def outcomes(seed, niter=300):
@@ -236,7 +236,7 @@ def outcomes(seed, niter=300):
         caught.clear()
         refitted = pq.debias(*problem.arguments, support * rng.normal(size=support.size))
     is_right = problem.is_within(problem.misfit(refitted), problem.misfit(problem.least_squares(support)))
-    return problem, found | {"debias": _verdict(not caught, is_right)}
+    return problem, found | {"debias": verdict(not caught, is_right)}
 
 
 def must_converge(problem):
