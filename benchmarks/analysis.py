@@ -30,7 +30,7 @@ def race(task):
     fewest = fastest = (np.inf, "")
     for name, run in contenders(Posed(task, default.x.ravel(), norm_square)):
         # A run is given up once it can win neither in products nor in time.
-        calls, seconds, has_reached = measure(run, task, target, PATIENCE * ours[1], (fewest[0], fastest[0]))
+        calls, seconds, has_reached, _ = measure(run, task, target, PATIENCE * ours.seconds, (fewest[0], fastest[0]))
         if has_reached:
             fewest, fastest = min(fewest, (calls, name)), min(fastest, (seconds, name))
     return ours, default, fewest, fastest
@@ -40,7 +40,7 @@ def speed(names, size):
     print("| problem | solve | best peer | solve, s | fastest peer, s | to converge |\n" + "|---" * 6 + "|")
     ratios = []
     for name in names:
-        (calls, seconds, _), default, fewest, fastest = race(TASKS[name](np.random.default_rng(0), size))
+        (calls, seconds, *_), default, fewest, fastest = race(TASKS[name](np.random.default_rng(0), size))
         ratios.append((fewest[0] / calls, fastest[0] / seconds))
         stop = f"{'' if default.converged else '>'}{default.nmatvec + default.nrmatvec}"
         print(

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 import pylops
@@ -20,21 +21,29 @@ class Finished(Exception):
     """The target or the budget is reached."""
 
 
+class Score(NamedTuple):
+    calls: float
+    seconds: float
+    has_reached: bool
+    objective: float  # the least that was seen
+
+
 class Meter(pylops.LinearOperator):
     """Counts products and time. Judging an iterate costs neither."""
 
     def __init__(self, case, target, budget, beaten_at):
         super().__init__(dtype=case.Op.dtype, shape=case.Op.shape, clinear=case.Op.clinear)
         self.case, self.target, self.budget, self.beaten_at = case, target, budget, beaten_at
-        self.calls, self.reached, self.watch, self.began = 0, False, False, perf_counter()
+        self.calls, self.least, self.watch, self.began = 0, np.inf, False, perf_counter()
 
     def judge(self, x, image=None):
         now = perf_counter()
-        self.reached = self.case.objective(x, self.case.Op.matvec(x.ravel()) if image is None else image) <= self.target
+        image = self.case.Op.matvec(x.ravel()) if image is None else image
+        self.least = min(self.least, self.case.objective(x, image))
         self.seconds = now - self.began
         self.began += perf_counter() - now
         is_beaten = self.calls > self.beaten_at[0] and self.seconds > self.beaten_at[1]
-        if self.reached or is_beaten or self.seconds > self.budget:
+        if self.least <= self.target or is_beaten or self.seconds > self.budget:
             raise Finished
 
     def _matvec(self, x):
@@ -70,7 +79,8 @@ def split_lbfgsb(meter, zero):
     def objective(v):
         residual = meter.matvec(v if h.real_only else v[:n] - v[n:]) - y
         g = meter.rmatvec(residual)
-        return residual @ residual / 2 + h.weight * v.sum(), g if h.real_only else np.r_[h.weight + g, h.weight - g]
+        penalty = np.sum(h.weight * v.reshape(-1, n))
+        return residual @ residual / 2 + penalty, g if h.real_only else np.r_[h.weight + g, h.weight - g]
 
     limits = {"ftol": 0, "gtol": 0, "maxiter": MANY, "maxfun": MANY}
     start = zero if h.real_only else np.zeros(2 * n)
@@ -95,7 +105,7 @@ def contenders(case, solution, norm_square):
     found = {
         "solve": ours(proxqn.solve),
         "imro2d": ours(proxqn.imro2d),
-        "accelerated": lambda m: primal.ProximalGradient(
+        "FISTA": lambda m: primal.ProximalGradient(
             Misfit(m), prox, zero, tau=step, niter=MANY, acceleration="fista", callback=m.judge
         ),
         "Anderson": lambda m: primal.AndersonProximalGradient(
@@ -118,7 +128,7 @@ def contenders(case, solution, norm_square):
 
 
 def measure(run, case, target, budget, beaten_at=(np.inf, np.inf)):
-    """Return products, seconds and whether the target was met. A run that quits short of it counts as inf.
+    """Return the `Score` of a run. A run that quits short of it counts as inf.
 
     It is given up after `budget` seconds, or once it is past both the products and the seconds in `beaten_at`.
     """
@@ -127,5 +137,5 @@ def measure(run, case, target, budget, beaten_at=(np.inf, np.inf)):
         try:
             run(meter)
         except Finished:
-            return meter.calls, meter.seconds, meter.reached
-    return np.inf, np.inf, False
+            return Score(meter.calls, meter.seconds, meter.least <= target, meter.least)
+    return Score(np.inf, np.inf, False, np.inf)

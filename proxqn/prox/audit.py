@@ -5,6 +5,7 @@ from math import isfinite, sqrt
 import numpy as np
 
 from proxqn.prox.term import Term
+from proxqn.result import NonconvexWarning, warn
 
 _SIZES = (0.1, 1.0, 10.0, 1000.0)  # beside x. Many penalties bend the wrong way only far from zero.
 _LONGER_STEPS = (1.0, 10.0, 1000.0)
@@ -59,3 +60,7 @@ def prox_error(term: Term, x: np.ndarray, g: np.ndarray, tau: float) -> float:
         rounding = 4 * term.eps * space.dot(abs(v), abs(w - z)) / tau
         dips.append(height + space.dot(slope, w - z) - term.strict_value(w) - rounding)
     return max(dips) + space.norm(g) * _outside(term, z, tau)
+
+
+def warn_nonconvex() -> None:
+    warn("prox is not convex, so x is only a local answer; another x0 may give a better one", NonconvexWarning)

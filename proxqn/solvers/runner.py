@@ -97,6 +97,7 @@ class Runner:
             log,
             niter=self.call.niter,
             keep_last=judge.tol == 0,
+            patience=judge.patience,
             budget=self._budget,
         )
 

@@ -11,12 +11,13 @@ from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.core.stopping.criterion import Criterion, Goal
 from proxqn.core.stopping.trend import Trend
+from proxqn.prox import audit
+from proxqn.result import Result
 from proxqn.splitting.bounds import SumBound
 from proxqn.splitting.newton import is_small, steps_before_newton
 from proxqn.splitting.term import Measured, SumTerm
 
-_TRAVEL = 1.0
-_LEAST_DISTANCE = 0.0
+_LEAST_DISTANCE = 1e-3  # beside ‖x‖. A run from a warm start has come no distance.
 _VIOLATION_SHARE = 0.01  # of tol: how far D x may lie outside a constraint, beside ‖D‖ ‖x‖
 
 
@@ -27,6 +28,8 @@ class SumCertificate(Criterion):
     x* is taken from how far x has lately come, and the objective must have levelled off too. A small problem waits
     for Newton's method instead, which nearly dependent columns cannot fool.
     """
+
+    patience = 300  # The objective rises for a while after the multipliers have moved.
 
     def __init__(self, problem: Problem, goal: Goal):
         super().__init__(problem, goal)
@@ -62,7 +65,7 @@ class SumCertificate(Criterion):
         self._count += 1
         if self._count.bit_count() == 1:
             self._marks = [*self._marks[-1:], point.x]
-        distance = max(_TRAVEL * model.norm(point.x - self._marks[0]), _LEAST_DISTANCE * model.norm(point.x))
+        distance = max(model.norm(point.x - self._marks[0]), _LEAST_DISTANCE * model.norm(point.x))
         return excess + sqrt(self.problem.survey(point).square) * distance
 
     def _fits_exactly(self, point: Point, value: float) -> bool:
@@ -101,12 +104,23 @@ class SumCertificate(Criterion):
         is_done = is_done and measured.violation <= _VIOLATION_SHARE * self.tol
         return Verdict(
             objective=objective,
-            error=error,
+            error=error if error < inf else estimate,
             done=bool(is_done or (not measured.violation and self._fits_exactly(point, measured.value))),
             merit=merit,
             noise=noise,
             hopeless=self.needs_double(noise, allowed) or self._count > self._steps_in_single,
         )
+
+    def finish(self, point: Point, result: Result) -> Result:
+        term = self.problem.term
+        doubtful = [] if term.has_conjugate else [(term, point.x)]
+        if isinstance(term, SumTerm):
+            doubtful = [
+                (s.term, s.nearest) for s in term.summands if s.nearest is not None and not s.term.has_conjugate
+            ]
+        if any(audit.is_nonconvex(h, x, 1 / self.problem.sigma) for h, x in doubtful):
+            audit.warn_nonconvex()
+        return result
 
     def assess(self, point: Point) -> Verdict:
         return self._verdict(point, is_last=False)

@@ -30,7 +30,7 @@ class Summand:
         self.is_direct = isinstance(transform, Identity)
         self.p = self.space.zeros()
         self.conjugate = np.inf
-        self.nearest: np.ndarray | None = None  # where p is a subgradient, if D is the identity
+        self.nearest: np.ndarray | None = None  # where p is a subgradient
         self.stiffness = 0.0  # the dual step, times ‖D‖²
 
     @cached_property
@@ -51,7 +51,7 @@ class Summand:
         """Take the multiplier p, which is a subgradient of h at w."""
         self.p = p
         self.conjugate = self.space.dot(p, w) - self.term.value(w)
-        self.nearest = w if self.is_direct else None
+        self.nearest = w
 
     @cached_property
     def conjugate_at_zero(self) -> float:

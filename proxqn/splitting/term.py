@@ -20,7 +20,10 @@ _GAP_SHARE = 2.0  # of what a step gains, that its own gap may be
 _SLACK_SHARE = 0.3  # of the error that the whole run is allowed. No step need be more exact.
 _FIRST_STIFFNESS = 3.0  # beside the metric's sigma
 _STIFFNESS_RANGE = (0.01, 1e6)
-_BALANCING = 0.3  # the power with which a step moves the stiffness towards the balance that it saw
+_BALANCE = 1.5  # of the stiffness to the ratio of the distances that the two sides have come
+_BALANCING = 0.5  # the power with which the stiffness moves towards that balance
+_WINDOW = 1.2  # It moves whenever the count of iterations has grown by this factor.
+_LAG, _RELIEF = 0.3, 0.7  # With this share of the excess unsolved in x, it falls by at least this factor.
 _MOST_PROJECTIONS = 10_000
 
 
@@ -33,6 +36,12 @@ class Measured(NamedTuple):
     debt: float
 
 
+class _Anchor(NamedTuple):
+    iterations: int
+    x: np.ndarray
+    multipliers: list[np.ndarray]
+
+
 class SumTerm(ModelSolver):
     """`pull` is Σ Dᴴp, so the gradient plus `pull` is zero at the optimum. `pulse` may end a long step by raising."""
 
@@ -43,6 +52,7 @@ class SumTerm(ModelSolver):
         self.pull = space.zeros()
         self.slack = 0.0  # the error that the whole run is allowed
         self.iterations = 0
+        self._anchor: _Anchor | None = None
         self._pulse = pulse
         self._last_read: tuple[np.ndarray, list[Reading]] | None = None
 
@@ -112,14 +122,22 @@ class SumTerm(ModelSolver):
         self.renew_pull()
         self.iterations += count
 
-    def _balance(self, earlier: list[np.ndarray], distance: float, sigma: float) -> None:
-        """Let the steps be in the ratio of how far each side has moved (Applegate and others, 2021)."""
-        for summand, p in zip(self.summands, earlier, strict=True):
-            moved = summand.space.norm(summand.p - p)
-            if moved and distance:
-                balanced = sqrt(summand.transform.norm_square) * moved / distance
-                stiffness = summand.stiffness * (balanced / summand.stiffness) ** _BALANCING
-                summand.stiffness = float(np.clip(stiffness, *np.multiply(_STIFFNESS_RANGE, sigma)))
+    def _balance(self, z: np.ndarray, sigma: float, *, is_too_stiff: bool) -> None:
+        """Let the steps be in the ratio of how far each side has come since the anchor (Applegate and others, 2021).
+
+        A stiff x moves less, which would make it stiffer still. So the stiffness falls whenever x lags behind.
+        """
+        anchor = self._anchor
+        if anchor is not None and self.iterations < _WINDOW * anchor.iterations:
+            return
+        self._anchor = _Anchor(self.iterations, z, [summand.p.copy() for summand in self.summands])
+        if anchor is None or not (distance := self.space.norm(z - anchor.x)):
+            return
+        for summand, p in zip(self.summands, anchor.multipliers, strict=True):
+            balanced = _BALANCE * sqrt(summand.transform.norm_square) * summand.space.norm(summand.p - p) / distance
+            change = (balanced / summand.stiffness) ** _BALANCING if balanced else 1.0
+            change = min(change, _RELIEF) if is_too_stiff else change
+            summand.stiffness = float(np.clip(change * summand.stiffness, *np.multiply(_STIFFNESS_RANGE, sigma)))
 
     def step(self, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step:
         space = self.space
@@ -131,10 +149,7 @@ class SumTerm(ModelSolver):
         count = _FIRST_SPELL
         last_iteration = self.iterations + _MOST_ITERATIONS
         while True:
-            earlier, earlier_d = [summand.p.copy() for summand in self.summands], d.copy()
             self._spell(x, g, d, spectrum, count)
-            self._balance(earlier, space.norm(d - earlier_d), spectrum.sigma)
-            del earlier, earlier_d
             z = self.feasible(x + d)
             move = z - x
             end = self.measured(z)
@@ -142,9 +157,10 @@ class SumTerm(ModelSolver):
             left_over = g + bent + self.pull
             linear, square, energy, unsolved = space.dots((g, move), (move, move), (move, bent), (left_over, left_over))
             change = linear + end.value + end.debt - start.value - start.debt
-            gap = end.excess + unsolved / (2 * spectrum.sigma)
+            unsolved /= 2 * spectrum.sigma
+            self._balance(z, spectrum.sigma, is_too_stiff=unsolved > _LAG * end.excess)
             enough = max(-_GAP_SHARE * (change + energy / 2), _SLACK_SHARE * self.slack)
-            if gap <= enough or self.iterations >= last_iteration:
+            if end.excess + unsolved <= enough or self.iterations >= last_iteration:
                 break
             count = min(2 * count, _LONGEST_SPELL)
         return Step(

@@ -15,7 +15,7 @@ from proxqn.core.stopping.estimate import estimate_error
 from proxqn.core.stopping.schedule import Schedule
 from proxqn.prox import audit
 from proxqn.prox.separable_term import SeparableTerm
-from proxqn.result import ConvergenceWarning, NonconvexWarning, Result, warn
+from proxqn.result import ConvergenceWarning, Result, warn
 
 _GAP_FLOOR = 8  # in eps · lam_max / lam: the relative gap that the gradient's rounding leaves
 _EXACT_FIT_SLOPE = 4  # The lower bound on ‖Op‖ may be short by such a factor.
@@ -164,7 +164,7 @@ class Certificate(Criterion):
     def finish(self, point: Point, result: Result) -> Result:
         self._audit(point)
         if self._is_nonconvex:
-            warn("prox is not convex, so x is only a local answer; another x0 may give a better one", NonconvexWarning)
+            audit.warn_nonconvex()
         elif not result.converged and self._prox_error > self.tol * abs(result.objective):
             warn(
                 f"prox.prox is inexact, which hides at least {self._prox_error:.2g} of the objective; "

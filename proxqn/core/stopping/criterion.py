@@ -35,6 +35,8 @@ class Criterion(ABC):
     precision that they gave, so that is the x which must pass.
     """
 
+    patience = 50  # iterations without progress, after which a young run has stalled
+
     def __init__(self, problem: Problem, goal: Goal):
         self.problem = problem
         self.posed = posed = goal.posed

@@ -12,6 +12,7 @@ from proxqn.prox.separable import Separable
 _FIRST_STEP, _STEP_GROWTH = 10, 8  # of the proximal point method, beside 1 / curvature
 _PROXIMAL_STEPS, _NEWTON_STEPS, _HALVINGS = 12, 25, 30
 _INNER_SHARE = 0.1  # of a proximal step's force, that its error may have
+_ROUNDING = 1e-14
 _ARMIJO = 0.3
 _UNEVEN = 100  # Curvatures that differ by more than this each get a step of their own.
 
@@ -111,10 +112,13 @@ def solve_by_newton(gram: np.ndarray, g: np.ndarray, x: np.ndarray, penalty: Rad
     tau = _FIRST_STEP / np.where(is_even | (curvatures == 0), mean, curvatures)
     for _ in range(_PROXIMAL_STEPS):
         found = _proximal_point(gram, g, x, penalty, tau, floor)
-        if found is None:
-            break
-        z, slope = found
-        g = g + gram @ (z - x)
+        z, slope = found or (x, g)
+        bend = gram @ (z - x)
+        rise = penalty.h.difference(penalty.norms(x), penalty.norms(z))
+        if found is None or (z - x) @ (g + bend / 2) + rise > _ROUNDING * penalty.h(penalty.norms(x)):
+            tau = tau / _STEP_GROWTH**2  # Newton's method could not find so long a step.
+            continue
+        g = g + bend
         x = z
         tau = _STEP_GROWTH * tau
         if penalty.norms(g + slope).max() <= floor:
