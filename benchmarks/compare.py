@@ -133,7 +133,19 @@ def main():
     parser.add_argument("--quick", action="store_true", help="one seed, and no more time for the peers after the heat")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    heads = "problem|solve|imro2d|FISTA|best peer|solve, s|fastest peer, s|products|time|proof|estimate".split("|")
+    heads = [
+        "problem",
+        "solve",
+        "imro2d",
+        "FISTA",
+        "best peer",
+        "solve, s",
+        "fastest peer, s",
+        "products",
+        "time",
+        "proof",
+        "estimate",
+    ]
     lines = ["| " + " | ".join(heads) + " |", "|---" * len(heads) + "|"]
     races = {}
     for name in options.names:

@@ -86,12 +86,13 @@ __all__ = [
 
 def _load_application(name: str) -> ModuleType:
     """Load the applications on first use, so that importing the solvers stays light."""
-    if name in ("plot", "problems", "seismic", "smooth"):
+    if name in ("compat", "plot", "problems", "seismic", "smooth"):
         return import_module(f"proxqn.{name}")
     raise AttributeError(f"module 'proxqn' has no attribute {name!r}")
 
 
 if TYPE_CHECKING:  # A module's __getattr__ would make type checkers accept any misspelt name.
+    from proxqn import compat as compat
     from proxqn import plot as plot
     from proxqn import problems as problems
     from proxqn import seismic as seismic

@@ -4,7 +4,7 @@ import sys
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -98,6 +98,11 @@ class Result:
     lam: float | None = None
     nmatvec_d: int = 0
     nrmatvec_d: int = 0
+
+    def __getitem__(self, index: object) -> NoReturn:
+        raise TypeError(
+            "a Result is not a tuple; take result.x, or use proxqn.compat where PyLops' return values are expected"
+        )
 
     def __repr__(self) -> str:
         gap = "None" if self.gap is None else f"{self.gap:.2g}"

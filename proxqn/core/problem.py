@@ -38,6 +38,7 @@ class Problem:
 
     is_composite = True  # whether the smooth part is a loss of Op x, which gives a dual problem
     tol = 0.0  # what the run aims at, so that inner solvers need not go further
+    max_products = np.inf  # of the run, so that no method starts on what it cannot finish
 
     def __init__(self, op: Operator, y: Any, penalty: Any, loss: Any = "squared"):
         self.op = op
@@ -98,6 +99,10 @@ class Problem:
         y, _, loss = self._given
         self._given = (y, penalty, loss)
         self.term = self._bind(penalty)
+
+    @property
+    def products_left(self) -> float:
+        return (self.max_products - self.op.calls) / self.op.tasks
 
     @property
     def is_single(self) -> bool:

@@ -5,7 +5,7 @@ Costs are in products. It reads no clock, so runs repeat exactly, and it runs no
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import log, sqrt
+from math import inf, log, sqrt
 
 PRODUCTS_A_STEP = 2  # of L-BFGS
 COHERENCE_STEP = 3  # The step after which L-BFGS has enough pairs to tell that the columns are alike.
@@ -45,6 +45,7 @@ class Shape:
     is_matrix: bool = False  # whether columns take no product
     rows_fit: bool = False  # whether all of Op may be read by rows
     capacity: int = 0  # columns that fit in the cache
+    products_left: float = inf  # for each task
 
 
 def pairs_to_keep(entries: int) -> int:
@@ -59,7 +60,8 @@ def opening_support(shape: Shape) -> float:
 def reads_block(shape: Shape, peaks: Sequence[float]) -> bool:
     """Say whether many right-hand sides should share a copy of Op, as they will soon have spent what that costs."""
     spent = shape.tasks * PRODUCTS_A_STEP * max(len(peaks), LEAST_STEPS)
-    return shape.tasks > 1 and shape.rows_fit and min(shape.rows, shape.entries) <= _REGRET * spent
+    affordable = shape.tasks * (shape.products_left - 1)
+    return shape.tasks > 1 and shape.rows_fit and min(shape.rows, shape.entries) <= min(_REGRET * spent, affordable)
 
 
 def coherent_support(shape: Shape) -> float:
@@ -69,7 +71,8 @@ def coherent_support(shape: Shape) -> float:
 
 def is_coherent(shape: Shape, curvature: float, column_square: float) -> bool:
     """Say whether steps of this curvature show that few columns of this squared norm span the data."""
-    return curvature > sqrt(shape.entries) * column_square / 2
+    is_affordable = _fetching_cost(shape, min(coherent_support(shape), shape.rows)) < shape.products_left
+    return is_affordable and curvature > sqrt(shape.entries) * column_square / 2
 
 
 def _fetching_cost(shape: Shape, support: float) -> float:
@@ -102,7 +105,7 @@ def remaining_cost(peaks: Sequence[float], span: float) -> float:
     rate = log(peaks[middle] / peaks[-1]) / (len(peaks) - 1 - middle)
     goal = _SUBGRADIENT_GOAL * peaks[0] / span
     to_go = max(log(peaks[-1] / goal), _LEAST_TO_GO)
-    return PRODUCTS_A_STEP * to_go / rate if rate else float("inf")
+    return PRODUCTS_A_STEP * to_go / rate if rate else inf
 
 
 def prefers_columns(shape: Shape, support: float, peaks: Sequence[float], span: float) -> bool:
@@ -111,6 +114,8 @@ def prefers_columns(shape: Shape, support: float, peaks: Sequence[float], span: 
     if len(peaks) < LEAST_STEPS or not peaks[-1] or room_needed > shape.capacity:
         return False
     cost = columns_cost(shape, support)
+    if not shape.is_matrix and _CACHE_HEADROOM * cost > shape.products_left:
+        return False
     spent = PRODUCTS_A_STEP * len(peaks)
     if spent > _REGRET * cost:
         return True

@@ -87,7 +87,9 @@ class Scaling:
         self._steps += 1
         if 0 < self._next_look <= self._steps:
             is_early = self._steps < _FIRST_LOOK * _LOOK_GROWTH
-            if not is_early or self.problem.survey(point).support > _FEW_ENTRIES:
+            if self.problem.products_left < _FIRST_PROBES / _PROBE_SHARE:
+                self._next_look = 0
+            elif not is_early or self.problem.survey(point).support > _FEW_ENTRIES:
                 self._next_look = self._steps * _LOOK_GROWTH
                 self._look(point, is_early=is_early)
         elif self._probes is not None and 2 * self._probes.count <= _PROBE_SHARE * self.problem.op.calls:

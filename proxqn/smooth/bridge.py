@@ -14,6 +14,7 @@ from proxqn.core.driver import Log, drive
 from proxqn.prox.separable import Box
 from proxqn.result import ConvergenceWarning, warn
 from proxqn.smooth.objective import Objective, Sample
+from proxqn.smooth.polyhedron import Polyhedron
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -90,13 +91,15 @@ class Request:
                 return self.hess(x, *args) @ v
 
         gtol = self.tol if isinstance(self.gtol, _Unset) and self.tol is not None else self.gtol
+        box = None if self.bounds is None else _box(self.bounds, n)
         return Objective(
             fun=self.fun,
             args=self.args,
             jac=self.jac,
             hessp=hessp,
             difference=self.difference,
-            box=None if self.bounds is None else _box(self.bounds, n),
+            box=box,
+            polyhedron=Polyhedron(self.constraints, box, n) if self.constraints else None,
             gtol=checks.number(gtol, "gtol"),
         )
 
@@ -109,19 +112,18 @@ class Request:
             return True
 
     def minimise(
-        self, name: str, iterates: Callable[[Objective, Sample], Iterator[Sample]], *, takes_bounds: bool = False
+        self, name: str, iterates: Callable[[Objective, Sample], Iterator[Sample]], *, takes_constraints: bool = False
     ) -> OptimizeResult:
         """Drive the method `name`, and report as SciPy does."""
         log = Log(name=name, show=self.disp, callback=None if self.callback is None else self._notify)
         x = checks.finite(self.x0, "x0").ravel()
         if np.iscomplexobj(x):
             raise TypeError("x0 must be real; pass the real and imaginary parts as separate entries")
-        if self.constraints or (self.bounds is not None and not takes_bounds):
-            raise ValueError(f"{name} takes no constraints, and only cgso takes bounds")
+        if (self.constraints or self.bounds is not None) and not takes_constraints:
+            raise ValueError(f"{name} takes no bounds or constraints; use cgso")
         maxiter = checks.count(self.maxiter, "maxiter")
         objective = self._objective(x.size)
-        x = x.astype(float)
-        start = objective.at(x if objective.box is None else objective.box.prox(x, 0.0))
+        start = objective.at(objective.feasible(x.astype(float)))
         if start.f == np.inf:
             raise ValueError("x0 is outside the domain: fun(x0) is not finite; start at a strictly feasible point")
         try:

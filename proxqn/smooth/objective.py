@@ -9,6 +9,7 @@ import numpy as np
 from proxqn.base import checks
 from proxqn.core.driver import Verdict
 from proxqn.prox.separable import Box
+from proxqn.smooth.polyhedron import Polyhedron
 
 _VALUE_ROUNDING = 16 * float(np.finfo(float).eps)
 _RESOLVED_CHANGE = 1e-10  # beside the value; a smaller difference of values is mostly rounding
@@ -34,6 +35,7 @@ class Objective:
     hessp: Any
     difference: Any
     box: Box | None
+    polyhedron: Polyhedron | None  # It includes the box.
     gtol: float
     events: Counter[str] = field(default_factory=Counter)
     label = "gradient"
@@ -102,8 +104,15 @@ class Objective:
         return (basis.T @ products + products.T @ basis) / 2
 
     def slope(self, here: Sample) -> np.ndarray:
-        """Return the gradient, projected if there are bounds."""
+        """Return the gradient, projected if there are bounds or constraints."""
+        if self.polyhedron is not None:
+            return self.polyhedron.slope(here.x, here.g)
         return here.g if self.box is None else self.box.subgradient(here.x, here.g)
+
+    def feasible(self, x: np.ndarray) -> np.ndarray:
+        if self.polyhedron is not None:
+            return self.polyhedron.project(x)
+        return x if self.box is None else self.box.prox(x, 0.0)
 
     def assess(self, point: Sample) -> Verdict:
         error = float(np.linalg.norm(self.slope(point)))

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from proxqn.parts.polygon import plane_step
-from proxqn.prox.separable import Box
 from proxqn.smooth.blocks import Blocks
 from proxqn.smooth.bridge import DEFAULT_GTOL, Request, documented
 from proxqn.smooth.objective import Objective, Sample
@@ -26,14 +25,24 @@ def _damped(objective: Objective, here: Sample, z: np.ndarray) -> Sample | None:
     return None
 
 
-def _projected(objective: Objective, here: Sample, box: Box) -> Iterator[Sample]:
+def _on_polygon(objective: Objective, here: Sample, directions: list[np.ndarray]) -> np.ndarray:
+    """Return the Newton step on the feasible part of the plane of `directions`."""
+    box, polyhedron = objective.box, objective.polyhedron
+    if polyhedron is not None:
+        units = np.column_stack([d / np.linalg.norm(d) for d in directions if d.any()])
+        basis = orthonormal(list(polyhedron.plane(here.x, units).T))
+        return polyhedron.plane_step(here.x, basis, here.g @ basis, objective.hessian(here, basis))
+    assert box is not None
+    # The mask keeps rounding in the basis from pushing on a bound that no direction touches.
+    basis = orthonormal(directions) * np.any(directions, axis=0)[:, None]
+    return plane_step(here.x, basis, here.g @ basis, objective.hessian(here, basis), box.lower, box.upper)
+
+
+def _projected(objective: Objective, here: Sample) -> Iterator[Sample]:
     """Algorithm A.1, with one damped Newton step on each polygon."""
     last = np.zeros_like(here.x)
     while True:
-        slope = objective.slope(here)
-        # The mask keeps rounding in the basis from pushing on a bound that neither direction touches.
-        basis = orthonormal([slope, last]) * ((slope != 0) | (last != 0))[:, None]
-        z = plane_step(here.x, basis, here.g @ basis, objective.hessian(here, basis), box.lower, box.upper)
+        z = _on_polygon(objective, here, [objective.slope(here), last])
         new = _damped(objective, here, z)
         if new is None:
             return
@@ -43,9 +52,9 @@ def _projected(objective: Objective, here: Sample, box: Box) -> Iterator[Sample]
 
 
 def _iterates(objective: Objective, here: Sample, *, rho: float) -> Iterator[Sample]:
-    """Algorithm 2.1, or A.1 where there are bounds."""
-    if objective.box is not None:
-        yield from _projected(objective, here, objective.box)
+    """Algorithm 2.1, or A.1 where there are bounds or constraints."""
+    if objective.box is not None or objective.polyhedron is not None:
+        yield from _projected(objective, here)
         return
     blocks = Blocks(objective, here, rho)
     last = np.zeros_like(here.x)
@@ -79,11 +88,15 @@ def cgso(
 
     Each step minimises f over :math:`x + \mathrm{span}(\nabla f, \text{last step})`, with two more directions
     for each block under correction. On a quadratic these are the iterates of linear CG. With ``bounds``
-    it uses the projected gradient and has no correction.
+    or ``constraints`` it uses the projected gradient and has no correction.
 
     Parameters
     ----------
     {common}
+    bounds : Bounds or sequence of pairs, optional
+        Limits on each entry, which hold exactly.
+    constraints : LinearConstraint or sequence of them, optional
+        Equalities and inequalities. `x0` is projected on them, and each iterate keeps them to rounding.
     rho : float
         Allowed loss of independence in test (2.5).
 
@@ -99,4 +112,4 @@ def cgso(
     array([1., 1.])
     """
     request = Request.among(locals())
-    return request.minimise("cgso", partial(_iterates, rho=rho), takes_bounds=True)
+    return request.minimise("cgso", partial(_iterates, rho=rho), takes_constraints=True)

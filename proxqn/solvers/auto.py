@@ -55,6 +55,7 @@ class Auto(Method):
             is_matrix=columns.matrix is not None,
             rows_fit=columns.matrix_fits,
             capacity=columns.gram_capacity,
+            products_left=problem.products_left,
         )
 
     @cached_property

@@ -52,14 +52,16 @@ _SHARED_DOCS = {
 _PYLOPS_ARGUMENTS = {
     "eps": "PyLops' eps is 2 · lam, so pass lam=eps / 2",
     "alpha": "no step size is needed, so leave it out",
-    "SOp": "pass Op * SOp as the operator, and take SOp * result.x",
+    "SOp": "pass prox=Analysis(L1(lam), SOp.H); or, if SOp is orthonormal, Op * SOp as the operator",
 }
 
 
 def refuse_unknown(name: str, given: Iterable[str], known: Iterable[str]) -> None:
     """Raise for the first keyword that the function `name` does not take."""
     for keyword in sorted(set(given) - set(known)):
-        advice = f"; {_PYLOPS_ARGUMENTS[keyword]}" if keyword in _PYLOPS_ARGUMENTS else ""
+        advice = (
+            f"; {_PYLOPS_ARGUMENTS[keyword]}. proxqn.compat takes it as it is" if keyword in _PYLOPS_ARGUMENTS else ""
+        )
         raise TypeError(f"{name}() got an unexpected keyword argument {keyword!r}{advice}")
 
 

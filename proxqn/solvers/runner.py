@@ -88,6 +88,7 @@ class Runner:
 
     def _drive(self, judge: Criterion, log: Log) -> Run:
         self.problem.tol = judge.tol
+        self.problem.max_products = self.call.max_products or np.inf
         if self.posed.op.team.anywhere(self.call.callback is not None):
             log.callback = partial(self._notify, judge)
         return drive(

@@ -1,5 +1,6 @@
 """TrustSpa."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -15,12 +16,14 @@ from proxqn.core.method import Method
 from proxqn.core.point import Point
 from proxqn.parts.pairs import Pairs
 from proxqn.parts.trust_region import trust_region_step
+from proxqn.prox.steps import gradient_step
 from proxqn.result import Result
 from proxqn.solvers.call import Call
 from proxqn.solvers.dispatch import minimise
 from proxqn.solvers.public import public, require_one_process, require_plain_l1
 
-_MOST_TRIALS = 500  # between restarts
+_FIRST_RADIUS = 1.0  # The softplus bends within about this distance.
+_SPELL = 50  # trials, after which the run restarts if one proximal gradient step would have gained more
 _LEAST_GAIN = 1e-9  # beside the gain since the restart
 _LEAST_CURVATURE = 1e-10  # of a pair, beside sigma
 _ACCEPTED, _POOR, _GOOD = 0.01, 0.25, 0.75  # ratios of the actual to the predicted decrease
@@ -50,9 +53,16 @@ class Trustspa(Method):
         gradient = self._gradient(w, point, unit)
         pairs = Pairs(Space(w.size, float), self.memory, problem.eps)
         sigma = problem.sigma * unit**2
-        radius = sqrt(w.size)
-        gained = 0.0
-        for _ in range(_MOST_TRIALS):
+        radius = _FIRST_RADIUS
+        gained = gained_before = 0.0
+        for trials in itertools.count(1):
+            if trials % _SPELL == 0:
+                if (
+                    gained - gained_before
+                    < -gradient_step(problem.term, point.x, point.gradient, problem.norm_square).change
+                ):
+                    return
+                gained_before = gained
             metric = pairs.metric(sigma, quadratic=False)
             low_rank = np.zeros((w.size, 1)) if metric is None else metric.table @ metric.basis
             signs = np.ones(1) if metric is None else metric.signs

@@ -10,7 +10,7 @@ from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.core.robust import AbsoluteMisfit
 from proxqn.splitting.multipliers import with_multipliers
-from proxqn.splitting.newton import Newton, steps_before_newton
+from proxqn.splitting.newton import Newton, fetching_cost, steps_before_newton
 from proxqn.splitting.term import SumTerm
 
 
@@ -35,7 +35,7 @@ class Splitting(Method):
             for point in with_multipliers(self.inner, point) if is_absolute else self.inner.iterates(point):  # noqa: B020
                 yield point
                 self.steps += 1
-                if self.steps >= patience:
+                if self.steps >= patience and fetching_cost(problem) < problem.products_left:
                     break
             if patience == np.inf:
                 return

@@ -40,6 +40,11 @@ def _transformed_size(problem: Problem) -> int:
     return sum(summand.space.size for summand in term.summands) if isinstance(term, SumTerm) else problem.model.size
 
 
+def fetching_cost(problem: Problem) -> int:
+    """Return the products that reading Op takes."""
+    return 0 if problem.op.matrix is not None else min(problem.model.size, problem.data.size)
+
+
 def steps_before_newton(problem: Problem) -> float:
     """Return how many first-order steps cost as much as Newton's method, or inf if that cannot be used."""
     if problem.op.team.distributed or problem.columns.dense_capacity < problem.model.count:
@@ -47,12 +52,8 @@ def steps_before_newton(problem: Problem) -> float:
     n, rows = problem.model.size, _transformed_size(problem)
     if n * rows > _LARGEST_MATRIX:
         return inf
-    fetching = 0 if problem.op.matrix is not None else min(n, problem.data.size)
-    return (
-        _LEAST_STEPS
-        if n <= _SMALL
-        else _LEAST_STEPS + fetching + (rows + problem.data.size) * n**2 / _OPERATIONS_A_STEP
-    )
+    hessians = (rows + problem.data.size) * n**2 / _OPERATIONS_A_STEP
+    return _LEAST_STEPS if n <= _SMALL else _LEAST_STEPS + fetching_cost(problem) + hessians
 
 
 def is_small(problem: Problem) -> bool:
