@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 
@@ -89,19 +90,28 @@ def zerosr1():
 
 
 def trustspa():
-    """Tune lam for each method on the first trial, then run ten."""
+    """Print the mean squared error of ten trials after so many iterations, with the paper's unit and ours."""
     trials = [problems.trustspa_spikes(seed=seed) for seed in range(10)]
-    axes = plt.subplots(2, 1, figsize=(10, 6), layout="constrained")[1]
-    for ax, method in zip(axes, (pq.gpsr, pq.trustspa), strict=True):
+    counts = (30, 60, 120, 1000)
+    methods = {"GPSR": pq.gpsr, "TrustSpa, scale=1": partial(pq.trustspa, scale=1), "TrustSpa": pq.trustspa}
+    axes = plt.subplots(len(methods), 1, figsize=(10, 8), layout="constrained")[1]
+    print("| method | lam | " + " | ".join(map(str, counts)) + " | seconds |\n" + "|---" * (len(counts) + 3) + "|")
+    for ax, (name, method) in zip(axes, methods.items(), strict=True):
 
-        def trial(p, lam, method=method):
-            result = method(p.Op, p.y, lam, niter=1000)
-            return np.mean((result.x - p.x_true) ** 2), result.history.seconds[-1], result.x
+        def errors(p, lam, method=method):
+            course = []
+            result = method(
+                p.Op, p.y, lam, niter=counts[-1], callback=lambda x: course.append(np.mean((x - p.x_true) ** 2))
+            )
+            return [course[min(count, len(course)) - 1] for count in counts], result
 
-        lam = min((0.002, 0.004, 0.008), key=lambda lam: trial(trials[0], lam)[0])
-        errors, seconds, xs = zip(*(trial(p, lam) for p in trials), strict=True)
-        print(f"{method.__name__}: lam {lam}, MSE {np.mean(errors):.2e}, {np.mean(seconds):.2f} s", flush=True)
-        plot.recovery(trials[0].x_true, xs[0], ax).set_title(method.__name__)
+        # lam is tuned on the first trial, for whichever count does best.
+        lam = min((0.002, 0.004, 0.008), key=lambda lam: min(errors(trials[0], lam)[0]))
+        found, results = zip(*(errors(p, lam) for p in trials), strict=True)
+        seconds = np.mean([result.history.seconds[-1] for result in results])
+        cells = " | ".join(f"{error:.1e}" for error in np.mean(found, axis=0))
+        print(f"| {name} | {lam} | {cells} | {seconds:.2f} |", flush=True)
+        plot.recovery(trials[0].x_true, results[0].x, ax).set_title(name)
     plot.save(axes, "output/trustspa.png")
 
 
@@ -109,7 +119,7 @@ def pgcg():
     p, began = problems.frequency_slice(), perf_counter()
     x, r, _, info = spgl1.spg_bp(p.Op, p.y, iter_lim=100, bp_tol=1e-3, opt_tol=1e-3, iscomplex=True)
     seconds, lam = perf_counter() - began, pq.lam_max(p.Op, r)
-    result = pq.pgcg(p.Op, p.y, lam, tol=1e-2, niter=40)
+    result = pq.pgcg(p.Op, p.y, lam, tol=1e-2)
     panels = {"model": p.signal, "spgl1": p.reconstruct(x), "pgcg": p.reconstruct(result.x)}
     print(f"spgl1: {info['nprodA'] + info['nprodAt']} products, {seconds:.0f} s; {result}")
     print({name: round(pq.seismic.snr(p.signal, panels[name]), 1) for name in ("spgl1", "pgcg")}, "dB")
@@ -132,14 +142,33 @@ def thesis():
         f, cells = getattr(problems, name)(), []
         for method, options in methods.values():
             r = optimize.minimize(
-                f.fun, f.x0, jac=f.jac, hessp=f.hessp, method=method, options=options | {"maxiter": 5000}
+                f.fun, f.x0, jac=f.jac, hessp=f.hessp, method=method, options=options | {"maxiter": 100_000}
             )
             cells.append(str(r.get("units", r.nfev)) if np.linalg.norm(f.jac(r.x)) <= 2e-6 else "–")
         print(f"| {name} | " + " | ".join(cells) + " |", flush=True)
 
 
+def correction():
+    """Count the units that nonlinear CG takes, with and without correction, as the conditioning gets worse."""
+    cases = {
+        "log_barrier, mu 0.1": problems.log_barrier(mu=0.1, cond=100),
+        "log_barrier, mu 0.01": problems.log_barrier(mu=0.01, cond=1000),
+        "smoothed_l1, cond 1e5": problems.smoothed_l1(lam=1e-3, cond=1e5),
+        "smoothed_l1, cond 1e6": problems.smoothed_l1(lam=1e-4, cond=1e6),
+        "distance_geometry, stretch 5": problems.distance_geometry(stretch=5),
+    }
+    rules = ("HZ", "FR", "PR+")
+    print("| function | " + " | ".join([*rules, *(f"{rule} corrected" for rule in rules)]) + " |\n" + "|---" * 7 + "|")
+    for name, f in cases.items():
+        options = {"jac": f.jac, "hessp": f.hessp, "difference": f.difference, "maxiter": 200_000}
+        runs = [smooth.nonlinear_cg(f.fun, f.x0, **options, rule=r, correct=c) for c in (False, True) for r in rules]
+        print(
+            f"| {name} | " + " | ".join(f"{'' if run.success else '>'}{run.units}" for run in runs) + " |", flush=True
+        )
+
+
 if __name__ == "__main__":
-    experiments = {f.__name__: f for f in (imro, sparco, table_5_2, zerosr1, trustspa, pgcg, thesis)}
+    experiments = {f.__name__: f for f in (imro, sparco, table_5_2, zerosr1, trustspa, pgcg, thesis, correction)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(experiments)}; all by default")
     warnings.simplefilter("ignore")

@@ -17,6 +17,7 @@ _PRODUCTS_A_STEP = {"fista": 3, "ista": 2}  # of PyLops. Its FISTA spends one on
 _ARPACK_VECTORS = 20  # Without alpha, PyLops applies Opᴴ Op to at least so many.
 # Products that we spend for each of PyLops' steps, and in all. They get further than its own, in less time.
 _ENOUGH_A_STEP, _ENOUGH_BESIDES = 1.3, 12
+_LEAST_STEPS = 3  # Our first steps only find the scale, which PyLops is given or has paid for.
 _ORTHONORMAL = 1e-5
 
 
@@ -58,7 +59,7 @@ def _threshold(name: str, arguments: dict[str, Any]) -> tuple[np.ndarray, int, n
     if arguments["alpha"] is None and niter and y.ndim == 1:
         theirs += 2 * min((arguments["eigsdict"] or {}).get("ncv") or _ARPACK_VECTORS, Op.shape[1] - 2)
     ours = int(min(theirs * (2 / 3 if rules.take_products else 1), _ENOUGH_A_STEP * niter + _ENOUGH_BESIDES))
-    if ours < LEAST_PRODUCTS:
+    if ours < LEAST_PRODUCTS or niter < _LEAST_STEPS:
         return getattr(sparsity, name)(**arguments)
 
     lam = _weight(eps, arguments["decay"], niter)

@@ -22,9 +22,11 @@ class Continuation:
 
     def __init__(self, problem: Problem, *, enabled: bool, share: float):
         self.problem = problem
+        self._budget = problem.products_left
+        self._first_factor = 0.0
         self.is_wide = problem.data.total < problem.model.total
         self.share = share if self.is_wide else share / _TALL_SPEEDUP
-        self.factor = inf if enabled and problem.term.is_norm and problem.products_left >= _LEAST_PRODUCTS else 1.0
+        self.factor = inf if enabled and problem.term.is_norm and self._budget >= _LEAST_PRODUCTS else 1.0
 
     def _lower(self, point: Point) -> None:
         model, data = self.problem.model, self.problem.data
@@ -35,8 +37,15 @@ class Continuation:
         elif survey.polar < _CAUGHT_UP * self.factor:
             self.factor = min(self.factor, _CROWDED_SHARE * survey.polar)
 
+    def _hurry(self) -> None:
+        """Keep a pace that brings the weight down within the first half of a limited run."""
+        self._first_factor = self._first_factor or self.factor
+        self.factor = min(self.factor, self._first_factor ** (2 * self.problem.products_left / self._budget - 1))
+
     def term(self, point: Point) -> Term:
         """Return the penalty for the step from `point`."""
         if self.factor > 1:
             self._lower(point)
+        if 1 < self.factor < inf and self._budget < inf:
+            self._hurry()
         return self.problem.term.scaled(self.factor) if self.factor > 1 else self.problem.term

@@ -21,7 +21,7 @@ MOST_PRODUCTS = {
     "fimro": (1460, 2270, 600, None),
     "zerosr1": (620, 1100, 90, 3100),
     "pgcg": (None, None, 115, 3400),
-    "trustspa": (None, 370, 800, 900),
+    "trustspa": (None, 370, 300, 1500),
     "ista": (None, None, 730, None),
     "fista": (925, 2340, 400, None),
     "sparsa": (125, 67, 40, None),
