@@ -35,7 +35,7 @@ def tolerance(y: np.ndarray, in_double: float) -> float:
 
 @dataclass(kw_only=True)
 class Rules:
-    """PyLops' own rules for stopping early. `cost` takes a product, and is called only if `rtol` or `rtol1` needs it."""
+    """PyLops' own rules for stopping early. `cost` takes a product, so only `rtol` and `rtol1` call it."""
 
     tol: float
     rtol: float
@@ -56,4 +56,4 @@ class Rules:
             return bool(has_settled)
         cost = self.cost(x)
         self._first_cost = self._first_cost or cost
-        return bool(has_settled or cost < max(self.rtol * self._first_cost, self.rtol1 * np.linalg.norm(self.y)))
+        return bool(has_settled or cost < max(self.rtol * self._first_cost, self.rtol1 * float(np.linalg.norm(self.y))))

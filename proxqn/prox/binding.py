@@ -28,7 +28,7 @@ class _Minimal:
         return self._penalty.prox(x, tau)
 
 
-def is_separable(penalty: Penalty) -> TypeGuard[Separable]:
+def is_separable(penalty: object) -> TypeGuard[Separable]:
     """Say whether the separable form describes `penalty`."""
     return isinstance(penalty, Separable) and type(penalty).prox is Separable.prox
 

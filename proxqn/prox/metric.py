@@ -26,7 +26,7 @@ def prox_metric(penalty: Penalty, x: ArrayLike, diagonal: ArrayLike, u: ArrayLik
     diagonal : float or array_like
         Positive entries of D.
     sign : {1, -1}
-        With -1 the metric must stay positive definite: Σ |uᵢ|² / Dᵢ < 1.
+        With -1 the metric must stay positive definite: ``sum(abs(u)**2 / D) < 1``.
 
     Returns
     -------

@@ -1,6 +1,6 @@
 """PyProximal's operators as our own penalties, which have exact proxes and give a gap.
 
-PyProximal is never imported: its classes are known by name, and a subclass is left alone.
+PyProximal is never imported: its classes are known by name, and a subclass is mostly left alone.
 """
 
 from copy import copy
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from proxqn.base.protocols import Penalty
+from proxqn.prox.analysis import TotalVariation
 from proxqn.prox.coupled import L1Ball, L2Ball, Simplex
 from proxqn.prox.groups import GroupL1
 from proxqn.prox.separable import L1, Box, ElasticNet, Separable, ShiftedL1
@@ -107,6 +108,16 @@ def _with_numeric_parts(theirs: Any) -> Any:
     twin = copy(theirs)
     vars(twin).update(parts)
     return twin
+
+
+def as_total_variation(penalty: Any) -> Any:
+    """Return PyProximal's TV as ours, which needs no inner tolerance, and any other penalty as it is.
+
+    A subclass counts if it keeps the value, since that alone decides the problem.
+    """
+    value = type(penalty).__call__
+    is_variation = getattr(value, "__qualname__", "") == "TV.__call__" and value.__module__.startswith("pyproximal.")
+    return TotalVariation(penalty.sigma, penalty.dims) if is_variation else penalty
 
 
 def adopt(penalty: Any, n: int, is_real: bool = False) -> Penalty:

@@ -7,7 +7,7 @@ import numpy as np
 from proxqn.base.protocols import Distributed, Penalty, follows
 from proxqn.prox.analysis import Analysis, Sum, TotalVariation
 from proxqn.prox.binding import is_separable
-from proxqn.prox.pyproximal import adopt
+from proxqn.prox.pyproximal import adopt, as_total_variation
 from proxqn.prox.separable import L1, Separable
 
 
@@ -54,9 +54,9 @@ class _Added(Separable):
         return self.is_ordered
 
 
-def reduce_penalty(prox: Any, n: int) -> Any:
+def reduce_penalty(prox: Any, n: int, *, may_split: bool) -> Any:
     """Return one penalty with a prox if `prox` amounts to that on n entries, and otherwise a `Sum`."""
-    parts = _parts(prox)
+    parts = [as_total_variation(part) if may_split else part for part in _parts(prox)]
     if not parts:
         raise ValueError("prox is an empty list; give at least one penalty, or lam=0 for none")
     if len(parts) == 1 and not isinstance(parts[0], Analysis | TotalVariation):

@@ -32,7 +32,7 @@ def _rows(constraints: Any, box: Box | None, n: int) -> tuple[np.ndarray, np.nda
 
 
 class Polyhedron:
-    """The x with sides · x ≤ offsets on the flat of the equalities. The sides have unit length and lie along that flat."""
+    """The x with sides · x ≤ offsets on the flat of the equalities. The sides are unit vectors along it."""
 
     def __init__(self, constraints: Any, box: Box | None, n: int):
         A, lower, upper = _rows(constraints, box, n)

@@ -11,6 +11,7 @@ from proxqn.core.blocks import BlockOperator
 from proxqn.core.operator import Operator
 from proxqn.core.stopping.columnwise import Columnwise
 from proxqn.core.stopping.criterion import DEFAULT_TOL
+from proxqn.prox.analysis import Analysis, Sum, TotalVariation
 from proxqn.prox.binding import is_separable
 from proxqn.prox.groups import GroupL1
 from proxqn.prox.pyproximal import adopt
@@ -62,7 +63,7 @@ class _OneByOne:
             callback=call.callback and (lambda column: self._notify(task, column)),
             max_products=call.max_products and call.max_products - spent,
         )
-        self._merge(task, Runner(single, single.pose(single.open(), penalty), make_method, whole.method).run_quietly())
+        self._merge(task, Runner(single, single.pose(single.open(), penalty), make_method).run_quietly())
 
     def _merge(self, task: int, part: Result) -> None:
         whole = self.whole
@@ -83,7 +84,7 @@ class _OneByOne:
             objective=others + part.objective,
             gap=float(self.gaps.sum()) if np.isfinite(self.gaps).all() else None,
             status=whole.status if part.converged else part.status,
-            method="+".join(dict.fromkeys(f"{whole.method}+{part.method}".split("+"))),
+            method="+".join(dict.fromkeys(f"{whole.method}+{part.method}".split("+"))).removeprefix("auto+"),
             niter=whole.niter + part.niter,
             nmatvec=whole.nmatvec + part.nmatvec,
             nrmatvec=whole.nrmatvec + part.nrmatvec,
@@ -97,7 +98,7 @@ def _column_of(penalty: Any, task: int) -> Any:
     return penalty.mapped(lambda values, _: values[..., task]) if is_separable(penalty) else penalty
 
 
-def _starts(call: Call, tasks: int, penalty: Any, make_method: MethodMaker, label: str) -> _OneByOne:
+def _starts(call: Call, tasks: int, penalty: Any, make_method: MethodMaker) -> _OneByOne:
     """Evaluate each column at its start, so that the whole has a value however early the run ends."""
     parts = []
     for task in range(tasks):
@@ -113,7 +114,6 @@ def _starts(call: Call, tasks: int, penalty: Any, make_method: MethodMaker, labe
         objective=objectives.sum(),
         gap=None,
         status="converged",
-        method=label,
         nmatvec=nmatvec,
         nrmatvec=nrmatvec,
         nmatvec_d=sum(part.nmatvec_d for part in parts),
@@ -144,8 +144,15 @@ def _across_columns(penalty: GroupL1, op: Operator, tasks: int) -> GroupL1:
     return GroupL1(penalty.lam, np.repeat(groups, tasks)) if is_for_rows else penalty
 
 
-def solve_many(call: Call, op: Operator, tasks: int, make_method: MethodMaker, label: str) -> Result:
-    """Solve for the `tasks` columns of y. `GroupL1` acts on all of x, and any other penalty on each column."""
+def _spans_columns(penalty: Any, size: int) -> bool:
+    """Say whether a sum has a part that is made for all `size` entries of x."""
+    parts = penalty.parts if isinstance(penalty, Sum) else []
+    sizes = [np.prod(part.dims) for part in parts if isinstance(part, TotalVariation)]
+    return size in sizes + [np.shape(part.D)[-1] for part in parts if isinstance(part, Analysis) and np.shape(part.D)]
+
+
+def solve_many(call: Call, op: Operator, tasks: int, make_method: MethodMaker) -> Result:
+    """Solve for the `tasks` columns of y. A penalty acts on each, unless it is `GroupL1` or is sized for all."""
     given = call.penalty(op)
     penalty: Any = adopt(given, op.shape[1])
     if call.x0 is not None:
@@ -153,16 +160,17 @@ def solve_many(call: Call, op: Operator, tasks: int, make_method: MethodMaker, l
         if x0.size != op.shape[1] * tasks:
             raise ValueError(f"x0 must have shape {(*op.dims, tasks)} to match Op and y, got {x0.shape}")
         call = replace(call, x0=x0.reshape(*op.dims, tasks))
-    if isinstance(given, GroupL1):
-        problem = call.pose(BlockOperator(call.Op, tasks), _across_columns(given, op, tasks))
-        return Runner(call, problem, make_method, label).run()
+    if isinstance(given, GroupL1) or _spans_columns(given, op.shape[1] * tasks):
+        joint = _across_columns(given, op, tasks) if isinstance(given, GroupL1) else given
+        problem = call.pose(BlockOperator(call.Op, tasks), joint)
+        return Runner(call, problem, make_method).run()
     if is_separable(penalty):
         penalty = penalty.mapped(lambda values, argument: _spread_out(values, argument.name, op, tasks))
     if is_separable(penalty) and isinstance(call.loss, str) and call.loss == "squared":
-        columns = _together(Runner(call, call.pose(BlockOperator(call.Op, tasks), penalty), make_method, label))
+        columns = _together(Runner(call, call.pose(BlockOperator(call.Op, tasks), penalty), make_method))
     else:
         checks.finite(call.y, "y")
-        columns = _starts(call, tasks, penalty, make_method, label)
+        columns = _starts(call, tasks, penalty, make_method)
     for task in np.flatnonzero(~columns.has_passed).tolist():
         if columns.whole.status not in _ENDS_ALL:
             columns.run(task, _column_of(penalty, task), make_method)

@@ -6,6 +6,7 @@ from typing import Any
 
 from proxqn.base import checks
 from proxqn.base.protocols import Callback, Distributed, Penalty, Vector, follows
+from proxqn.core.blocks import count_tasks
 from proxqn.core.budget import Budget
 from proxqn.core.operator import Operator
 from proxqn.core.problem import Problem
@@ -27,12 +28,12 @@ def open_operator(Op: Any, y: Any, name: str = "Op") -> Operator:
     return Operator(Op, name)
 
 
-def _choose_penalty(lam: Any, prox: Any, n: int) -> Any:
+def _choose_penalty(lam: Any, prox: Any, n: int, *, may_split: bool) -> Any:
     if (lam is None) == (prox is None):
         raise TypeError("give exactly one of lam (the l1 weight) and prox (a penalty)")
     if follows(lam, Penalty) or isinstance(lam, Analysis | TotalVariation):
         raise TypeError(f"lam must be a number or an array of weights; pass the penalty as prox={type(lam).__name__}")
-    return L1(lam) if prox is None else reduce_penalty(prox, n)
+    return L1(lam) if prox is None else reduce_penalty(prox, n, may_split=may_split)
 
 
 @dataclass(kw_only=True)
@@ -40,6 +41,7 @@ class Call:
     """The arguments that the solvers share."""
 
     name: str  # of the function that the user called
+    method: str | None = None  # that `solve` was asked for
     Op: Any = None
     y: Any = None
     lam: Any = None
@@ -60,6 +62,16 @@ class Call:
         """Pick these arguments from all that the function `name` was called with."""
         return cls(name=name, **{key: value for key, value in arguments.items() if key in cls.__dataclass_fields__})
 
+    @property
+    def label(self) -> str:
+        """The name of the method."""
+        return self.method or self.name
+
+    @property
+    def may_split(self) -> bool:
+        """Whether the method takes sums, penalties on D x and the absolute loss."""
+        return self.label in ("auto", "prox_lbfgs", "imro2d", "path")
+
     def _check(self) -> None:
         self.tol = None if self.tol is None else checks.number(self.tol, "tol")
         self.niter = checks.count(self.niter, "niter")
@@ -78,10 +90,17 @@ class Call:
             self._check()
         return op
 
+    def open_single(self) -> Operator:
+        """Do the same for a function that takes one right-hand side."""
+        op = self.open()
+        if count_tasks(op, self.y) > 1:
+            raise ValueError(f"y must have shape {op.dimsd} for {self.name}; pass one column at a time, or use solve")
+        return op
+
     def penalty(self, op: Operator) -> Any:
         """Return the penalty that `lam` and `prox` describe."""
         with op.team.together():
-            return _choose_penalty(self.lam, self.prox, op.shape[1])
+            return _choose_penalty(self.lam, self.prox, op.shape[1], may_split=self.may_split)
 
     def pose(self, op: Operator, penalty: Any) -> Problem:
         return (SumProblem if isinstance(penalty, Sum) else Problem)(op, self.y, penalty, self.loss)

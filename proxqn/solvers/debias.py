@@ -47,7 +47,7 @@ def debias(
     """
     start = checks.finite(x.x if isinstance(x, Result) else x, "x")
     call = Call.among("debias", locals() | {"x0": start.ravel()})
-    op = call.open()
+    op = call.open_single()
     if start.size != op.shape[1]:
         raise ValueError(f"x must have {op.shape[1]} entries to match Op, got {start.size}")
     problem = Problem(op, y, Support(start.ravel() != 0))

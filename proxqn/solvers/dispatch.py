@@ -7,9 +7,9 @@ from proxqn.solvers.call import Call
 from proxqn.solvers.runner import MethodMaker, Runner
 
 
-def minimise(call: Call, make_method: MethodMaker, label: str | None = None) -> Result:
-    """Run the method, which `Result.method` calls `label`, on the problem that `call` poses."""
+def minimise(call: Call, make_method: MethodMaker) -> Result:
+    """Run the method on the problem that `call` poses."""
     op = call.open()
     if (tasks := count_tasks(op, call.y)) > 1:
-        return solve_many(call, op, tasks, make_method, label or call.name)
-    return Runner(call, call.pose(op, call.penalty(op)), make_method, label).run()
+        return solve_many(call, op, tasks, make_method)
+    return Runner(call, call.pose(op, call.penalty(op)), make_method).run()

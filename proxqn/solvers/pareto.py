@@ -125,7 +125,7 @@ def bpdn(
     array([0., 2.])
     """
     call = Call.among("bpdn", locals())
-    op = call.open()
+    op = call.open_single()
     with op.team.together():
         sigma = checks.number(sigma, "sigma")
     problem = Problem(op, y, L1(1.0))
@@ -172,7 +172,7 @@ def lasso(
     array([2., 0.])
     """
     call = Call.among("lasso", locals())
-    op = call.open()
+    op = call.open_single()
     with op.team.together():
         tau = checks.number(tau, "tau")
     problem = Problem(op, y, L1(1.0))

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from proxqn.base import checks
 from proxqn.base.protocols import OperatorLike, SmoothLoss, Vector
+from proxqn.core.blocks import BlockOperator, count_tasks
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.prox.separable import L1, phase
@@ -31,7 +32,9 @@ def lam_max(Op: OperatorLike, y: Vector, *, loss: str | SmoothLoss = "squared") 
     -------
     float
     """
-    problem = Problem(open_operator(Op, y), y, L1(1.0), loss)
+    op = open_operator(Op, y)
+    tasks = count_tasks(op, y)
+    problem = Problem(BlockOperator(Op, tasks) if tasks > 1 else op, y, L1(1.0), loss)
     gradient = problem.origin.gradient
     if not problem.misfit.is_smooth:
         gradient = problem.op.adjoint(problem.data.flatten(phase(problem.data.native(problem.y))))
@@ -85,7 +88,7 @@ def path(
     if np.ndim(weights) != 1:
         raise ValueError(f"lams must be a 1-D sequence of weights, got shape {np.shape(weights)}")
     call = Call.among("path", locals())
-    op = call.open()
+    op = call.open_single()
     runner = Runner(call, Problem(op, y, L1(1.0), loss), Auto)
     results: dict[int, Result] = {}
     solved: list[_Solved] = []

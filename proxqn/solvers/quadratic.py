@@ -47,8 +47,8 @@ def pgcg_quadratic(
     >>> pgcg_quadratic([[2.0, 0.0], [0.0, 2.0]], [-5.0, 0.5], 1.0).x
     array([2., 0.])
     """
-    call = Call.among("pgcg_quadratic", locals() | {"Op": H, "y": b})
+    call = Call.among("pgcg_quadratic", locals() | {"Op": H, "y": b, "method": "pgcg"})
     op = call.open("H")
     penalty = call.penalty(op)
     require(not isinstance(penalty, Sum), "pgcg_quadratic", "one separable penalty")
-    return Runner(call, QuadraticProblem(op, b, penalty), Pgcg, "pgcg").run()
+    return Runner(call, QuadraticProblem(op, b, penalty), Pgcg).run()

@@ -25,9 +25,6 @@ MethodMaker = Callable[[Problem], Method]
 JudgeMaker = Callable[[Problem, Goal], Criterion]
 
 
-_TAKE_SPLITTING = ("auto", "prox_lbfgs", "imro2d", "path")
-
-
 def _certificate(problem: Problem, goal: Goal) -> Criterion:
     return (SumCertificate if is_split(problem) else Certificate)(problem, goal)
 
@@ -40,11 +37,10 @@ class Runner:
 
     judge: Criterion  # of the last run
 
-    def __init__(self, call: Call, problem: Problem, make_method: MethodMaker, label: str | None = None):
+    def __init__(self, call: Call, problem: Problem, make_method: MethodMaker):
         self.call = call
         self.posed = problem
         self.problem = problem
-        self.label = label or call.name
         self._make_method = make_method
         self._start: Any = read_start(problem, call.x0)
         self._method = self._new_method()
@@ -54,8 +50,9 @@ class Runner:
         problem = self.problem
         if not is_split(problem):
             return self._make_method(problem)
-        require(self.label in _TAKE_SPLITTING, self.label, "one penalty with a prox, and a smooth loss")
-        return Splitting(problem, inner=self._make_method(problem), name=self.label)
+        require(self.call.may_split, self.call.label, "one penalty with a prox, and a smooth loss")
+        name = "imro2d" if self.call.label == "imro2d" else "prox_lbfgs"
+        return Splitting(problem, inner=self._make_method(problem), name=name)
 
     @property
     def point(self) -> Point:
@@ -154,7 +151,7 @@ class Runner:
             gap=judge.gap(run.verdict),
             converged=run.status == "converged",
             status=run.status,
-            method="+".join(dict.fromkeys(names + self._method.take_names())) or self.label,
+            method="+".join(dict.fromkeys(names + self._method.take_names())) or self.call.label,
             niter=log.niter,
             nmatvec=tally.forward,
             nrmatvec=tally.adjoint,

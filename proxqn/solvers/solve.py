@@ -107,4 +107,4 @@ def solve(
     refuse_unknown("solve", options, own_options)
     call = Call.among("solve", locals())
     make_method: Callable[..., Method] = METHODS[method]
-    return minimise(call, partial(make_method, **options), method)
+    return minimise(call, partial(make_method, **options))

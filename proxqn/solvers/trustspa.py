@@ -23,7 +23,8 @@ from proxqn.solvers.dispatch import minimise
 from proxqn.solvers.public import public, require_one_process, require_plain_l1
 
 _FIRST_RADIUS = 1.0  # The softplus bends within about this distance.
-_SPELL = 50  # trials, after which the run restarts if one proximal gradient step would have gained more
+# The run restarts when so many trials have gained only this share of what one proximal gradient step would.
+_SPELL, _STAGNANT = 50, 0.1
 _LEAST_GAIN = 1e-9  # beside the gain since the restart
 _LEAST_CURVATURE = 1e-10  # of a pair, beside sigma
 _ACCEPTED, _POOR, _GOOD = 0.01, 0.25, 0.75  # ratios of the actual to the predicted decrease
@@ -57,10 +58,8 @@ class Trustspa(Method):
         gained = gained_before = 0.0
         for trials in itertools.count(1):
             if trials % _SPELL == 0:
-                if (
-                    gained - gained_before
-                    < -gradient_step(problem.term, point.x, point.gradient, problem.norm_square).change
-                ):
+                at_hand = -gradient_step(problem.term, point.x, point.gradient, problem.norm_square).change
+                if gained - gained_before < _STAGNANT * at_hand:
                     return
                 gained_before = gained
             metric = pairs.metric(sigma, quadratic=False)
@@ -101,10 +100,12 @@ class Trustspa(Method):
 
     def iterates(self, point: Point) -> Iterator[Point]:
         problem = self.problem
+        unit = self.scale
         while (peak := problem.survey(point).peak) > 0:
             first = point
-            for point in self._descend(first, self.scale or peak / max(problem.norm_square, problem.sigma)):
+            for point in self._descend(first, unit or peak / max(problem.norm_square, problem.sigma)):
                 yield point
+            unit = None  # Lifting entries by the user's unit would undo what has been gained.
             if point is first:
                 return
 
@@ -140,7 +141,7 @@ def trustspa(
     memory : int
         Number of stored pairs.
     scale : float, optional
-        The unit c. The paper has 1; the default follows the size of x.
+        The unit c, until the first restart. The paper has 1; the default follows the size of the subgradient.
 
     Returns
     -------

@@ -31,7 +31,7 @@ def _is_isometry(problem: Problem) -> bool:
 
 
 class SumBound:
-    """Keeps the best bound as `value`. A penalty on x that has no flat side can take up the rest, as can an isometry."""
+    """Keeps the best bound as `value`. A penalty on x with no flat side can take up the rest, as can an isometry."""
 
     def __init__(self, problem: Problem):
         self.problem = problem

@@ -17,6 +17,7 @@ from proxqn.splitting.bounds import SumBound
 from proxqn.splitting.newton import is_small, steps_before_newton
 from proxqn.splitting.term import Measured, SumTerm
 
+_TO_GO = 2  # times the distance that x has lately come
 _LEAST_DISTANCE = 1e-3  # beside ‖x‖. A run from a warm start has come no distance.
 _VIOLATION_SHARE = 0.01  # of tol: how far D x may lie outside a constraint, beside ‖D‖ ‖x‖
 
@@ -40,6 +41,7 @@ class SumCertificate(Criterion):
         self._vouched = -inf
         self._course = Trend()
         self._count = 0
+        self._is_feasible = True
         self._marks: list[np.ndarray] = []  # x after the last two counts that were powers of 2
 
     @property
@@ -47,7 +49,7 @@ class SumCertificate(Criterion):
         return "gap" if self.bound.exists else "error"
 
     def gap(self, verdict: Verdict) -> float | None:
-        if not self.bound.exists or self.bound.value == -inf:
+        if not self.bound.exists or self.bound.value == -inf or not self._is_feasible:
             return None
         return float(max(verdict.objective - self.bound.value, 0.0) + verdict.noise)
 
@@ -65,7 +67,7 @@ class SumCertificate(Criterion):
         self._count += 1
         if self._count.bit_count() == 1:
             self._marks = [*self._marks[-1:], point.x]
-        distance = max(model.norm(point.x - self._marks[0]), _LEAST_DISTANCE * model.norm(point.x))
+        distance = max(_TO_GO * model.norm(point.x - self._marks[0]), _LEAST_DISTANCE * model.norm(point.x))
         return excess + sqrt(self.problem.survey(point).square) * distance
 
     def _fits_exactly(self, point: Point, value: float) -> bool:
@@ -101,7 +103,8 @@ class SumCertificate(Criterion):
         if self.bound.exists:
             error = max(merit - self.bound.value, 0.0) + noise
             is_done = error <= allowed or (is_done and not self.certify)
-        is_done = is_done and measured.violation <= _VIOLATION_SHARE * self.tol
+        self._is_feasible = measured.violation <= _VIOLATION_SHARE * self.tol
+        is_done = is_done and self._is_feasible
         return Verdict(
             objective=objective,
             error=error if error < inf else estimate,

@@ -47,7 +47,7 @@ def fetching_cost(problem: Problem) -> int:
 
 def steps_before_newton(problem: Problem) -> float:
     """Return how many first-order steps cost as much as Newton's method, or inf if that cannot be used."""
-    if problem.op.team.distributed or problem.columns.dense_capacity < problem.model.count:
+    if problem.op.team.distributed or problem.op.tasks > 1 or problem.columns.dense_capacity < problem.model.count:
         return inf
     n, rows = problem.model.size, _transformed_size(problem)
     if n * rows > _LARGEST_MATRIX:

@@ -1,41 +1,18 @@
+"""The lessons run in `make docs`, and the README's code runs on a clean install in `make installed`."""
+
 import re
 import runpy
-import shutil
-import subprocess
-import sys
-import zipfile
 from pathlib import Path
-
-import pytest
-from matplotlib import pyplot as plt
 
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.filterwarnings("ignore:FigureCanvasAgg", "ignore:the filled traces")
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/teaching/*.py")), ids=lambda path: path.stem)
-def test_lesson_draws(script):
-    plt.close("all")
-    runpy.run_path(str(script))
-    assert plt.gca().has_data()
-
-
 def test_readme_code_converges():
-    names = {}
-    for code in re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S):
-        exec(code, names)
-    assert names["result"].converged
+    runpy.run_path(str(ROOT / "tests/project/readme.py"))["run_readme"]()
 
 
-def test_wheel_runs_the_demo(tmp_path):
-    source, site = tmp_path / "source", tmp_path / "site"
-    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "__pycache__", "output", "*.egg-info"))
-    subprocess.run([sys.executable, "-m", "build", "-w", "-o", tmp_path, source], check=True, capture_output=True)
-    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site)
-    assert {p.relative_to(source) for p in source.glob("proxqn/**/*.py")} <= {
-        p.relative_to(site) for p in site.rglob("*")
-    }
-    assert (site / "proxqn/py.typed").exists()
-    shutil.copy(ROOT / "examples/demo.py", site)
-    printed = subprocess.check_output([sys.executable, "demo.py"], cwd=site, text=True)
-    assert float(re.search(r"([\d.]+) dB", printed)[1]) > 8 and (site / "output/demo.png").exists()
+def test_demo_undoes_the_aliasing(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(ROOT / "examples/demo.py"))
+    assert float(re.search(r"([\d.]+) dB", capsys.readouterr().out)[1]) > 8
+    assert (tmp_path / "output/demo.png").exists()

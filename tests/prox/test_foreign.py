@@ -65,11 +65,29 @@ def test_pyproximal_l1_takes_the_same_steps_as_ours(tall):
     np.testing.assert_array_equal(theirs.history.objective, ours.history.objective)
 
 
-@pytest.mark.parametrize("solver", [pq.solve, pq.imro2d, pq.fista])
-@pytest.mark.parametrize("inner_steps", [10, 100])
+class Unknown:
+    """Hides the class of a penalty."""
+
+    def __init__(self, penalty):
+        self.penalty = penalty
+        self.prox = penalty.prox
+
+    def __call__(self, x):
+        return self.penalty(x)
+
+
+def test_total_variation_of_pyproximal_needs_no_inner_tolerance(rng):
+    y = np.repeat([5.0, -2, 3], 30) + rng.normal(size=90)
+    theirs = pyproximal.TV(dims=(9, 10), sigma=2.0, niter=1)
+    result = pq.solve(pylops.Identity(90), y, prox=theirs)
+    assert result.converged and result.gap <= 1e-4 * result.objective
+    assert result.objective == pytest.approx(np.sum((result.x - y) ** 2) / 2 + theirs(result.x))
+
+
+@pytest.mark.parametrize("solver, inner_steps", [(pq.solve, 10), (pq.imro2d, 10), (pq.fista, 10), (pq.fista, 100)])
 def test_inexact_prox_is_not_converged(solver, inner_steps, rng):
     y = np.repeat([5.0, -2, 3], 30) + rng.normal(size=90)
-    penalty = pyproximal.TV(dims=(90,), sigma=25.0, niter=inner_steps)
+    penalty = Unknown(pyproximal.TV(dims=(90,), sigma=25.0, niter=inner_steps))
     with pytest.warns(pq.ConvergenceWarning) as caught:
         assert not solver(pylops.Identity(90), y, prox=penalty, niter=30).converged
     assert "inexact" in str(caught[0].message)

@@ -101,3 +101,16 @@ def test_wrong_shapes_are_named(block):
         pq.solve(*block, np.ones(7))
     with pytest.raises(ValueError, match=r"x0 must have shape \(25, 4\)"):
         pq.solve(*block, 1.0, x0=np.ones(25))
+
+
+def test_total_variation_may_span_the_columns(block):
+    A, Y = block[0], np.sign(block[1])
+    penalty = pq.TotalVariation([1.0, 3.0], (25, 4))
+    joint = pq.solve(np.kron(A, np.eye(4)), Y.ravel(), prox=penalty)
+    assert pq.solve(A, Y, prox=penalty).objective == pytest.approx(joint.objective, rel=1e-4)
+
+
+def test_lam_max_covers_all_columns_and_bpdn_asks_for_one(block):
+    assert pq.lam_max(*block) == pytest.approx(abs(block[0].T @ block[1]).max())
+    with pytest.raises(ValueError, match="one column at a time"):
+        pq.bpdn(*block, 1.0)

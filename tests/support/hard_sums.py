@@ -16,7 +16,7 @@ from tests.support.hard_problems import HardProblem, verdict
 
 
 def outcomes(seed):
-    """Return the problem of this seed, what was asked of it, and for each solver "right", "unconverged" or "WRONG..."."""
+    """Return the problem of this seed, what was asked of it, and each solver's verdict."""
     problem, rng = HardProblem.draw(seed), np.random.default_rng([seed, 2])
     n = problem.A.shape[1]
     loss = [pq.Huber(0.5), "absolute", "squared"][rng.integers(3)]
