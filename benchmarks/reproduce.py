@@ -151,16 +151,14 @@ def thesis():
 def correction():
     """Count the units that nonlinear CG takes, with and without correction, as the conditioning gets worse."""
     cases = {
-        "log_barrier, mu 0.1": problems.log_barrier(mu=0.1, cond=100),
         "log_barrier, mu 0.01": problems.log_barrier(mu=0.01, cond=1000),
         "smoothed_l1, cond 1e5": problems.smoothed_l1(lam=1e-3, cond=1e5),
-        "smoothed_l1, cond 1e6": problems.smoothed_l1(lam=1e-4, cond=1e6),
         "distance_geometry, stretch 5": problems.distance_geometry(stretch=5),
     }
     rules = ("HZ", "FR", "PR+")
     print("| function | " + " | ".join([*rules, *(f"{rule} corrected" for rule in rules)]) + " |\n" + "|---" * 7 + "|")
     for name, f in cases.items():
-        options = {"jac": f.jac, "hessp": f.hessp, "difference": f.difference, "maxiter": 200_000}
+        options = {"jac": f.jac, "hessp": f.hessp, "difference": f.difference, "maxiter": 100_000}
         runs = [smooth.nonlinear_cg(f.fun, f.x0, **options, rule=r, correct=c) for c in (False, True) for r in rules]
         print(
             f"| {name} | " + " | ".join(f"{'' if run.success else '>'}{run.units}" for run in runs) + " |", flush=True

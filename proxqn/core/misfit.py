@@ -44,6 +44,10 @@ class Misfit:
         """Return ℓ*(factor · dual)."""
         return factor * (factor * dual_square / 2 + dual_dot_y)
 
+    def excess(self, point: Point) -> float:
+        """Return ℓ + ℓ*(dual) - ⟨dual, Op x⟩, which is zero where `dual` is the true gradient."""
+        return 0.0
+
     def polar(self, dual: np.ndarray) -> float:
         """Return the least t for which ℓ* is finite at dual / t, or 0 if that cannot be told or is no limit."""
         return 0.0

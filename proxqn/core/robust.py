@@ -93,6 +93,9 @@ class AbsoluteMisfit(HuberMisfit):
     def value(self, residual: np.ndarray, dual_square: float = 0.0) -> float:
         return self.op.data.sum(self._moduli(residual)) / self.op.data.width
 
+    def excess(self, point: Point) -> float:
+        return point.fit - self.op.data.dot(point.dual, point.residual)
+
     def conjugate(self, dual: np.ndarray, factor: float, dual_square: float, dual_dot_y: float) -> float:
         return factor * dual_dot_y
 

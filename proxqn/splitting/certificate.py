@@ -58,9 +58,7 @@ class SumCertificate(Criterion):
         measured = Measured(value=problem.survey(point).value, excess=0.0, violation=0.0, debt=0.0)
         if isinstance(term, SumTerm):
             measured = term.measured(point.x)
-        if problem.misfit.is_smooth:
-            return measured
-        return measured._replace(excess=measured.excess + point.fit - problem.data.dot(point.dual, point.residual))
+        return measured._replace(excess=measured.excess + problem.misfit.excess(point))
 
     def _estimate(self, point: Point, excess: float) -> float:
         model = self.problem.model

@@ -9,15 +9,30 @@ from proxqn.core.robust import AbsoluteMisfit
 
 _STEPS, _MOST_STEPS = 6, 20  # between two updates
 _SOLVED = 0.3  # of the subgradient that an update leaves. The next waits for that.
-# The knee follows the ratio of how far the residual and the multipliers have moved: this share of it, by this power.
-_KNEE, _BALANCING = 0.1, 0.5
-_RELIEF = 1.3  # A sharp knee slows x, which would sharpen it further. So it widens whenever the wait was in vain.
+_KNEE = 0.15  # of the ratio of how far the residual and the multipliers have moved
+_SHARPEST = 0.6  # the least factor by which one update changes the knee
+_RELIEF = 2.0  # A sharp knee slows x, which would sharpen it further. So it widens whenever the wait was in vain.
+_GAIN_SHARE = 0.3  # of what the later half of the run has gained
+_SETTLING = 12  # updates, after which the knee sharpens ever less. With any fixed knee the method converges.
+
+
+def _knee_change(balance: float, lows: list[float], excess: float, *, is_solved: bool) -> float:
+    """Return the factor that moves the knee part of the way to `balance` times itself.
+
+    `lows` has the least objective after each update, and `excess` is what the knee adds to the error.
+    """
+    change = max(balance**0.5, _SHARPEST if is_solved else _RELIEF)
+    if change < 1:
+        return change ** min(_SETTLING / len(lows), 1)
+    # An ill-conditioned Op is slow at any knee. So one that costs as much as the run gains is wide enough.
+    return change if excess < _GAIN_SHARE * (lows[len(lows) // 2] - lows[-1]) else 1.0
 
 
 def with_multipliers(method: Method, point: Point) -> Iterator[Point]:
     """Yield the iterates of `method`, and move the multipliers every few steps, for one adjoint product."""
     problem, data, misfit = method.problem, method.problem.data, method.problem.misfit
     assert isinstance(misfit, AbsoluteMisfit)
+    lows: list[float] = []
     while True:
         first = point
         goal = _SOLVED**2 * problem.survey(first).square
@@ -26,16 +41,16 @@ def with_multipliers(method: Method, point: Point) -> Iterator[Point]:
             yield point
             if is_solved := steps >= _STEPS and problem.survey(point).square <= goal:
                 break
+        is_idle = point is first
         moved = data.norm(point.residual - first.residual)
         turned = data.norm(point.dual - misfit.multipliers)
-        if point is first and not turned:
+        if is_idle and not turned:
             return
+        lows.append(min([point.fit + problem.survey(point).value, *lows[-1:]]))
         delta = misfit.delta
         if moved and turned:
-            change = (_KNEE * moved / turned / delta) ** _BALANCING
-            delta *= change if is_solved else max(change, _RELIEF)
+            delta *= _knee_change(_KNEE * moved / turned / delta, lows, misfit.excess(point), is_solved=is_solved)
         misfit.recentre(point.dual, delta)
-        is_idle = point is first
         point = problem.at(point.x, point.residual)
         if is_idle:
             yield point

@@ -24,6 +24,7 @@ from proxqn.splitting.term import SumTerm
 
 _SMALL = 200  # real unknowns. Up to here, only Newton's method may vouch for an answer that has no gap.
 _LEAST_STEPS = 30
+_LONGEST_WAIT = 3000  # steps, well within the default niter
 _OPERATIONS_A_STEP = 2e5  # The Hessians of a run cost one first-order step for each so many operations of one.
 _LARGEST_MATRIX = 2**23  # entries, for all transforms together
 _GROWTH = 4.0  # of the penalty weights, after each update of the multipliers
@@ -53,7 +54,7 @@ def steps_before_newton(problem: Problem) -> float:
     if n * rows > _LARGEST_MATRIX:
         return inf
     hessians = (rows + problem.data.size) * n**2 / _OPERATIONS_A_STEP
-    return _LEAST_STEPS if n <= _SMALL else _LEAST_STEPS + fetching_cost(problem) + hessians
+    return _LEAST_STEPS if n <= _SMALL else _LEAST_STEPS + min(fetching_cost(problem) + hessians, _LONGEST_WAIT)
 
 
 def is_small(problem: Problem) -> bool:
