@@ -41,6 +41,26 @@ def store_pair(
     return (total,)
 
 
+@kernel
+def relax(
+    x: np.ndarray,
+    d: np.ndarray,
+    right: np.ndarray,
+    bent: np.ndarray,
+    ahead: np.ndarray,
+    g: np.ndarray,
+    inverse: float,
+    stiffness: float,
+    relaxation: float,
+) -> None:
+    """Take the primal half of a primal-dual step, to (right + bent) · inverse, and start the next `right`."""
+    for i in range(x.size):
+        target = (right[i] + bent[i]) * inverse
+        ahead[i] = x[i] + (2 * target - d[i])
+        d[i] += relaxation * (target - d[i])
+        right[i] = g[i] - stiffness * d[i]
+
+
 @helper
 def row_dot(table: np.ndarray, row: int, coefficients: np.ndarray) -> float:
     total = 0.0

@@ -105,23 +105,3 @@ def value(firsts: np.ndarray, counts: np.ndarray, x: np.ndarray, grid: tuple, wi
             for i in range(count):
                 total += np.sqrt(squares[axis, i])
     return total / width
-
-
-@kernel
-def relax(
-    x: np.ndarray,
-    d: np.ndarray,
-    right: np.ndarray,
-    bent: np.ndarray,
-    ahead: np.ndarray,
-    g: np.ndarray,
-    inverse: float,
-    stiffness: float,
-    relaxation: float,
-) -> None:
-    """Take the primal half of a primal-dual step, to (right + bent) · inverse, and start the next `right`."""
-    for i in range(x.size):
-        target = (right[i] + bent[i]) * inverse
-        ahead[i] = x[i] + (2 * target - d[i])
-        d[i] += relaxation * (target - d[i])
-        right[i] = g[i] - stiffness * d[i]

@@ -14,7 +14,7 @@ _FIRST_LOOK, _LOOK_GROWTH = 4, 8  # steps. Before the first, `solve` may still h
 _EARLY_SPREAD, _LATE_SPREAD = 0.6, 0.3
 _FEW_ENTRIES = 100  # On so small a support, cached columns or the pairs alone do better than early probes.
 _DOUBT = 2.0  # standard errors that a measured spread must have to spare
-_LONG_COLUMN = 1000  # One probe of an even column is never so far above the geometric mean.
+_LONG_COLUMN = 200  # One probe of an even column is never so far above the geometric mean.
 _EVEN_MATRIX = 8.0  # the ratio of the largest to the least squared norm, up to which a matrix is left alone
 _FIRST_PROBES = 12
 _ROUGH, _FINE = 0.1, 0.01  # errors of the estimate: too large to start with, and too small to be worth refining
@@ -52,7 +52,7 @@ class Scaling:
         first, last = (centred_logs(model, sample, chosen) for sample in (samples[0], samples[-1]))
         noise = log_noise(model.width)
         found = model.sum(first * last) / count
-        has_long_column = model.max(np.minimum(first, last)) > np.log(_LONG_COLUMN) / len(samples)
+        has_long_column = model.max(np.minimum(first, last)) > np.log(_LONG_COLUMN)
         if len(samples) == 1:
             return has_long_column or found - noise > spread
         return has_long_column or found - _DOUBT * noise / sqrt(count) > spread

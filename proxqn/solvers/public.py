@@ -15,11 +15,13 @@ _SHARED_DOCS = {
     "common": """Op : LinearOperator, 2-D array or sparse matrix
         The operator. It needs a forward and an adjoint product.
     y : array_like
-        Data, flat or shaped like ``Op.dimsd``. Its precision is kept.
+        Data, flat or shaped like ``Op.dimsd``. Its precision is kept. With one more axis it holds
+        many right-hand sides, and x gets that axis too.
     lam : float or array_like, optional
         Short for ``prox=L1(lam)``. Give exactly one of `lam` and `prox`.
     prox : penalty, optional
-        An object with ``__call__(x)`` and ``prox(x, tau)``.
+        An object with ``__call__(x)`` and ``prox(x, tau)``. `solve`, `prox_lbfgs` and `imro2d` also
+        take `TotalVariation`, `Analysis`, and a list, which is a sum.
     x0 : array_like, optional
         Warm start. The default is zero.
     tol : float, optional
@@ -31,8 +33,8 @@ _SHARED_DOCS = {
         Show a progress bar.
     callback : callable, optional
         Called with a flat copy of x after each iteration. Returning True stops the run.
-    loss : {"squared", "logistic", "squared_hinge"} or Loss
-        The data term.
+    loss : {"squared", "absolute", "logistic", "squared_hinge"} or Loss
+        The data term. Only those three solvers take "absolute".
     certify : bool
         If False, stop as soon as the course of the objective puts the error within `tol`. That saves about
         half of the products on images. ``gap`` stays a true bound, and may then exceed `tol`.

@@ -1,6 +1,6 @@
 """Lower bounds on the optimum of a sum. They need multipliers with Opᴴu + Σ Dᴴp = 0, so one must take up the rest."""
 
-from math import inf, isnan
+from math import inf, isclose, isnan
 
 import numpy as np
 
@@ -21,10 +21,7 @@ def _is_isometry(problem: Problem) -> bool:
     square, closeness = problem.column_square, _ISOMETRY_ROUNDING * problem.eps
     if problem.data.total * problem.data.width != model.total * model.width or not square:
         return False
-    if (
-        abs(model.dot(origin.gradient, origin.gradient) - square * origin.dual_square)
-        > closeness * square * origin.dual_square
-    ):
+    if not isclose(model.dot(origin.gradient, origin.gradient), square * origin.dual_square, rel_tol=closeness):
         return False
     v = model.noise(1)
     return model.norm(problem.normal(v) - square * v) <= closeness * square * model.norm(v)
@@ -46,19 +43,15 @@ class SumBound:
     @property
     def exists(self) -> bool:
         problem = self.problem
-        return (
-            problem.misfit.has_conjugate
-            and not problem.adjoint_test.mismatch
-            and (self._has_taker or bool(self._is_isometry))
-        )
+        has_dual = problem.misfit.has_conjugate and not problem.adjoint_test.mismatch
+        return has_dual and (self._has_taker or bool(self._is_isometry))
 
     def _try(self, dual: np.ndarray, factor: float, taken: float, others: list[Summand]) -> None:
         """Try all multipliers times `factor`, where `taken` is the conjugate of the penalty that took up the rest."""
         problem = self.problem
-        # By convexity, h*(factor · p) lies under the chord from h*(0).
-        penalties = taken + sum(
-            factor * s.conjugate + (factor < 1 and (1 - factor) * s.conjugate_at_zero) for s in others
-        )
+        penalties = taken + factor * sum(summand.conjugate for summand in others)
+        if factor < 1:  # By convexity, h*(factor · p) lies under the chord from h*(0).
+            penalties += (1 - factor) * sum(summand.conjugate_at_zero for summand in others)
         dual_square, dual_dot_y = problem.data.dots((dual, dual), (dual, problem.y))
         with np.errstate(all="ignore"):
             bound = -problem.misfit.conjugate(dual, factor, dual_square, dual_dot_y) - penalties
@@ -67,7 +60,9 @@ class SumBound:
 
     def _by_penalty(self, point: Point, summand: Summand | None, h: Term) -> None:
         problem = self.problem
-        rest = point.gradient if summand is None else point.gradient + (problem.term.pull - summand.p)  # type: ignore[attr-defined]
+        rest = point.gradient
+        if isinstance(problem.term, SumTerm) and summand is not None:
+            rest = rest + (problem.term.pull - summand.p)
         polar = 0.0 if h.may_skip_shrinking and h.conjugate(rest, -1.0) < inf else h.polar(rest)
         factor = min(1.0, (1 - _ROUNDING * problem.eps) / polar) if polar else 1.0
         taken = 0.0 if h.is_cone else h.conjugate(rest, -factor)
@@ -87,11 +82,11 @@ class SumBound:
         if self._is_isometry is None:
             self._is_isometry = bool(self._summands) and problem.misfit.takes_complex and _is_isometry(problem)
         reach = _FAR_BOUND * model.max(abs(point.x)) or inf
-        usable = [
-            (s, h) for s, h in self._takers if not model.team.anywhere(any(side.any() for side in h.flat_sides(reach)))
-        ]
-        self._has_taker = bool(usable)
-        for summand, h in usable:
-            self._by_penalty(point, summand, h)
+        self._has_taker = False
+        for summand, h in self._takers:
+            sides = h.flat_sides(reach)
+            if not model.team.anywhere(bool(sides.down.any() or sides.up.any())):
+                self._has_taker = True
+                self._by_penalty(point, summand, h)
         if self._is_isometry and may_spend:
             self._by_isometry(point)

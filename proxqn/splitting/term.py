@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from proxqn.base.spaces import Space
-from proxqn.kernels import runtime, variation
+from proxqn.kernels import dense, runtime
 from proxqn.prox.steps import LowRankMetric, ModelSolver, Step
 from proxqn.prox.term import Survey
 from proxqn.splitting.spectrum import Spectrum
@@ -101,7 +101,9 @@ class SumTerm(ModelSolver):
     def feasible(self, z: np.ndarray) -> np.ndarray:
         """Return the point near z that has the exact zeros and bounds of the penalties on x itself."""
         nearest = self.direct[-1].nearest if self.direct else None
-        return z if nearest is None else nearest if len(self.direct) == 1 else self.enter(nearest, 1.0)
+        if nearest is None:
+            return z
+        return nearest if len(self.direct) == 1 else self.enter(nearest, 1.0)
 
     def _spell(self, x: np.ndarray, g: np.ndarray, d: np.ndarray, spectrum: Spectrum, count: int) -> None:
         """Take `count` steps of Chambolle and Pock's method on d and the multipliers. All but the last are relaxed."""
@@ -114,7 +116,7 @@ class SumTerm(ModelSolver):
             self._pulse()
             relaxation = _RELAXATION if left else 1.0
             vectors = (x, d, right, spectrum.correction(right, stiffness), ahead, g)
-            runtime.sweep(variation.relax, x.size, vectors, (inverse, stiffness, relaxation))
+            runtime.sweep(dense.relax, x.size, vectors, (inverse, stiffness, relaxation))
             for summand in self.summands:
                 summand.ascend(ahead, relaxation)
                 if left:
