@@ -24,6 +24,8 @@ class Matrix:
         return _times(self.entries, x)
 
     def rmatvec(self, u: np.ndarray) -> np.ndarray:
+        if self.entries.dtype.kind != "c":
+            return _times(self._transpose, u)
         return _times(self._transpose, u.conj()).conj()
 
     def columns(self, index: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ _TASKS_AT_A_TIME = 8
 
 
 class CachedProblem:
-    """Its vectors are (tasks, places), in double precision. `outside` is the largest violation of other entries."""
+    """Its vectors are (tasks, places), in double precision. `outside` is about the others' largest violation."""
 
     def __init__(self, problem: Problem, point: Point, outside: float):
         self.problem = problem

@@ -66,7 +66,8 @@ def rounds(problem: Problem, point: Point, limit: float = inf) -> Generator[Poin
         columns.prune(wanted)
         if (support > limit and not descends) or not columns.add(entries, point, needed, room):
             return point
-        cached = CachedProblem(problem, point, float(violation.max()))
+        has_all = columns.index.size == violation.size
+        cached = CachedProblem(problem, point, 0.0 if has_all else float(violation.max()))
         if descends:
             z, may_descend = cached.by_descent()
         else:

@@ -9,6 +9,11 @@ from proxqn.prox.separable import Argument, Separable
 from proxqn.prox.term import Diagonal, FlatSides, LowRank, Term
 
 
+def _any(flags: Any) -> bool:
+    """Do what np.any does, which is slow on the plain numbers that most parameters are."""
+    return bool(flags.any() if isinstance(flags, np.ndarray) else flags)
+
+
 def _laid_out(h: Separable, space: Space, dims: tuple[int, ...]) -> Separable:
     """Return h with a flat array, of the entries held here, for each parameter that is not a number."""
 
@@ -39,10 +44,10 @@ class SeparableTerm(Term):
     def __init__(self, penalty: Separable, space: Space, dims: tuple[int, ...]):
         h = _laid_out(penalty, space, dims)
         super().__init__(h, space)
-        has_flat_side = any(np.any(side) for side in self._flat_sides(np.inf))
-        has_open_side = np.any(h.lower == -np.inf) or np.any(h.upper == np.inf)
-        is_shifted = any(np.any((edge != 0) & np.isfinite(edge)) for edge in (h.kink, h.lower, h.upper))
-        is_bounded = np.any(h.lower > -np.inf) or np.any(h.upper < np.inf)
+        has_flat_side = any(_any(side) for side in self._flat_sides(np.inf))
+        has_open_side = _any(h.lower == -np.inf) or _any(h.upper == np.inf)
+        is_shifted = any(_any((edge != 0) & (abs(edge) < np.inf)) for edge in (h.kink, h.lower, h.upper))
+        is_bounded = _any(h.lower > -np.inf) or _any(h.upper < np.inf)
         anywhere = space.team.anywhere
         self._is_bounded = anywhere(bool(is_bounded))
         self.has_flat_sides = anywhere(has_flat_side)

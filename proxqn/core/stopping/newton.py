@@ -6,12 +6,12 @@ energy of d estimates the error. Neither depends on the size of a column.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
@@ -58,9 +58,9 @@ def can_factor(problem: Problem, chosen: np.ndarray, budget: float) -> bool:
 
 def _solvers(rows: np.ndarray, gram: np.ndarray) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
     """Yield ways to find the shortest q with rows · q = excess: a quick one, then one that survives dependence."""
-    with suppress(linalg.LinAlgError):
-        factor = linalg.cho_factor(gram, check_finite=False)
-        yield lambda excess: linalg.cho_solve(factor, excess, check_finite=False) @ rows
+    factor, failed = lapack.dpotrf(gram)
+    if not failed:
+        yield lambda excess: lapack.dpotrs(factor, excess)[0] @ rows
     left, values, right = linalg.svd(rows, full_matrices=False, check_finite=False)
     kept = values > ROUNDING / 2
     yield lambda excess: (excess @ left[:, kept] / values[kept]) @ right[kept]
