@@ -148,21 +148,34 @@ def thesis():
         print(f"| {name} | " + " | ".join(cells) + " |", flush=True)
 
 
+def units_within(f, most, **options):
+    """Return the units that nonlinear CG takes, or that it had taken when it made `most` evaluations."""
+    evaluations = []
+
+    def fun(x):
+        evaluations.append(None)
+        return f.fun(x)
+
+    derivatives = {"jac": f.jac, "hessp": f.hessp, "difference": f.difference}
+    run = smooth.nonlinear_cg(
+        fun, f.x0, **derivatives, **options, maxiter=most, callback=lambda x: len(evaluations) > most
+    )
+    return f"{'' if run.success else '>'}{run.units}"
+
+
 def correction():
-    """Count the units that nonlinear CG takes, with and without correction, as the conditioning gets worse."""
+    """Count the units with and without correction, on small functions that are very ill-conditioned."""
     cases = {
-        "log_barrier, mu 0.01": problems.log_barrier(mu=0.01, cond=1000),
-        "smoothed_l1, cond 1e5": problems.smoothed_l1(lam=1e-3, cond=1e5),
-        "distance_geometry, stretch 5": problems.distance_geometry(stretch=5),
+        "log_barrier 80 × 20, mu 0.01, cond 1e3": problems.log_barrier(80, 20, mu=0.01, cond=1e3),
+        "log_barrier 80 × 20, mu 0.001, cond 1e4": problems.log_barrier(80, 20, mu=0.001, cond=1e4),
+        "smoothed_l1 20 × 80, lam 1e-4, cond 1e6": problems.smoothed_l1(20, 80, lam=1e-4, cond=1e6),
+        "distance_geometry, 50 points, stretch 10": problems.distance_geometry(50, 150, stretch=10),
     }
     rules = ("HZ", "FR", "PR+")
     print("| function | " + " | ".join([*rules, *(f"{rule} corrected" for rule in rules)]) + " |\n" + "|---" * 7 + "|")
     for name, f in cases.items():
-        options = {"jac": f.jac, "hessp": f.hessp, "difference": f.difference, "maxiter": 100_000}
-        runs = [smooth.nonlinear_cg(f.fun, f.x0, **options, rule=r, correct=c) for c in (False, True) for r in rules]
-        print(
-            f"| {name} | " + " | ".join(f"{'' if run.success else '>'}{run.units}" for run in runs) + " |", flush=True
-        )
+        cells = [units_within(f, 200_000, rule=rule, correct=correct) for correct in (False, True) for rule in rules]
+        print(f"| {name} | " + " | ".join(cells) + " |", flush=True)
 
 
 if __name__ == "__main__":
