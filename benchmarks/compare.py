@@ -19,7 +19,7 @@ from proxqn.parts.majorant import estimate_norm_square
 TOL = 1e-4  # the default
 OURS = ("solve", "imro2d")
 HEAT_SECONDS = 1.5
-FINALISTS = 2
+FINAL_SECONDS = 20
 
 
 class Race(NamedTuple):
@@ -37,7 +37,7 @@ def stopping_cost(result, optimum):
 
 
 def race(case, budget):
-    """All solvers run a short heat. If no peer finishes it, those that got furthest run again, for `budget` seconds."""
+    """All solvers run a short heat. If no peer finishes it, the one that got furthest runs again, for `budget` seconds."""
     hidden = 1.0 * case.Op  # No longer a matrix.
     limits = {"tol": 0, "niter": case.target_steps} if case.target_steps else {}
     default = proxqn.solve(hidden, case.y, prox=case.penalty, **limits)
@@ -55,8 +55,8 @@ def race(case, budget):
     scores |= {name: measure(run, case, target, heat) for name, run in runs.items()}
     peers = [name for name in runs if name not in OURS]
     if not any(scores[name].has_reached for name in peers):
-        for name in sorted(peers, key=lambda name: scores[name].objective)[:FINALISTS]:
-            scores[name] = measure(runs[name], case, target, max(budget, scores["solve"].seconds))
+        finalist = min(peers, key=lambda name: scores[name].objective)
+        scores[finalist] = measure(runs[finalist], case, target, max(budget, scores["solve"].seconds))
     even = case.even and measure(contenders(case.even, best.x.ravel(), 1.0)["solve"], case.even, target, np.inf)
     return Race(
         scores=scores,
@@ -150,7 +150,7 @@ def main():
     races = {}
     for name in options.names:
         seeds = range(1 if options.quick or name in FIXED else 3)
-        races[name] = [race((CASES | UNEVEN)[name](seed), HEAT_SECONDS if options.quick else 20) for seed in seeds]
+        races[name] = [race((CASES | UNEVEN)[name](seed), HEAT_SECONDS if options.quick else FINAL_SECONDS) for seed in seeds]
         lines.append(row(name, races[name]))
         print(lines[-1], flush=True)
     lines += ["", *summary(races)]
