@@ -16,37 +16,51 @@ from proxqn.core.problem import Problem
 from proxqn.parts.majorant import estimate_norm_square
 
 ACCURACY = 1e-3
-BUDGET_SECONDS = 40
-PATIENCE = 15  # A peer gets so many times as long as solve.
+BUDGET_SECONDS = 30
+TUNING_SIZE = 64
+PATIENCE = 10  # A peer gets so many times as long as solve.
 
 
-def race(task):
-    """Return solve's products and seconds to the accuracy and to its own stop, and the peers' best of each."""
+def race(task, settings=None):
+    """Return solve's score, its default run, and the score of each peer's `settings`, by default all, that arrives."""
     options = {"prox": task.penalty, "loss": task.loss}
     default = proxqn.solve(task.Op, task.y, **options, max_seconds=BUDGET_SECONDS)
     target = default.objective * (1 + ACCURACY)
     ours = measure(lambda m: proxqn.solve(m, task.y, **options, niter=MANY, callback=m.judge), task, target, np.inf)
     norm_square = estimate_norm_square(Problem(Operator(task.Op), task.y, proxqn.L1()))
-    fewest = fastest = (np.inf, "")
-    for name, run in contenders(Posed(task, default.x.ravel(), norm_square)):
-        # A run is given up once it can win neither in products nor in time.
-        calls, seconds, has_reached, _ = measure(run, task, target, PATIENCE * ours.seconds, (fewest[0], fastest[0]))
-        if has_reached:
-            fewest, fastest = min(fewest, (calls, name)), min(fastest, (seconds, name))
-    return ours, default, fewest, fastest
+    scores = {}
+    for setting, (name, run) in enumerate(contenders(Posed(task, default.x.ravel(), norm_square))):
+        if settings is None or (name, setting) in settings:
+            # A run is given up once it can win neither in products nor in time: in tuning, against its own kind.
+            rivals = [score for (other, _), score in scores.items() if settings or other == name]
+            beaten_at = np.min([(np.inf, np.inf), *((score.calls, score.seconds) for score in rivals)], axis=0)
+            if (score := measure(run, task, target, PATIENCE * ours.seconds, beaten_at)).has_reached:
+                scores[name, setting] = score
+    return ours, default, scores
+
+
+def best(scores, field):
+    return min(scores, key=lambda key: getattr(scores[key], field))
+
+
+def tuned(build):
+    """Return each peer's best settings, for products and for time, on a small copy of the task."""
+    scores = race(build(np.random.default_rng(0), TUNING_SIZE))[2]
+    by_peer = [{key: score for key, score in scores.items() if key[0] == name} for name, _ in scores]
+    return {best(found, field) for found in by_peer for field in ("calls", "seconds")}
 
 
 def speed(names, size):
     print("| problem | solve | best peer | solve, s | fastest peer, s | to converge |\n" + "|---" * 6 + "|")
     ratios = []
     for name in names:
-        (calls, seconds, *_), default, fewest, fastest = race(TASKS[name](np.random.default_rng(0), size))
-        ratios.append((fewest[0] / calls, fastest[0] / seconds))
+        ours, default, scores = race(TASKS[name](np.random.default_rng(0), size), tuned(TASKS[name]))
+        fewest, fastest = best(scores, "calls"), best(scores, "seconds")
+        calls, seconds = scores[fewest].calls, scores[fastest].seconds
+        ratios.append((calls / ours.calls, seconds / ours.seconds))
         stop = f"{'' if default.converged else '>'}{default.nmatvec + default.nrmatvec}"
-        print(
-            f"| {name} | {calls} | {fewest[0]} {fewest[1]} | {seconds:.2f} | {fastest[0]:.2f} {fastest[1]} | {stop} |",
-            flush=True,
-        )
+        cells = [name, ours.calls, f"{calls} {fewest[0]}", f"{ours.seconds:.2f}", f"{seconds:.2f} {fastest[0]}", stop]
+        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
     print("\nGeometric means: products {:.1f}×, time {:.1f}×.".format(*gmean(ratios)))
 
 

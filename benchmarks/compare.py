@@ -150,7 +150,9 @@ def main():
     races = {}
     for name in options.names:
         seeds = range(1 if options.quick or name in FIXED else 3)
-        races[name] = [race((CASES | UNEVEN)[name](seed), HEAT_SECONDS if options.quick else FINAL_SECONDS) for seed in seeds]
+        races[name] = [
+            race((CASES | UNEVEN)[name](seed), HEAT_SECONDS if options.quick else FINAL_SECONDS) for seed in seeds
+        ]
         lines.append(row(name, races[name]))
         print(lines[-1], flush=True)
     lines += ["", *summary(races)]
