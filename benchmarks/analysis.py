@@ -22,7 +22,7 @@ PATIENCE = 10  # A peer gets so many times as long as solve.
 
 
 def race(task, settings=None):
-    """Return solve's score, its default run, and the score of each peer's `settings`, by default all, that arrives."""
+    """Return solve's score, its default run, and the score of each run that arrives. No `settings` means tuning."""
     options = {"prox": task.penalty, "loss": task.loss}
     default = proxqn.solve(task.Op, task.y, **options, max_seconds=BUDGET_SECONDS)
     target = default.objective * (1 + ACCURACY)
@@ -30,9 +30,11 @@ def race(task, settings=None):
     norm_square = estimate_norm_square(Problem(Operator(task.Op), task.y, proxqn.L1()))
     scores = {}
     for setting, (name, run) in enumerate(contenders(Posed(task, default.x.ravel(), norm_square))):
-        if settings is None or (name, setting) in settings:
+        # FISTA's best count of inner steps grows with the size, so all of its settings run at the full size.
+        is_wanted = name != "FISTA" if settings is None else name == "FISTA" or (name, setting) in settings
+        if is_wanted:
             # A run is given up once it can win neither in products nor in time: in tuning, against its own kind.
-            rivals = [score for (other, _), score in scores.items() if settings or other == name]
+            rivals = [score for (other, _), score in scores.items() if settings is not None or other == name]
             beaten_at = np.min([(np.inf, np.inf), *((score.calls, score.seconds) for score in rivals)], axis=0)
             if (score := measure(run, task, target, PATIENCE * ours.seconds, beaten_at)).has_reached:
                 scores[name, setting] = score

@@ -131,7 +131,7 @@ def contenders(posed):
     task = posed.task
     weights = posed.weight * np.array([1, 3, 0.3, 10, 0.1])
     if task.loss == "squared":
-        yield from (("FISTA", fista(posed, steps)) for steps in (10, 3, 30))
+        yield from (("FISTA", fista(posed, steps)) for steps in (30, 10, 3, 100))
     for share, weight in itertools.product((0.1, 0.02, 0.5), weights):
         yield "primal-dual", primal_dual(posed, share * posed.curvature, weight)
     if task.loss == "squared" and task.frame is None:
