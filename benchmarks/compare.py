@@ -37,7 +37,7 @@ def stopping_cost(result, optimum):
 
 
 def race(case, budget):
-    """All solvers run a short heat. If no peer finishes it, the one that got furthest runs again, for `budget` seconds."""
+    """All solvers run a short heat. If no peer finishes it, the nearest runs again, for `budget` seconds."""
     hidden = 1.0 * case.Op  # No longer a matrix.
     limits = {"tol": 0, "niter": case.target_steps} if case.target_steps else {}
     default = proxqn.solve(hidden, case.y, prox=case.penalty, **limits)
