@@ -11,8 +11,8 @@ import segyio
 SAMPLES = 64
 # The fields that number the two axes, and the shapes of the smaller and the larger file.
 FILES = {
-    "cube": ((189, 193), (72, 36), (720, 36)),
-    "shots": ((9, 13), (10, 96), (100, 96)),
+    "cube": ((189, 193), (72, 16), (720, 16)),
+    "shots": ((9, 13), (6, 96), (60, 96)),
 }
 # Run in a process of its own, so that the peak is this file's. The time leaves out the imports.
 MEASURE = """

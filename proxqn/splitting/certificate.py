@@ -41,6 +41,7 @@ class SumCertificate(Criterion):
         self._vouched = -inf
         self._course = Trend()
         self._count = 0
+        self._last_x: np.ndarray | None = None
         self._is_feasible = True
         self._marks: list[np.ndarray] = []  # x after the last two counts that were powers of 2
 
@@ -79,6 +80,11 @@ class SumCertificate(Criterion):
 
     def _verdict(self, point: Point, *, is_last: bool) -> Verdict:
         problem = self.problem
+        # If x is held still, as by a bound, the multipliers alone have moved, and there is no course to judge.
+        is_pinned = point.x is self._last_x and isinstance(problem.term, SumTerm) and problem.term.is_idle
+        self._last_x = point.x
+        if is_pinned:
+            point.surveyed = None
         measured = self._measured(point)
         objective = float(point.fit + measured.value)
         merit = objective + 2 * measured.debt
@@ -97,7 +103,7 @@ class SumCertificate(Criterion):
             error = max(merit - self._vouched, 0.0) + noise
             is_done = error <= allowed
         elif not self._waits_for_newton:
-            is_done = estimate + noise <= allowed and self._course.is_within(allowed)
+            is_done = estimate + noise <= allowed and (is_pinned or self._course.is_within(allowed))
         if self.bound.exists:
             error = max(merit - self.bound.value, 0.0) + noise
             is_done = error <= allowed or (is_done and not self.certify)

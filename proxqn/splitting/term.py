@@ -52,6 +52,7 @@ class SumTerm(ModelSolver):
         self.pull = space.zeros()
         self.slack = 0.0  # the error that the whole run is allowed
         self.iterations = 0
+        self.is_idle = False  # whether the last step, solved well enough, was no step at all
         self._anchor: _Anchor | None = None
         self._pulse = pulse
         self._last_read: tuple[np.ndarray, list[Reading]] | None = None
@@ -165,6 +166,7 @@ class SumTerm(ModelSolver):
             if end.excess + unsolved <= enough or self.iterations >= last_iteration:
                 break
             count = min(2 * count, _LONGEST_SPELL)
+        self.is_idle = square == 0 and end.excess + unsolved <= enough
         return Step(
             z=z,
             d=move,

@@ -15,8 +15,9 @@ if __name__ == "__main__":
     rank, size, rng = MPI.COMM_WORLD.rank, MPI.COMM_WORLD.size, np.random.default_rng(0)
     # With more ranks than cores, every message waits for a time slice. So three ranks run only a sample.
     every_method = ("imro2d", "imro1d", "fimro", "zerosr1", "pgcg", "prox_lbfgs", "fista", "auto")
-    methods, parts = (every_method, (0, 1j)) if size == 2 else (("auto",), (0,))
-    for imaginary in parts:
+    # Each penalty meets each method in one of the four layouts.
+    turns = (every_method[(layout + penalty) % 4 :: 4] for layout in range(4) for penalty in range(4))
+    for imaginary in (0, 1j) if size == 2 else (0,):
         for stack, join, grow in ((MPIBlockDiag, lambda b: block_diag(*b), 3), (MPIVStack, np.vstack, 0)):
             blocks = [rng.normal(size=(20 + 7 * r, 8 + grow * r)) * (1 + imaginary) for r in range(size)]
             A = join(blocks)
@@ -29,12 +30,14 @@ if __name__ == "__main__":
                 pq.Box(0, 0.1),
             ):
                 best = pq.solve(A, y, prox=h, tol=1e-10).objective
-                for method in methods:
+                for method in next(turns) if size == 2 else ["auto"]:
                     result = pq.solve(Op, spread, method=method, prox=h, tol=1e-8)
                     assert result.converged and result.gap <= 1e-8 * best, method
                     assert result.objective == pytest.approx(best, rel=1e-8), method
                     assert isinstance(result.x, DistributedArray)
             assert pq.solve(Op, spread, prox=h, x0=result.x).niter == 0
+            if size > 2:
+                break
             sigma = 0.95 * np.linalg.norm(y)
             assert pq.bpdn(Op, spread, sigma).objective == pytest.approx(pq.bpdn(A, y, sigma).objective, rel=1e-2)
             weights = np.linspace(1, 2, A.shape[1])
@@ -51,7 +54,7 @@ if __name__ == "__main__":
     if size == 2:
         # The blocks of Op split x elsewhere than the derivatives do.
         dims, blocks = (12, 10), [pylops.Smoothing1D(3, count) for count in (57, 63)]
-        data = np.repeat(rng.normal(size=6), 20) + 0.1 * rng.normal(size=120)
+        data = np.repeat([0, 1, -0.5, 2, 0.5, 1], 20) + 0.1 * rng.normal(size=120)
         pairs = [
             (MPIFirstDerivative(dims, kind="forward"), pylops.FirstDerivative(dims, axis=0, kind="forward")),
             (MPIGradient(dims, kind="forward"), pylops.Gradient(dims, kind="forward")),

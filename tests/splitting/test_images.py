@@ -135,3 +135,12 @@ def test_inexact_adjoint_of_d_warns_and_gives_no_gap(tall):
 def test_lam_max_of_the_absolute_loss_is_that_of_the_signs(tall):
     A, y = tall
     assert pq.lam_max(A, y, loss="absolute") == pytest.approx(abs(A.T @ np.sign(y)).max())
+
+
+@pytest.mark.parametrize("loss", ["squared", "absolute"])
+def test_optimum_that_a_bound_holds_at_the_start_is_not_stalled(loss, rng):
+    y = -1 - rng.random(IMAGE.size)
+    result = pq.solve(
+        pylops.Smoothing2D((3, 3), DIMS), y, prox=[pq.TotalVariation(0.1, DIMS), pq.Positive()], loss=loss
+    )
+    assert result.converged and not result.x.any()
