@@ -31,7 +31,8 @@ class Spectrum:
         self.shifts = np.maximum(shifts[matters], (_LEAST_CURVATURE - 1) * self.sigma)
         mixture = metric.basis @ (root / values[kept]) @ rotation[:, matters]
         self.rows = np.empty((self.shifts.size, len(metric.table)), np.float32)
-        np.concatenate([mixture.T @ block.T for block in blocks], axis=1, out=self.rows)
+        for block, out in zip(blocks, np.array_split(self.rows, len(blocks), axis=1), strict=True):
+            out[:] = mixture.T @ block.T
 
     def _through(self, v: np.ndarray, gains: np.ndarray) -> np.ndarray:
         """Return Qᵀ diag(gains) Q v."""
