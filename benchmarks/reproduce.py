@@ -166,14 +166,14 @@ def units_within(f, most, **options):
 def correction():
     """Count the units with and without correction, on small functions that are very ill-conditioned."""
     cases = {
-        "smoothed_l1 20 × 80, cond 1e6": (problems.smoothed_l1(20, 80, lam=1e-4, cond=1e6), 100_000),
-        "log_barrier 80 × 20, cond 1e2": (problems.log_barrier(80, 20, mu=0.1, cond=1e2), 100_000),
-        "log_barrier 80 × 20, cond 1e3": (problems.log_barrier(80, 20, mu=0.1, cond=1e3), 400_000),
+        "smoothed_l1 20 × 80, cond 1e6": problems.smoothed_l1(20, 80, lam=1e-4, cond=1e6),
+        "log_barrier 80 × 20, cond 1e2": problems.log_barrier(80, 20, mu=0.1, cond=1e2),
+        "log_barrier 80 × 20, cond 1e3": problems.log_barrier(80, 20, mu=0.1, cond=1e3),
     }
     rules = ("HZ", "FR", "PR+")
     print("| function | " + " | ".join([*rules, *(f"{rule} corrected" for rule in rules)]) + " |\n" + "|---" * 7 + "|")
-    for name, (f, most) in cases.items():
-        cells = [units_within(f, most, rule=rule, correct=correct) for correct in (False, True) for rule in rules]
+    for name, f in cases.items():
+        cells = [units_within(f, 100_000, rule=rule, correct=correct) for correct in (False, True) for rule in rules]
         print(f"| {name} | " + " | ".join(cells) + " |", flush=True)
 
 
