@@ -192,7 +192,8 @@ class SparseColumns(Columns):
         return self._rows[places].toarray()
 
     def gram_among(self, places: np.ndarray) -> np.ndarray:
-        return (self._rows[places] @ self._rows[places].T).toarray()
+        rows = self._rows[places]
+        return (rows @ rows.T).toarray()
 
     def _products(self, first: int) -> np.ndarray:
         return (self._rows[first:] @ self._rows.T).toarray()

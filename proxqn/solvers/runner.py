@@ -44,7 +44,6 @@ class Runner:
         self._make_method = make_method
         self._start: Any = read_start(problem, call.x0)
         self._method = self._new_method()
-        self._budget = call.budget(problem.op)
 
     def _new_method(self) -> Method:
         problem = self.problem

@@ -6,13 +6,13 @@ import numpy as np
 
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
+from proxqn.core.stopping.bounds import FAR_BOUND
 from proxqn.prox.term import Term
 from proxqn.splitting.summands import Summand
 from proxqn.splitting.term import SumTerm
 
 _ROUNDING = 4  # in eps
 _ISOMETRY_ROUNDING = 100  # in eps
-_FAR_BOUND = 1e3  # beside the largest entry of x. It would multiply the rest by as much.
 
 
 def _is_isometry(problem: Problem) -> bool:
@@ -81,7 +81,7 @@ class SumBound:
             return
         if self._is_isometry is None:
             self._is_isometry = bool(self._summands) and problem.misfit.takes_complex and _is_isometry(problem)
-        reach = _FAR_BOUND * model.max(abs(point.x)) or inf
+        reach = FAR_BOUND * model.max(abs(point.x)) or inf
         self._has_taker = False
         for summand, h in self._takers:
             sides = h.flat_sides(reach)

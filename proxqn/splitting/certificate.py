@@ -10,7 +10,6 @@ from proxqn.core.driver import Verdict
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.core.stopping.criterion import Criterion, Goal
-from proxqn.core.stopping.trend import Trend
 from proxqn.prox import audit
 from proxqn.result import Result
 from proxqn.splitting.bounds import SumBound
@@ -35,11 +34,10 @@ class SumCertificate(Criterion):
     def __init__(self, problem: Problem, goal: Goal):
         super().__init__(problem, goal)
         self.bound = SumBound(problem)
-        self._has_newton = self.can_widen or problem.model.real == np.float64
-        self._waits_for_newton = self._has_newton and is_small(problem)
+        has_newton = self.can_widen or problem.model.real == np.float64
+        self._waits_for_newton = has_newton and is_small(problem)
         self._steps_in_single = steps_before_newton(problem) if self.can_widen else inf
         self._vouched = -inf
-        self._course = Trend()
         self._count = 0
         self._last_x: np.ndarray | None = None
         self._is_feasible = True
@@ -95,7 +93,7 @@ class SumCertificate(Criterion):
         with suppress(Spent):
             self.bound.take_in(point, may_spend=is_last or measured.excess <= allowed)
         self._vouched = max(self._vouched, point.optimum_at_least)
-        self._course.note(self.calls, objective)
+        self.trend.note(self.calls, objective)
 
         error = estimate = self._estimate(point, measured.excess)
         is_done = False
@@ -103,7 +101,7 @@ class SumCertificate(Criterion):
             error = max(merit - self._vouched, 0.0) + noise
             is_done = error <= allowed
         elif not self._waits_for_newton:
-            is_done = estimate + noise <= allowed and (is_pinned or self._course.is_within(allowed))
+            is_done = estimate + noise <= allowed and (is_pinned or self.trend.is_within(allowed))
         if self.bound.exists:
             error = max(merit - self.bound.value, 0.0) + noise
             is_done = error <= allowed or (is_done and not self.certify)

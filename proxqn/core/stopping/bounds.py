@@ -11,7 +11,7 @@ from proxqn.core.stopping.newton import Effort, Excess, can_factor, settle
 from proxqn.prox.term import FlatSides
 
 _ROUNDING = 4  # in eps
-_FAR_BOUND = 1e3  # beside the largest entry of x. It would multiply the gradient's error by as much.
+FAR_BOUND = 1e3  # beside the largest entry of x. It would multiply the gradient's error by as much.
 _INTERIOR_SHARE = 0.25  # of an attempt's products
 
 
@@ -95,7 +95,7 @@ class DualBound:
     def repair(self, point: Point, effort: Effort) -> None:
         """Move the dual point until its gradient has the signs that the flat sides of h ask for."""
         problem, model = self.problem, self.problem.model
-        sides = problem.term.flat_sides(_FAR_BOUND * model.max(abs(point.x)) or inf)
+        sides = problem.term.flat_sides(FAR_BOUND * model.max(abs(point.x)) or inf)
         sides = FlatSides(down=model.spread(sides.down), up=model.spread(sides.up))
         if not model.sum(sides.down | sides.up):
             return
