@@ -98,12 +98,13 @@ class Space:
 
         Return Σ y² / diagonal over the places where the step is not 0.
         """
+        s, y = table[:, column], table[:, column + 1]
         if self.fused and not self._is_short:
-            arrays = (step, new, old, diagonal, table)
-            return self.reduce(runtime.sweep(dense.store_pair, len(step), arrays, (length, column)))[0]
-        table[:, column] = length * diagonal * step
-        table[:, column + 1] = new - old
-        return self.sum((table[:, column + 1].astype(float) ** 2 / diagonal)[step != 0])
+            arrays = (s, y, step, new, old, diagonal)
+            return self.reduce(runtime.sweep(dense.store_pair, len(step), arrays, (length,)))[0]
+        np.multiply(length * diagonal, step, out=s)
+        np.subtract(new, old, out=y)
+        return self.dot(y, np.where(step != 0, y / diagonal, 0))
 
     def zeros(self) -> np.ndarray:
         return np.zeros(self.size, self.real)

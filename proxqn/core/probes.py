@@ -25,12 +25,17 @@ def log_noise(samples: float) -> float:
     return float(special.polygamma(1, samples / 2))
 
 
+def log_bias(samples: float) -> float:
+    """Return the mean of that logarithm."""
+    return float(special.digamma(samples / 2) - np.log(samples / 2))
+
+
 def visible(space: Space, squares: np.ndarray, eps: float) -> np.ndarray:
     """Mark the squares that are more than rounding."""
     return squares > (_NOISE_COLUMN * eps) ** 2 * space.max(squares)
 
 
-def centred_logs(space: Space, squares: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+def _centred_logs(space: Space, squares: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """Return the logarithms of the `chosen` squares less their mean, and 0 for the others."""
     logs = np.log(squares, out=np.zeros(squares.size), where=chosen)
     return (logs - space.sum(logs) / (space.sum(chosen) or 1.0)) * chosen
@@ -66,9 +71,9 @@ class Probes:
         """Return the squared norms, up to one factor, with a Wiener filter on each band of their logarithms."""
         model = self.op.model
         is_seen = visible(model, self.halves.min(axis=0), self.op.eps)
-        logs = centred_logs(model, self.halves.sum(axis=0), is_seen)
+        logs = _centred_logs(model, self.halves.sum(axis=0), is_seen)
         variance = log_noise(self.count * model.width)
-        noise = centred_logs(model, self.halves[0], is_seen) - centred_logs(model, self.halves[1], is_seen)
+        noise = _centred_logs(model, self.halves[0], is_seen) - _centred_logs(model, self.halves[1], is_seen)
         noise *= sqrt(variance / (2 * log_noise(self.count * model.width / 2)))
         filtered = np.zeros(logs.size)
         error = 0.0

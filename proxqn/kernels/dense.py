@@ -23,21 +23,22 @@ def combine(x: np.ndarray, y: np.ndarray, out: np.ndarray, a: float, b: float) -
 
 @kernel
 def store_pair(
+    s: np.ndarray,
+    y: np.ndarray,
     step: np.ndarray,
     new: np.ndarray,
     old: np.ndarray,
     diagonal: np.ndarray | float,
-    table: np.ndarray,
     length: float,
-    column: int,
 ) -> tuple[float]:
     """Do what `Space.store_pair` says."""
     total = 0.0
     for i in range(step.size):
         change = np.float64(new[i]) - np.float64(old[i])
-        table[i, column] = length * at(diagonal, i) * step[i]
-        table[i, column + 1] = change
-        total += change * change / at(diagonal, i) if step[i] != 0 else 0.0
+        square = change * change / at(diagonal, i)
+        total += square if step[i] != 0 else 0.0
+        s[i] = length * at(diagonal, i) * step[i]
+        y[i] = change
     return (total,)
 
 

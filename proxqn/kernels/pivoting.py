@@ -62,7 +62,7 @@ def advance(
 ) -> int:
     """Move the `free` entries along a Newton `direction`, as far as the first end of a piece.
 
-    Return the position in `free` of the entry that met one, or -1.
+    Their `forces`, in any basis, shrink with the step. Return the position in `free` of the entry that met one, or -1.
     """
     length = 1.0
     blocker = -1
@@ -77,15 +77,18 @@ def advance(
         z = xs[j] + length * direction[a]
         if (a == blocker) | (z < pieces[j, 1]) | (z > pieces[j, 2]):
             z = end
-        forces[j] *= 1 - length
+        forces[a] *= 1 - length
         moved[j] += z - xs[j]
         xs[j] = z
     return blocker
 
 
 @kernel
-def remove(upper: np.ndarray, order: np.ndarray, count: int, place: int) -> None:
-    """Delete one column of a Cholesky factor and one entry of `order`, and restore the factor by rotations."""
+def remove(upper: np.ndarray, carried: np.ndarray, order: np.ndarray, count: int, place: int) -> None:
+    """Delete one column of a Cholesky factor and one entry of `order`. Restore the factor by rotations of its rows.
+
+    The vector `carried` is rotated with them.
+    """
     # Unsigned indices spare the test for negative ones, which would keep these loops from being vectorised.
     one, last = np.uint64(1), np.uint64(count - 1)
     for a in range(count):
@@ -96,6 +99,7 @@ def remove(upper: np.ndarray, order: np.ndarray, count: int, place: int) -> None
         length = sqrt(upper[a, a] * upper[a, a] + upper[a + 1, a] * upper[a + 1, a])
         c = upper[a, a] / length
         s = upper[a + 1, a] / length
+        carried[a], carried[a + 1] = c * carried[a] + s * carried[a + 1], c * carried[a + 1] - s * carried[a]
         for b in range(np.uint64(a), last):
             top = upper[a, b]
             upper[a, b] = c * top + s * upper[a + 1, b]

@@ -4,8 +4,8 @@ from math import sqrt
 
 import numpy as np
 
-from proxqn.kernels.dense import NO_CURVATURE, add_row, row_dot
-from proxqn.kernels.runtime import at, helper, kernel
+from proxqn.kernels.dense import NO_CURVATURE
+from proxqn.kernels.runtime import at, helper, kernel, rank, unrank
 
 _TINY = 1e-150  # Keeps 0 / |0| at zero.
 
@@ -38,7 +38,8 @@ def _rise(x: float, y: float, a: float, b: float, form: tuple, i: int) -> float:
 
 @kernel
 def survey(xs: np.ndarray, gs: np.ndarray, out: np.ndarray, form: tuple) -> tuple[float, ...]:
-    value = square = count = peak = polar = 0.0
+    value = square = count = 0.0
+    peak = polar = 0
     edge = 1 - (1e-6 if xs.itemsize == 4 else 2e-15)  # A projected entry is on its circle only to rounding.
     for i in range(xs.size // 2):
         weight, ridge, upper = at(form[0], i), form[3], at(form[5], i)
@@ -61,10 +62,10 @@ def survey(xs: np.ndarray, gs: np.ndarray, out: np.ndarray, form: tuple) -> tupl
         value += modulus * (weight + 0.5 * ridge * modulus)
         square += p * p + q * q
         count += 0.0 if (zero & (weight > 0)) | bound else 1.0
-        peak = p * p + q * q if p * p + q * q > peak else peak
-        ratio = (g * g + h * h) / (weight * weight) if (weight > 0) & (upper > 0) else 0.0
+        peak = rank(p * p + q * q) if rank(p * p + q * q) > peak else peak
+        ratio = rank((g * g + h * h) / (weight * weight) if (weight > 0) & (upper > 0) else 0.0)
         polar = ratio if ratio > polar else polar
-    return value, square, count, sqrt(peak), sqrt(polar)
+    return value, square, count, sqrt(unrank(peak)), sqrt(unrank(polar))
 
 
 @kernel
@@ -123,58 +124,37 @@ def movable(xs: np.ndarray, gs: np.ndarray, out: np.ndarray, form: tuple, sigma:
 
 
 @kernel
-def low_rank_trial(
-    rows: np.ndarray,
-    responses: np.ndarray,
+def shifted_trial(
     xs: np.ndarray,
     gs: np.ndarray,
+    shifts: np.ndarray,
     zs: np.ndarray,
     ds: np.ndarray,
+    responses: np.ndarray,
     form: tuple,
     sigma: np.ndarray | float,
-    table: np.ndarray,
-    coefficients: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    width = coefficients.size
-    for j in range(rows.size):
-        i = rows[j]
+) -> tuple[float, ...]:
+    linear = change = square = stiff = 0.0
+    for i in range(xs.size // 2):
         x, y = _pair(xs, i)
         g, h = _pair(gs, i)
-        first = g + row_dot(table, 2 * i, coefficients)
-        second = h + row_dot(table, 2 * i + 1, coefficients)
-        zs[2 * i], zs[2 * i + 1], responses[2 * j], responses[2 * j + 1] = _move(x, y, first, second, sigma, form, i)
+        u, v = _pair(shifts, i)
+        zs[2 * i], zs[2 * i + 1], responses[2 * i], responses[2 * i + 1] = _move(x, y, g + u, h + v, sigma, form, i)
         a, b = _pair(zs, i)
         ds[2 * i], ds[2 * i + 1] = a - x, b - y
-        add_row(table, 2 * i, a - x, sums)
-        add_row(table, 2 * i + 1, b - y, sums)
-        sums[width] += g * (a - x) + h * (b - y)
-        sums[width + 1] += g * (a - x) + h * (b - y) + _rise(x, y, a, b, form, i)
+        linear += g * (a - x) + h * (b - y)
+        change += g * (a - x) + h * (b - y) + _rise(x, y, a, b, form, i)
         moved = (a - x) * (a - x) + (b - y) * (b - y)
-        sums[width + 2] += moved
-        sums[width + 3] += at(sigma, i) * moved
+        square += moved
+        stiff += at(sigma, i) * moved
+    return linear, change, square, stiff
 
 
-@kernel
-def _rooted_rows(rows: np.ndarray, responses: np.ndarray, zs: np.ndarray, table: np.ndarray, out: np.ndarray) -> int:
-    """Write √J table for the `rows` that respond, and return how many rows that makes."""
-    count = 0
-    for j in range(rows.size):
-        if responses[2 * j + 1] != 0:
-            i = rows[j]
-            a, b = _pair(zs, i)
-            a = a if (a != 0) | (b != 0) else 1.0
-            along = sqrt(responses[2 * j] / (a * a + b * b))
-            across = sqrt(responses[2 * j + 1] / (a * a + b * b))
-            for k in range(table.shape[1]):
-                out[count, k] = along * (a * table[2 * i, k] + b * table[2 * i + 1, k])
-                out[count + 1, k] = across * (a * table[2 * i + 1, k] - b * table[2 * i, k])
-            count += 2
-    return count
-
-
-def low_rank_gram(rows: np.ndarray, responses: np.ndarray, zs: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """Return tableᵀ J table over `rows`, where J has the responses along and across each entry of z."""
-    block = np.empty((2 * rows.size, table.shape[1]))
-    block = block[: _rooted_rows(rows, responses, zs, table, block)]
-    return block.T @ block
+def response_gram(table: np.ndarray, responses: np.ndarray, zs: np.ndarray) -> np.ndarray:
+    """Return tableᵀ J table, where J has the responses along and across each entry of z."""
+    z = zs.astype(float, copy=False).view(complex)
+    moduli = abs(z)
+    backward = np.divide(z.conj(), moduli, out=np.ones(z.size, complex), where=moduli > 0)
+    rooted = (table.T.view(complex) * backward).view(float)
+    rooted *= np.sqrt(responses)
+    return rooted @ rooted.T

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from proxqn.kernels.dense import NO_CURVATURE, add_row, row_dot
-from proxqn.kernels.runtime import at, helper, kernel
+from proxqn.kernels.dense import NO_CURVATURE
+from proxqn.kernels.runtime import at, helper, kernel, rank, unrank
 
 
 @helper
@@ -44,7 +44,8 @@ def _value(x: float, entry: tuple) -> float:
 @kernel
 def survey(xs: np.ndarray, gs: np.ndarray, out: np.ndarray, form: tuple) -> tuple[float, ...]:
     """Write the least subgradient p; return h(x), ‖p‖², the free count, max |p| and the polar of -g."""
-    value = square = count = peak = polar = 0.0
+    value = square = count = 0.0
+    peak = polar = 0
     for i in range(xs.size):
         entry = unpack(form, i)
         left, right, kink, ridge, lower, upper = entry
@@ -56,12 +57,12 @@ def survey(xs: np.ndarray, gs: np.ndarray, out: np.ndarray, form: tuple) -> tupl
         value += _value(x, entry)
         square += p * p
         count += 1.0 if (low == high) & (x > lower) & (x < upper) else 0.0
-        peak = abs(p) if abs(p) > peak else peak
+        peak = rank(abs(p)) if rank(abs(p)) > peak else peak
         downward = 1.0 / left if (left > 0) & (lower < kink) else 0.0
         upward = 1.0 / right if (right > 0) & (upper > kink) else 0.0
-        ratio = g * (downward if g > 0 else -upward)
+        ratio = rank(g * (downward if g > 0 else -upward))
         polar = ratio if ratio > polar else polar
-    return value, square, count, peak, polar
+    return value, square, count, unrank(peak), unrank(polar)
 
 
 @kernel
@@ -117,37 +118,36 @@ def movable(xs: np.ndarray, gs: np.ndarray, out: np.ndarray, form: tuple, sigma:
 
 
 @kernel
-def low_rank_trial(
-    rows: np.ndarray,
-    responses: np.ndarray,
+def shifted_trial(
     xs: np.ndarray,
     gs: np.ndarray,
+    shifts: np.ndarray,
     zs: np.ndarray,
     ds: np.ndarray,
+    responses: np.ndarray,
     form: tuple,
     sigma: np.ndarray | float,
-    table: np.ndarray,
-    coefficients: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """Move `rows` with the gradient g + table · coefficients; add tableᵀ d and four sums of a `Trial` to `sums`."""
-    width = coefficients.size
-    for j in range(rows.size):
-        i = rows[j]
+) -> tuple[float, ...]:
+    """Move with the gradient g + shifts, and write -dz/dg to `responses`; return the first sums of a `Trial`."""
+    linear = change = square = stiff = 0.0
+    for i in range(xs.size):
         entry = unpack(form, i)
         x, g = np.float64(xs[i]), np.float64(gs[i])
-        zs[i], responses[j] = move(x, g + row_dot(table, i, coefficients), at(sigma, i), entry)
+        zs[i], responses[i] = move(x, g + shifts[i], at(sigma, i), entry)
         z = np.float64(zs[i])
         ds[i] = z - x
-        add_row(table, i, z - x, sums)
-        sums[width] += g * (z - x)
-        sums[width + 1] += g * (z - x) + _rise(x, z, entry)
-        sums[width + 2] += (z - x) * (z - x)
-        sums[width + 3] += at(sigma, i) * (z - x) * (z - x)
+        linear += g * (z - x)
+        change += g * (z - x) + _rise(x, z, entry)
+        square += (z - x) * (z - x)
+        stiff += at(sigma, i) * (z - x) * (z - x)
+    return linear, change, square, stiff
 
 
-def low_rank_gram(rows: np.ndarray, responses: np.ndarray, zs: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """Return tableᵀ diag(responses) table over `rows`. BLAS does this as fast as a kernel would."""
-    responding = responses.nonzero()[0]
-    block = table.take(rows.take(responding), axis=0).astype(float, copy=False)
-    return block.T @ (block * responses.take(responding)[:, None])
+def response_gram(table: np.ndarray, responses: np.ndarray, zs: np.ndarray) -> np.ndarray:
+    """Return tableᵀ diag(responses) table. BLAS does this faster than a kernel would."""
+    responding = (responses != 0).nonzero()[0]
+    columns = table.T
+    if 2 * responding.size < responses.size:
+        columns = columns[:, responding]
+        responses = responses[responding]
+    return (columns * responses) @ columns.T

@@ -59,6 +59,20 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(forceinline=True, **_OPTIONS | {"no_cpython_wrapper": True})(function)
 
 
+@helper
+def rank(value: float) -> int:
+    """Return an integer that orders positive numbers as they are, above all others. `unrank` undoes it.
+
+    A loop that looks for the largest integer is vectorised, and one that looks for the largest float is not.
+    """
+    return np.float64(value).view(np.int64)  # type: ignore[return-value]
+
+
+@helper
+def unrank(value: int) -> float:
+    return np.int64(value).view(np.float64)  # type: ignore[return-value]
+
+
 def at(parameter: Any, i: int) -> float:
     """Return entry `i` of an array, or a number itself. Kernels decide this at compile time."""
     return parameter[i] if isinstance(parameter, np.ndarray) else parameter

@@ -10,6 +10,7 @@ from math import inf, log, sqrt
 PRODUCTS_A_STEP = 2  # of L-BFGS
 COHERENCE_STEP = 3  # The step after which L-BFGS has enough pairs to tell that the columns are alike.
 LEAST_STEPS = 8  # Before that, neither the support nor the rate has settled.
+OVERCROWDED = 1.2  # non-zeros for each datum: more than any solution has
 
 _LONG_VECTOR = 10_000
 _PAIRS = {False: 12, True: 6}  # On long vectors more pairs cost more time than they save.
@@ -119,4 +120,6 @@ def prefers_columns(shape: Shape, support: float, peaks: Sequence[float], span: 
     spent = PRODUCTS_A_STEP * len(peaks)
     if spent > _REGRET * cost:
         return True
+    if support > OVERCROWDED * shape.rows:  # It soon thins out, and is then a far better start.
+        return False
     return spent > _EVIDENCE * cost and remaining_cost(peaks, span) > _FORECAST_MARGIN * cost

@@ -1,5 +1,7 @@
 """The recent steps s and gradient changes y of a limited-memory method, in compact form."""
 
+from math import sqrt
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -18,7 +20,7 @@ def _whitener(matrix: np.ndarray, ridge: float) -> np.ndarray | None:
 
 
 class Pairs:
-    """A ring of pairs. Row i of `table` holds entry i of every s and y, so sparse steps touch few rows.
+    """A ring of pairs. Each s and each y is a contiguous column of `table`, which has only the slots that were used.
 
     With a `diagonal` D, the pairs are those of the unknowns √D x. The table then holds D s in place of s.
     """
@@ -26,15 +28,19 @@ class Pairs:
     def __init__(self, space: Space, memory: int, eps: float):
         self.space = space
         self.memory = memory
-        self.table = np.zeros((space.size, 2 * memory), space.real)
+        self._room = np.zeros((space.size, 2 * memory), space.real, order="F")
+        self.table = self._room[:, :0]
         self.ridge = max(_LEAST_RIDGE, 10 * eps)
         self.diagonal: Diagonal = 1.0
         self.slots: list[int] = []  # oldest first
-        self.ss = np.zeros((memory, memory))  # ⟨s of the newer slot, s of the older⟩
-        self.sy = np.zeros((memory, memory))  # ⟨s of the newer slot, y of the older⟩
+        # Laid out as the table is: ⟨s, s⟩ in even places, and ⟨s of the newer slot, y of the older⟩ in odd ones
+        self._products = np.zeros((2 * memory, 2 * memory))
+        self.ss, self.sy = self._products[0::2, 0::2], self._products[1::2, 1::2]
+        self._signs = np.tile([-1.0, 1.0], memory)
 
     def forget(self) -> None:
         self.slots = []
+        self.table = self._room[:, :0]
 
     def rescale(self, diagonal: np.ndarray) -> None:
         """Change to another `diagonal`, and keep the pairs."""
@@ -44,7 +50,7 @@ class Pairs:
             for slot in self.slots:
                 steps[:, slot] *= new / old
             for slot in self.slots:
-                self.ss[slot] = self.space.share((steps[:, slot] / new) @ steps)
+                self.ss[slot, : steps.shape[1]] = self.space.share((steps[:, slot] / new) @ steps)
         self.diagonal = diagonal
 
     def curvatures(self) -> list[float]:
@@ -57,31 +63,39 @@ class Pairs:
         """Add s = length · d and y = new - old, given along = tableᵀd. Return ‖y‖² where s is not zero."""
         slot = (self.slots[-1] + 1) % self.memory if self.slots else 0
         self.slots = [*self.slots, slot][-self.memory :]
-        self.ss[slot] = length * along[0::2]
-        self.sy[slot] = length * along[1::2]
+        used = self.table.shape[1] // 2
+        self.table = self._room[:, : 2 * max(used, slot + 1)]
+        self.ss[slot, :used] = self.ss[:used, slot] = length * along[0::2]
+        self.sy[slot, :used] = self.sy[:used, slot] = length * along[1::2]
         self.ss[slot, slot] = ss
         self.sy[slot, slot] = sy
         return self.space.store_pair(self.table, 2 * slot, length, d, new, old, self.space.spread(self.diagonal))
 
-    def _basis(self, sigma: float, quadratic: bool) -> np.ndarray | None:
+    def _block_basis(self, sigma: float) -> np.ndarray | None:
+        """Whiten the steps and the gradient changes at once. Their order does not matter."""
+        width = self.table.shape[1]
+        if 2 * len(self.slots) == width:
+            basis = _whitener(self._products[:width, :width].copy(), self.ridge)
+        else:
+            places = (2 * np.array(self.slots)[:, None] + [0, 1]).ravel()
+            whitener = _whitener(self._products[places[:, None], places], self.ridge)
+            basis = None if whitener is None else np.eye(width)[:, places] @ whitener
+        if basis is not None:
+            basis[0::2] *= sqrt(sigma)
+        return basis
+
+    def _sequential_basis(self, sigma: float) -> np.ndarray | None:
         slots = np.array(self.slots)
-        count = slots.size
         ss = self.ss[slots[:, None], slots]
         sy = self.sy[slots[:, None], slots]
-        if quadratic:
-            minus = _whitener(ss / sigma, self.ridge)
-            plus = _whitener(sy, self.ridge)
-        else:
-            coupling = np.tril(sy, -1) / (sigma * sy.diagonal())
-            minus = _whitener(ss / sigma + coupling * sy.diagonal() @ coupling.T, self.ridge)
-            plus = np.diag(sy.diagonal() ** -0.5)
-        if minus is None or plus is None:
+        coupling = np.tril(sy, -1) / (sigma * sy.diagonal())
+        minus = _whitener(ss / sigma + coupling * sy.diagonal() @ coupling.T, self.ridge)
+        if minus is None:
             return None
-        basis = np.zeros((2 * self.memory, 2 * count))
-        basis[2 * slots, :count] = minus
-        basis[2 * slots + 1, count:] = plus
-        if not quadratic:
-            basis[2 * slots + 1, :count] = coupling.T @ minus
+        basis = np.zeros((self.table.shape[1], 2 * slots.size))
+        basis[2 * slots, 0::2] = minus
+        basis[2 * slots + 1, 0::2] = coupling.T @ minus
+        basis[2 * slots + 1, 1::2] = np.diag(sy.diagonal() ** -0.5)
         return basis
 
     def metric(self, sigma: float, *, quadratic: bool) -> LowRankMetric | None:
@@ -91,9 +105,9 @@ class Pairs:
         B = sigma (I - S (SᵀS)⁻¹Sᵀ) + Y (SᵀY)⁻¹Yᵀ. Otherwise this is the usual run of BFGS updates.
         """
         while count := len(self.slots):
-            basis = self._basis(sigma, quadratic)
+            basis = self._block_basis(sigma) if quadratic else self._sequential_basis(sigma)
             if basis is not None:
-                signs = np.repeat([-1.0, 1.0], count)
+                signs = self._signs[: 2 * count]
                 return LowRankMetric(sigma=sigma * self.diagonal, table=self.table, basis=basis, signs=signs)
             self.slots = self.slots[(count + 1) // 2 :]
         return None

@@ -5,8 +5,9 @@ from math import sqrt
 import numpy as np
 
 from proxqn.core.point import Point
-from proxqn.core.probes import Probes, centred_logs, log_noise, visible
+from proxqn.core.probes import Probes, log_noise, visible
 from proxqn.core.problem import Problem
+from proxqn.parts.secants import Secants
 from proxqn.prox.term import Diagonal
 
 _FIRST_LOOK, _LOOK_GROWTH = 4, 8  # steps. Before the first, `solve` may still hand over to cached columns.
@@ -16,16 +17,18 @@ _FEW_ENTRIES = 100  # On so small a support, cached columns or the pairs alone d
 _DOUBT = 2.0  # standard errors that a measured spread must have to spare
 _LONG_COLUMN = 200  # One probe of an even column is never so far above the geometric mean.
 _EVEN_MATRIX = 8.0  # the ratio of the largest to the least squared norm, up to which a matrix is left alone
-_FIRST_PROBES = 12
+_FIRST_PROBES = 8
 _ROUGH, _FINE = 0.1, 0.01  # errors of the estimate: too large to start with, and too small to be worth refining
 _PROBE_SHARE = 0.2  # of all products, that refining may take
+_LEARNING_GROWTH = 1.15  # of the samples, from one use of the steps to the next. Each use rescales all pairs.
 
 
 class Scaling:
     """Holds `diagonal`, which is 1 until the columns are seen to be uneven.
 
     A matrix shows its norms at once. An operator is probed as the run grows longer: once or twice to test the
-    spread among the entries that can move, and only then often enough to estimate each norm.
+    spread among the entries that can move, and only then often enough to estimate each norm. Where the run's own
+    steps can stand in for further probes, they do.
     """
 
     def __init__(self, problem: Problem):
@@ -34,6 +37,8 @@ class Scaling:
         self._steps = 0
         self._next_look = _FIRST_LOOK if problem.term.takes_diagonal and problem.op.matrix is None else 0
         self._probes: Probes | None = None  # while the estimate is still being refined
+        self._secants: Secants | None = None  # while the steps refine it
+        self._samples = 0  # behind the present estimate, if it comes from the steps
         if problem.term.takes_diagonal and problem.op.matrix is not None:
             squares = problem.column_norms[:: problem.model.width] ** 2
             if squares.max() > _EVEN_MATRIX * squares.min(where=squares > 0, initial=np.inf):
@@ -47,9 +52,10 @@ class Scaling:
     def _is_uneven(self, samples: list[np.ndarray], among: np.ndarray, spread: float) -> bool:
         """Test one or two independent samples of each squared norm."""
         model = self.problem.model
-        chosen = among & visible(model, np.minimum(samples[0], samples[-1]), self.problem.eps)
-        count = model.sum(chosen) or 1.0
-        first, last = (centred_logs(model, sample, chosen) for sample in (samples[0], samples[-1]))
+        chosen = np.flatnonzero(among & visible(model, np.minimum(samples[0], samples[-1]), self.problem.eps))
+        count = model.sum(chosen.size) or 1.0
+        logs = [np.log(sample.take(chosen)) for sample in samples]
+        first, last = (logs[k] - model.sum(logs[k]) / count for k in (0, -1))
         noise = log_noise(model.width)
         found = model.sum(first * last) / count
         has_long_column = model.max(np.minimum(first, last)) > np.log(_LONG_COLUMN)
@@ -71,16 +77,31 @@ class Scaling:
             if not self._is_uneven(list(probes.halves[:count]), moving, spread):
                 return
         self._next_look = 0
-        self._refine(probes, _FIRST_PROBES)
+        probes.extend(_FIRST_PROBES)
+        if probes.estimate().error > _ROUGH and problem.misfit.is_squared:
+            self._secants = Secants(problem, probes)
+        else:
+            self._refine(probes)
 
-    def _refine(self, probes: Probes, count: int) -> None:
-        probes.extend(count)
-        estimate = probes.estimate()
-        if estimate.error > _ROUGH:
-            self._refine(probes, 2 * count)
-            return
+    def _refine(self, probes: Probes) -> None:
+        while (estimate := probes.estimate()).error > _ROUGH:
+            probes.extend(2 * probes.count)
         self._probes = probes if estimate.error > _FINE else None
         self._adopt(estimate.squares)
+
+    def _learn(self, secants: Secants, point: Point) -> None:
+        secants.take(point)
+        if secants.count < _LEARNING_GROWTH * self._samples:
+            return
+        self._samples = secants.count
+        squares = secants.estimate()
+        if squares is None:
+            self._secants = None
+            self._refine(secants.probes)
+            return
+        self._adopt(squares)
+        if log_noise(secants.count) <= _FINE:
+            self._secants = None
 
     def after_step(self, point: Point) -> Diagonal:
         """Return the diagonal for the next step. It is a new object only if it has changed."""
@@ -93,5 +114,8 @@ class Scaling:
                 self._next_look = self._steps * _LOOK_GROWTH
                 self._look(point, is_early=is_early)
         elif self._probes is not None and 2 * self._probes.count <= _PROBE_SHARE * self.problem.op.calls:
-            self._refine(self._probes, 2 * self._probes.count)
+            self._probes.extend(2 * self._probes.count)
+            self._refine(self._probes)
+        if self._secants is not None:
+            self._learn(self._secants, point)
         return self.diagonal

@@ -1,5 +1,6 @@
 """A separable penalty on the fused kernels."""
 
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
@@ -10,7 +11,8 @@ from proxqn.prox.separable_term import SeparableTerm
 from proxqn.prox.term import Diagonal, LowRank, Survey, Trial
 
 _EPS = float(np.finfo(float).eps)
-_ROW_CHUNK = runtime.CHUNK // 16  # A row of the table is the work of some sixteen entries.
+_ROW_CHUNK = runtime.CHUNK // 4  # So many rows of the table stay in the cache from one product to the next.
+_WORTH_GATHERING = 0.6  # the share of the entries, under which a copy of their rows is cheaper than all rows
 
 
 def _plain(sigma: Diagonal) -> Diagonal:
@@ -62,41 +64,83 @@ class FusedTerm(SeparableTerm):
 
 
 class _FusedLowRank(LowRank):
-    """Touches only the rows of the table whose entries can move. All trials share one z and one d."""
+    """Works on a copy of the entries that can move, unless most can. All trials share one z and one d."""
 
     def __init__(self, term: FusedTerm, x: np.ndarray, g: np.ndarray, sigma: Diagonal, table: np.ndarray):
         super().__init__(term, x, g, _plain(sigma), table)
+        space = term.space
         self.kernels = term.kernels
         self.form = term.penalty.form
-        moving = np.empty(term.space.count, bool)
+        self._whole_x = x
+        moving = np.empty(space.count, bool)
         runtime.sweep(self.kernels.movable, moving.size, (x, g, moving, self.form, self.sigma), (), 2 * runtime.CHUNK)
-        self.rows = moving.nonzero()[0]
-        self.z = x.copy()
-        self.d = np.zeros(x.size, x.dtype)
-        self.responses = np.empty(self.rows.size * term.space.width)
+        self.entries: np.ndarray | None = None
+        if np.count_nonzero(moving) < _WORTH_GATHERING * moving.size:
+            self._gather(moving.nonzero()[0])
+        else:
+            self.moving = space.spread(moving)
+        self.z, self.d = np.empty_like(self.x), np.empty_like(self.x)
+        self.responses = np.empty(self.x.size)
         self._summed_responses: np.ndarray | float = 0.0
         self._summed_gram: np.ndarray | float = 0.0
 
-    def _sweep(self, kernel: Any, responses: np.ndarray, shared: tuple) -> np.ndarray:
-        chunks = runtime.sweep(kernel, self.rows.size, (self.rows, responses), shared, _ROW_CHUNK)
-        return self.term.space.reduce(chunks)
+    def _gather(self, entries: np.ndarray) -> None:
+        space = self.term.space
 
-    def _trial_sums(self, rows: np.ndarray, responses: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-        sums = np.zeros(coefficients.size + 4)
-        vectors = (self.x, self.g, self.z, self.d)
-        self.kernels.low_rank_trial(rows, responses, *vectors, self.form, self.sigma, self.table, coefficients, sums)
-        return sums
+        def parameter(values: Any) -> Any:
+            return values.take(entries) if isinstance(values, np.ndarray) else values
+
+        def vectors(values: np.ndarray) -> np.ndarray:
+            return space.native(values).take(entries, -1, mode="wrap").view(space.real)
+
+        self.entries = entries
+        self.x, self.g, self.table = vectors(self.x), vectors(self.g), vectors(self.table.T).T
+        self.form = tuple(map(parameter, self.form))
+        self.sigma = parameter(self.sigma)
+
+    def _sweep(self, function: Callable, split: tuple, shared: tuple = ()) -> np.ndarray:
+        space = self.term.space
+        return space.reduce(runtime.sweep(function, self.x.size // space.width, split, shared, _ROW_CHUNK))
+
+    def _trial_sums(
+        self,
+        table: np.ndarray,
+        moving: np.ndarray | None,
+        inputs: tuple,
+        outputs: tuple,
+        parameters: tuple,
+        coefficients: np.ndarray,
+    ) -> np.ndarray:
+        table = table.astype(float, copy=False)
+        shifts = table @ coefficients if np.count_nonzero(coefficients) else np.zeros(len(table))
+        if moving is not None:
+            shifts *= moving
+        sums = self.kernels.shifted_trial(*inputs, shifts, *outputs, *parameters)
+        return np.concatenate([outputs[1] @ table, sums])
 
     def trial(self, coefficients: np.ndarray) -> Trial:
-        sums = self._sweep(self._trial_sums, self.responses, (coefficients,))
+        split = (self.table, self.moving, (self.x, self.g), (self.z, self.d, self.responses), (self.form, self.sigma))
+        sums = self._sweep(self._trial_sums, split, (coefficients,))
         linear, change, square, stiff = sums[-4:].tolist()
         return Trial(z=self.z, d=self.d, linear=linear, change=change, square=square, stiff=stiff, along=sums[:-4])
+
+    def _gram_sums(self, table: np.ndarray, responses: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return self.kernels.response_gram(table.astype(float, copy=False), responses, z)
 
     def gram(self) -> np.ndarray:
         # A real entry's response changes only when it joins or leaves the free set, so update those rows.
         changes = self.responses - self._summed_responses
-        gram = self._summed_gram + self._sweep(self.kernels.low_rank_gram, changes, (self.z, self.table))
+        gram = self._summed_gram + self._sweep(self._gram_sums, (self.table, changes, self.z))
         if self.term.space.width == 1:
             self._summed_responses = self.responses.copy()
             self._summed_gram = gram
         return gram
+
+    def whole(self, trial: Trial) -> Trial:
+        if self.entries is None:
+            return trial
+        native = self.term.space.native
+        z, d = self._whole_x.copy(), self.term.space.zeros()
+        native(z)[self.entries] = native(trial.z)
+        native(d)[self.entries] = native(trial.d)
+        return trial._replace(z=z, d=d)

@@ -44,14 +44,17 @@ class ModelSolver(Term, ABC):
     def step(self, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step: ...
 
 
-def _step(trial: Trial, energy: float) -> Step:
+def _change(trial: Trial, energy: float) -> float:
     # -g - B d is a subgradient of h at z, so -dᵀB d bounds the change even where rounding hides it.
-    change = min(trial.change, -energy) if energy > 0 else trial.change
+    return min(trial.change, -energy) if energy > 0 else trial.change
+
+
+def _step(trial: Trial, energy: float) -> Step:
     return Step(
         z=trial.z,
         d=trial.d,
         linear=trial.linear,
-        change=change,
+        change=_change(trial, energy),
         square=trial.square,
         stiff=trial.stiff,
         along=trial.along,
@@ -132,7 +135,8 @@ def diagonal_step(term: Term, x: np.ndarray, g: np.ndarray, sigma: Diagonal, tab
     if isinstance(term, ModelSolver):
         no_basis = np.empty((table.shape[1], 0))
         return term.step(x, g, LowRankMetric(sigma=sigma, table=table, basis=no_basis, signs=np.empty(0)))
-    trial = term.low_rank(x, g, sigma, table).trial(np.zeros(table.shape[1]))
+    steps = term.low_rank(x, g, sigma, table)
+    trial = steps.whole(steps.trial(np.zeros(table.shape[1])))
     return _step(trial, trial.stiff)
 
 
@@ -156,10 +160,10 @@ def low_rank_step(term: Term, x: np.ndarray, g: np.ndarray, metric: LowRankMetri
         mismatch = signs * alpha - along
         squared_mismatch = mismatch @ mismatch
         energy = trial.stiff + (signs * along) @ along
-        step = _step(trial, trial.stiff + alpha @ along)
-        model = step.change + energy / 2
+        force = trial.stiff + alpha @ along
+        model = _change(trial, force) + energy / 2
         if model < 0 and squared_mismatch <= _MISMATCH_SHARE * energy:
-            return step
+            return _step(steps.whole(trial), force)
         if model < best_model:
             best_model = model
             best_alpha = alpha
@@ -176,5 +180,5 @@ def low_rank_step(term: Term, x: np.ndarray, g: np.ndarray, metric: LowRankMetri
         accepted_mismatch = squared_mismatch
     if best_alpha is None:
         return None
-    trial = steps.trial(basis @ best_alpha)
+    trial = steps.whole(steps.trial(basis @ best_alpha))
     return _step(trial, trial.stiff + best_alpha @ (trial.along @ basis))

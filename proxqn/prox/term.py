@@ -242,6 +242,10 @@ class LowRank:
         along = self.term.space.share(trial.d.astype(float) @ self.table)
         return trial._replace(along=np.asarray(along))
 
+    def whole(self, trial: Trial) -> Trial:
+        """Return the last trial with all entries in its vectors. Until then they may hold only the moving ones."""
+        return trial
+
     def gram(self) -> np.ndarray:
         """Return -d(tableᵀ d)/dcoefficients at the last trial."""
         table = self.table if self.moving is None else self.table * self.moving[:, None]

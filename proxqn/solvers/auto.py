@@ -20,7 +20,6 @@ from proxqn.solvers.prox_lbfgs import ProxLbfgs
 from proxqn.solvers.zerosr1 import Zerosr1
 
 _SPAN_WITHOUT_WEIGHT = 100.0  # stands in for lam_max / lam
-_OVERCROWDED = 1.2  # non-zeros for each datum: more than any solution has
 
 
 @dataclass(eq=False, kw_only=True)
@@ -95,7 +94,7 @@ class Auto(Method):
         problem, columns = self.problem, self.problem.columns
         support = problem.survey(point).support
         is_young = 0 < len(self.peaks) <= costs.COHERENCE_STEP and columns.matrix is None
-        if (is_young and support > columns.index.size + 1) or support > _OVERCROWDED * problem.data.size:
+        if (is_young and support > columns.index.size + 1) or support > costs.OVERCROWDED * problem.data.size:
             return first_point(problem, problem.origin.x)
         return point
 

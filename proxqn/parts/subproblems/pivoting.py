@@ -12,6 +12,7 @@ from proxqn.prox.separable import Separable
 _JITTER = 1e-13  # on the factor's diagonal: a little above the rounding of the Gram matrix
 _TURNS_AN_ENTRY, _LEAST_TURNS = 60, 100  # Only cycling on rounding errors takes so many.
 _MOST_REFINEMENTS = 3  # Newton steps on one face, each of which undoes more of the jitter
+_STALE_SHARE = 1e-3  # of the worst violation. A smaller force that a Newton step has left can wait.
 _ALWAYS_FULL = 100  # entries, under which a full pass costs no more than a partial one
 _SWEEPS_AT_A_TIME = 8
 # Pivoting from scratch costs about as much as so many sweeps, for each entry and, through its overhead, in all.
@@ -24,6 +25,8 @@ class _Factor:
 
     It has jitter on its diagonal. Dependent columns then give a long step along their null direction, which
     the next kink cuts short, so ties and duplicates need no case of their own.
+
+    It also keeps the forces on those entries, already solved with one triangle. That halves the cost of a Newton step.
     """
 
     def __init__(self, gram: np.ndarray, ridge: float, free: np.ndarray):
@@ -32,6 +35,7 @@ class _Factor:
         self._upper = np.empty(gram.shape)
         self._order = np.empty(len(gram), np.int64)
         self._count = 0
+        self.half_solved = np.zeros(len(gram))
         if not free.size:
             return
         block = gram.take(free, 0).take(free, 1)
@@ -41,7 +45,7 @@ class _Factor:
         self._upper[: self._count, : self._count] = lower.T[: self._count, : self._count]
         self._order[: self._count] = free[: self._count]
         for entry in free[self._count :]:
-            self.append(entry)
+            self.append(entry, 0.0)
 
     @property
     def free(self) -> np.ndarray:
@@ -50,19 +54,25 @@ class _Factor:
     def _triangular(self, v: np.ndarray, *, backward: bool) -> np.ndarray:
         return lapack.dtrtrs(self._upper[: self._count].T, v, 1, backward)[0] if self._count else v
 
-    def solve(self, v: np.ndarray) -> np.ndarray:
-        return self._triangular(self._triangular(v, backward=False), backward=True)
+    def load(self, forces: np.ndarray) -> None:
+        """Take the `forces` on all entries afresh."""
+        self.half_solved[: self._count] = self._triangular(forces.take(self.free), backward=False)
 
-    def append(self, entry: int) -> None:
+    def newton_step(self) -> np.ndarray:
+        return self._triangular(self.half_solved[: self._count], backward=True)
+
+    def append(self, entry: int, force: float) -> None:
         count, diagonal = self._count, self._diagonal[entry]
         column = self._triangular(self._gram[entry].take(self.free), backward=False)
+        pivot = sqrt(max(diagonal - column @ column, 0.0) + _JITTER * diagonal)
         self._upper[:count, count] = column
-        self._upper[count, count] = sqrt(max(diagonal - column @ column, 0.0) + _JITTER * diagonal)
+        self._upper[count, count] = pivot
+        self.half_solved[count] = (force - column @ self.half_solved[:count]) / pivot
         self._order[count] = entry
         self._count += 1
 
     def remove(self, place: int) -> None:
-        pivoting.remove(self._upper, self._order, self._count, place)
+        pivoting.remove(self._upper, self.half_solved, self._order, self._count, place)
         self._count -= 1
 
 
@@ -81,13 +91,14 @@ def _pivot(gram: np.ndarray, g: np.ndarray, x: np.ndarray, h: Separable, floor: 
     pivoting.price(everything, *state)
     is_free[:] = (pieces[:, 1] < z) & (z < pieces[:, 2])
     factor = _Factor(gram, h.ridge, np.flatnonzero(is_free))
+    factor.load(forces)
     watched = everything
     least_watched = 0.0
     refinements = 0
     for _ in range(_TURNS_AN_ENTRY * n + _LEAST_TURNS):
         pulse()
         free = factor.free
-        blocker = pivoting.advance(free, factor.solve(forces.take(free)), pieces, z, moved, forces)
+        blocker = pivoting.advance(free, factor.newton_step(), pieces, z, moved, factor.half_solved)
         if blocker >= 0:
             is_free[free[blocker]] = False
             factor.remove(blocker)
@@ -100,6 +111,8 @@ def _pivot(gram: np.ndarray, g: np.ndarray, x: np.ndarray, h: Separable, floor: 
         refinements = refinements + 1 if worst <= floor else 0
         if worst <= floor and (inner <= floor or refinements > _MOST_REFINEMENTS):
             break
+        if inner > _STALE_SHARE * worst or worst <= floor:
+            factor.load(forces)
         if worst <= max(floor, inner):
             watched = everything
             continue
@@ -107,7 +120,7 @@ def _pivot(gram: np.ndarray, g: np.ndarray, x: np.ndarray, h: Separable, floor: 
             least_watched = worst / 2
             watched = np.flatnonzero(violations >= least_watched)
         is_free[chosen] = True
-        factor.append(chosen)
+        factor.append(chosen, forces[chosen])
     return z
 
 
