@@ -13,7 +13,7 @@ from proxqn.core.point import Point
 
 DEFAULT_MEGABYTES = 256
 _FIRST_ROWS = 64
-_WORTH_PRUNING = 0.7
+_WORTH_PRUNING = 0.7  # Pruning copies the columns that stay, so it waits until they are under this share.
 _MATRIX_SHARE = 0.25  # of the cap, that an operator read by rows may take
 _ROOM_BESIDE_MATRIX = 0.85  # Capacity goes with the root of the memory: about √(1 - _MATRIX_SHARE).
 _LINEARITY_ROUNDING = 100  # in eps

@@ -16,11 +16,11 @@ from proxqn.parts.subproblems.descent import Entries, Groups, Sweeper, descend
 from proxqn.parts.subproblems.faces import solve_face
 from proxqn.parts.subproblems.pivoting import solve_real
 from proxqn.prox.group_term import GroupTerm
-from proxqn.prox.separable import L1, Separable
+from proxqn.prox.separable import Separable
 
 _FORCE_ROUNDING = 1e-15  # beside ‖Op‖ ‖residual‖
 # A rough answer will do while large violators remain outside: this share of the largest, by pivoting and by descent.
-_OUTSIDE_SHARE, _DESCENT_SHARE = 1e-6, 0.02
+_OUTSIDE_SHARE, _DESCENT_SHARE = 1e-6, 0.2
 _ROUGH_SHARE = 1e-3  # of the largest subgradient, for solvers that get another round anyway
 _NEWTON_SHARE = 0.05  # the same for a step on another loss
 _GAP_SHARE = 0.2  # A force of this share of tol · lam closes the gap of a norm.
@@ -30,9 +30,13 @@ _TASKS_AT_A_TIME = 8
 
 
 class CachedProblem:
-    """Its vectors are (tasks, places), in double precision. `outside` is about the others' largest violation."""
+    """Its vectors are (tasks, places), in double precision.
 
-    def __init__(self, problem: Problem, point: Point, outside: float):
+    `outside` is about the others' largest violation, and the weights of the penalty are raised by `factor`.
+    """
+
+    def __init__(self, problem: Problem, point: Point, outside: float, factor: float):
+        self.factor = factor
         self.problem = problem
         self.point = point
         self.outside = outside
@@ -50,7 +54,8 @@ class CachedProblem:
         return np.array(self._by_entry(v)[self.columns.index].swapaxes(0, 1), float, order="C").reshape(self.tasks, -1)
 
     def _penalty(self, task: int) -> Separable:
-        return self.problem.term.penalty.mapped(lambda values, _: values[self.tasks * self.columns.index + task])
+        penalty = self.problem.term.penalty.mapped(lambda values, _: values[self.tasks * self.columns.index + task])
+        return penalty.scaled(self.factor) if self.factor > 1 else penalty
 
     @cached_property
     def rows(self) -> Any:
@@ -85,7 +90,9 @@ class CachedProblem:
         by_size = np.argsort(sizes, kind="stable")
         members = model.places(np.argsort(np.argsort(by_size)[which], kind="stable"))
         starts = model.width * np.append(0, sizes[by_size].cumsum())
-        return members, radial.Radial(L1(units.weights[present[by_size]]), starts)
+        return members, radial.Radial(
+            Separable().replaced(weight=self.factor * units.weights[present[by_size]]), starts
+        )
 
     def by_descent(self) -> tuple[np.ndarray, bool]:
         """Return the new values, and whether descent got to them in good time."""

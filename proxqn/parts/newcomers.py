@@ -9,8 +9,8 @@ from proxqn.core.problem import Problem
 from proxqn.prox.group_term import GroupTerm
 
 _WITHIN_REACH = 0.3  # of the largest violation
-_FEW_COLUMNS, _FEW_GROUPS = 32, 16
-_DATA_A_COLUMN = 8
+_FEW = 32  # columns or groups. A round on fewer costs no less, as its overhead dominates.
+_DATA_A_COLUMN = 8  # With more columns than that allows, a first round would fit the data with wrong ones.
 _TINY_GRAM = 5e6  # operations: about the overhead of one round
 _NEAR_SUPPORTS = 1.5  # So many times the support are taken by their gradient alone.
 _NEARLY = 0.85  # of its weight: an entry with such a gradient may well join at the next weight, or in this round
@@ -45,7 +45,7 @@ def _how_many(problem: Problem, support: int) -> int:
         return 2 + support // 4
     # Columns whose Gram matrix costs little beside a round, but too few to fit the data by themselves
     cheap = min(sqrt(columns.slot.size), columns.length / _DATA_A_COLUMN)
-    least = tasks * max(int(cheap), _FEW_COLUMNS)
+    least = tasks * max(int(cheap), _FEW)
     takes_all = columns.slot.size <= least or columns.slot.size**2 * columns.length <= _TINY_GRAM
     if takes_all and columns.slot.size <= columns.gram_capacity:
         return columns.slot.size
@@ -79,7 +79,7 @@ def violators(problem: Problem, violation: np.ndarray, needed: np.ndarray) -> np
     if labels is not None:
         violation = np.bincount(labels, violation**2) ** 0.5
         needed = np.bincount(labels, needed) > 0
-        count = max(-(-count * violation.size // labels.size), _FEW_GROUPS if are_free else 1)
+        count = max(-(-count * violation.size // labels.size), _FEW if are_free else 1)
     chosen = np.zeros(violation.size, bool)
     chosen[_largest(violation if are_free else _peaks(violation), count)] = True
     if are_free or support > 2 * columns.index.size:

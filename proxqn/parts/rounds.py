@@ -12,6 +12,9 @@ from proxqn.prox.separable_term import SeparableTerm
 
 _PROGRESS = 0.5  # With no new column, a round must cut the largest subgradient by this factor,
 _RESOLVED_GAIN = 100  # or lower the objective by this many rounding errors.
+# Of the largest gradient entry: the least weight in a round. Under it, the columns at hand would all be used to
+# imitate the missing ones, and have to be dropped one by one.
+_CONTINUATION_SHARE = 0.05
 _SMALL_GRAM = 100  # columns, whose Gram matrix is cheap even if they are sparse or must be reweighted
 
 
@@ -42,6 +45,8 @@ def rounds(problem: Problem, point: Point, limit: float = inf) -> Generator[Poin
     may_descend = is_grouped or _suits_descent(problem)
     last_peak = last_objective = inf
     by_faces = False
+    # Fetched columns come a few at a time, and raised weights would only hide which are needed.
+    factor = inf if problem.term.is_norm and problem.misfit.is_squared and columns.matrix is not None else 1.0
     while True:
         survey = problem.survey(point)
         objective = point.fit + survey.value
@@ -67,7 +72,9 @@ def rounds(problem: Problem, point: Point, limit: float = inf) -> Generator[Poin
         if (support > limit and not descends) or not columns.add(entries, point, needed, room):
             return point
         has_all = columns.index.size == violation.size
-        cached = CachedProblem(problem, point, 0.0 if has_all else float(violation.max()))
+        outside = 0.0 if has_all else float(violation.max())
+        factor = min(factor, _CONTINUATION_SHARE * survey.polar) if outside else 1.0
+        cached = CachedProblem(problem, point, outside, max(factor, 1.0))
         if descends:
             z, may_descend = cached.by_descent()
         else:

@@ -1,7 +1,6 @@
 """Penalties that act on each entry alone."""
 
 from collections.abc import Callable
-from copy import copy
 from math import isinf
 from typing import Any, NamedTuple, Self
 
@@ -111,6 +110,8 @@ class Separable(StepForEachEntry):
     def check_bounds(self) -> None:
         """Raise if no x lies within the bounds."""
         lower, upper = self.lower, self.upper
+        if isinstance(lower, float) and isinstance(upper, float) and lower < upper:
+            return
         if np.size(lower) == np.size(upper):
             lower, upper = np.ravel(lower), np.ravel(upper)
         try:
@@ -126,8 +127,8 @@ class Separable(StepForEachEntry):
 
     def replaced(self, **fields: Any) -> Self:
         """Return a copy with other `fields`, which are not checked."""
-        twin = copy(self)
-        vars(twin).update(fields)
+        twin = object.__new__(type(self))  # `copy` takes several times as long, and each step makes one.
+        vars(twin).update(vars(self), **fields)
         return twin
 
     def mapped(self, change: Callable[[Any, Argument], Any]) -> Self:
