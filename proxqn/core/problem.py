@@ -16,9 +16,10 @@ from proxqn.core.robust import choose_misfit
 from proxqn.core.scales import column_norms
 from proxqn.prox.binding import bind, is_separable
 from proxqn.prox.pyproximal import adopt
-from proxqn.prox.term import Survey, Term
+from proxqn.prox.term import Diagonal, Survey, Term
 
 _LEAST_SQUARE = 1e-280  # Below this, sums of squares lose digits to underflow.
+_EVEN_MATRIX = 8.0  # the ratio of the largest to the least squared norm, up to which a matrix is left alone
 
 
 class Bend(NamedTuple):
@@ -129,6 +130,20 @@ class Problem:
     def column_norms(self) -> np.ndarray:
         """The natural unit of each place in the gradient. It may take a few products."""
         return column_norms(self.op)
+
+    @cached_property
+    def known_diagonal(self) -> Diagonal:
+        """The diagonal metric to start with, in units of `sigma`: the squared norms of a matrix's uneven columns."""
+        if not self.term.takes_diagonal or self.op.matrix is None:
+            return 1.0
+        squares = self.column_norms[:: self.model.width] ** 2
+        is_even = squares.max() <= _EVEN_MATRIX * squares.min(where=squares > 0, initial=np.inf)
+        return 1.0 if is_even else self.diagonal_for(squares)
+
+    def diagonal_for(self, squares: np.ndarray) -> np.ndarray:
+        """Return the diagonal metric, with a mean near 1, for columns with these squared norms."""
+        mean = self.model.sum(squares) / self.model.total or 1.0
+        return self.term.diagonal(np.where(squares > 0, squares / mean, 1.0))
 
     def at(self, x: np.ndarray, residual: np.ndarray, gradient: np.ndarray | None = None) -> Point:
         """Return the point x, given its residual. It takes one adjoint product unless `gradient` is given."""

@@ -37,7 +37,11 @@ class HuberMisfit(Misfit):
         return residual if self.shift is None else residual + self.shift
 
     def _slopes(self, shifted: np.ndarray) -> np.ndarray:
-        return shifted * (self.gain * self.delta / np.maximum(self._moduli(shifted), self.delta))
+        slopes = self._moduli(shifted)  # Worked on in place, as the line search has the peak of the memory.
+        np.maximum(slopes, self.delta, out=slopes)
+        np.divide(self.gain * self.delta, slopes, out=slopes)
+        slopes *= shifted
+        return slopes
 
     def _smooth_values(self, shifted: np.ndarray) -> np.ndarray:
         moduli = self._moduli(shifted)[:: self.op.data.width]
@@ -56,8 +60,9 @@ class HuberMisfit(Misfit):
     def curvature(self, point: Point, image: np.ndarray, energy: float, length: float = 1.0) -> float:
         # Simpson's rule on the slopes, which unlike a difference of values suffers no cancellation.
         start = self._shifted(point.residual).astype(float, copy=False)
-        first, middle, last = (self._slopes(start + share * length * image) for share in (0.0, 0.5, 1.0))
-        return max(self.op.data.sum((4 * middle + last - 5 * first) * image) / (3 * length), 0.0)
+        total = self.op.data.sum
+        first, middle, last = (total(self._slopes(start + share * length * image) * image) for share in (0.0, 0.5, 1.0))
+        return max((4 * middle + last - 5 * first) / (3 * length), 0.0)
 
     def second_derivative(self, point: Point) -> np.ndarray:
         moduli = self._moduli(self._shifted(point.residual)).astype(float)

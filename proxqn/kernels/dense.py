@@ -47,19 +47,19 @@ def relax(
     x: np.ndarray,
     d: np.ndarray,
     right: np.ndarray,
-    bent: np.ndarray,
+    bent: np.ndarray | float,
+    inverse: np.ndarray | float,
     ahead: np.ndarray,
     g: np.ndarray,
-    inverse: float,
-    stiffness: float,
+    stiffness: np.ndarray | float,
     relaxation: float,
 ) -> None:
-    """Take the primal half of a primal-dual step, to (right + bent) · inverse, and start the next `right`."""
+    """Take the primal half of a primal-dual step, to -(right + bent) · inverse, and start the next `right`."""
     for i in range(x.size):
-        target = (right[i] + bent[i]) * inverse
+        target = -(right[i] + at(bent, i)) * at(inverse, i)
         ahead[i] = x[i] + (2 * target - d[i])
         d[i] += relaxation * (target - d[i])
-        right[i] = g[i] - stiffness * d[i]
+        right[i] = g[i] - at(stiffness, i) * d[i]
 
 
 @helper

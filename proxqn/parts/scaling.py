@@ -16,7 +16,6 @@ _EARLY_SPREAD, _LATE_SPREAD = 0.6, 0.3
 _FEW_ENTRIES = 100  # On so small a support, cached columns or the pairs alone do better than early probes.
 _DOUBT = 2.0  # standard errors that a measured spread must have to spare
 _LONG_COLUMN = 200  # One probe of an even column is never so far above the geometric mean.
-_EVEN_MATRIX = 8.0  # the ratio of the largest to the least squared norm, up to which a matrix is left alone
 _FIRST_PROBES = 8
 _ROUGH, _FINE = 0.1, 0.01  # errors of the estimate: too large to start with, and too small to be worth refining
 _PROBE_SHARE = 0.2  # of all products, that refining may take
@@ -33,21 +32,12 @@ class Scaling:
 
     def __init__(self, problem: Problem):
         self.problem = problem
-        self.diagonal: Diagonal = 1.0
+        self.diagonal: Diagonal = problem.known_diagonal
         self._steps = 0
         self._next_look = _FIRST_LOOK if problem.term.takes_diagonal and problem.op.matrix is None else 0
         self._probes: Probes | None = None  # while the estimate is still being refined
         self._secants: Secants | None = None  # while the steps refine it
         self._samples = 0  # behind the present estimate, if it comes from the steps
-        if problem.term.takes_diagonal and problem.op.matrix is not None:
-            squares = problem.column_norms[:: problem.model.width] ** 2
-            if squares.max() > _EVEN_MATRIX * squares.min(where=squares > 0, initial=np.inf):
-                self._adopt(squares)
-
-    def _adopt(self, squares: np.ndarray) -> None:
-        model = self.problem.model
-        mean = model.sum(squares) / model.total or 1.0
-        self.diagonal = self.problem.term.diagonal(np.where(squares > 0, squares / mean, 1.0))
 
     def _is_uneven(self, samples: list[np.ndarray], among: np.ndarray, spread: float) -> bool:
         """Test one or two independent samples of each squared norm."""
@@ -87,7 +77,7 @@ class Scaling:
         while (estimate := probes.estimate()).error > _ROUGH:
             probes.extend(2 * probes.count)
         self._probes = probes if estimate.error > _FINE else None
-        self._adopt(estimate.squares)
+        self.diagonal = self.problem.diagonal_for(estimate.squares)
 
     def _learn(self, secants: Secants, point: Point) -> None:
         secants.take(point)
@@ -99,7 +89,7 @@ class Scaling:
             self._secants = None
             self._refine(secants.probes)
             return
-        self._adopt(squares)
+        self.diagonal = self.problem.diagonal_for(squares)
         if log_noise(secants.count) <= _FINE:
             self._secants = None
 

@@ -32,6 +32,9 @@ class FusedTerm(SeparableTerm):
         chunks = runtime.sweep(self.kernels.survey, self.space.count, (x, g, p, self.penalty.form))
         return Survey(p, *self.space.reduce(chunks, maxima=2))
 
+    def value(self, x: np.ndarray) -> float:
+        return self.survey(x, x, 1.0).value  # Any gradient will do. It is several times faster than NumPy.
+
     def conjugate(self, g: np.ndarray, factor: float) -> float:
         chunks = runtime.sweep(self.kernels.conjugate, self.space.count, (g, self.penalty.form), (float(factor),))
         return self.space.reduce(chunks)[0]

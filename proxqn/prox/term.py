@@ -168,6 +168,13 @@ class Term:
         """Return the diagonal metric nearest to `squares` in which there is a prox. It needs `takes_diagonal`."""
         return self.penalty.diagonal(squares)
 
+    def coordinates(self, v: np.ndarray) -> np.ndarray:
+        """Return v in the orthonormal basis in which this term takes its metric. `vector` undoes it."""
+        return v
+
+    def vector(self, v: np.ndarray) -> np.ndarray:
+        return v
+
     def respond(self, v: np.ndarray, z: np.ndarray, tau: Any, directions: np.ndarray) -> np.ndarray:
         """Return Uᵀ J diag(tau) U for the columns U of `directions`, where J is the derivative of z = prox(v)."""
         space = self.space

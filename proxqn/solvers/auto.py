@@ -36,7 +36,8 @@ class Auto(Method):
     def __post_init__(self) -> None:
         problem = self.problem
         cache_mb = checks.number(self.cache_mb, "cache_mb")
-        self.lbfgs = ProxLbfgs(problem, memory=costs.pairs_to_keep(problem.model.total))
+        memory = costs.pairs_to_keep(problem.model.total, is_sum=isinstance(problem.term, ModelSolver))
+        self.lbfgs = ProxLbfgs(problem, memory=memory)
         self.may_switch = has_working_set(problem) and problem.misfit.is_smooth
         if not problem.op.team.distributed:
             problem.columns.cap(cache_mb)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from math import atan2, cos, hypot, sin, sqrt
 from typing import NamedTuple
 
@@ -57,11 +57,11 @@ def plane_metric(
     In an orthonormal basis of the plane, sigma is the larger eigenvalue of the 2 x 2 Hessian and u
     lies along the other eigenvector. With a `diagonal` D, all this is done for the unknowns √D x.
     """
-    model = problem.model
-    lowered_p = p
-    p = _times(model, 1 / diagonal, p)
-    p_image = problem.op.forward(p)
-    s, s_image = last or (p, p_image)
+    model, term = problem.model, problem.term
+    lowered_p = term.coordinates(p)
+    p = _times(model, 1 / diagonal, lowered_p)
+    p_image = problem.op.forward(term.vector(p))
+    s, s_image = (term.coordinates(last.d), last.image) if last else (p, p_image)
     lowered_s = _times(model, diagonal, s)
     weighted_p = problem.misfit.weigh(point, p_image)
     weighted_s = problem.misfit.weigh(point, s_image)
@@ -104,7 +104,10 @@ class Imro2d(Method):
         require(
             misfit.has_curvature or misfit.lipschitz, "imro2d", "a loss with curvature(z, y) or lipschitz", "zerosr1"
         )
-        self.scaling = Scaling(self.problem) if self.subgradient else None
+
+    @cached_property
+    def scaling(self) -> Scaling | None:
+        return Scaling(self.problem) if self.subgradient else None
 
     def iterates(self, point: Point) -> Iterator[Point]:
         problem = self.problem

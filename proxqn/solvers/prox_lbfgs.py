@@ -52,6 +52,7 @@ class ProxLbfgs(Method):
             self.pairs.rescale(diagonal)
 
     def _step(self, term: Term, point: Point) -> Step:
+        point.surveyed = None  # Free its vector before the step makes more.
         metric = self.pairs.metric(self.sigma, quadratic=self.problem.misfit.is_squared)
         step = None if metric is None else low_rank_step(term, point.x, point.gradient, metric)
         if step is not None:
@@ -70,9 +71,8 @@ class ProxLbfgs(Method):
             self.sigma /= _FLAT_STEP
             self.pairs.forget()
             return
-        yy = self.pairs.push(
-            step.d, length=length, along=step.along, new=move.point.gradient, old=old.gradient, ss=ss, sy=sy
-        )
+        d, new, former = map(problem.term.coordinates, (step.d, move.point.gradient, old.gradient))
+        yy = self.pairs.push(d, length=length, along=step.along, new=new, old=former, ss=ss, sy=sy)
         # ‖y‖ / ‖s‖ is the geometric mean of the two Barzilai-Borwein curvatures.
         self.sigma = max(sqrt(yy / ss), sy / ss)
 

@@ -7,7 +7,7 @@ from proxqn.core.method import Method
 from proxqn.core.point import Point
 from proxqn.core.robust import AbsoluteMisfit
 
-_STEPS, _MOST_STEPS = 6, 20  # between two updates
+_STEPS, _MOST_STEPS = 3, 20  # between two updates
 _SOLVED = 0.3  # of the subgradient that an update leaves. The next waits for that.
 _KNEE = 0.15  # of the ratio of how far the residual and the multipliers have moved
 _SHARPEST = 0.6  # the least factor by which one update changes the knee
@@ -34,15 +34,16 @@ def with_multipliers(method: Method, point: Point) -> Iterator[Point]:
     assert isinstance(misfit, AbsoluteMisfit)
     lows: list[float] = []
     while True:
-        first = point
-        goal = _SOLVED**2 * problem.survey(first).square
+        first_residual = point.residual
+        goal = _SOLVED**2 * problem.survey(point).square
         is_solved = False
-        for steps, point in enumerate(islice(method.iterates(first), _MOST_STEPS), 1):  # noqa: B020
+        steps = 0
+        for steps, point in enumerate(islice(method.iterates(point), _MOST_STEPS), 1):  # noqa: B020
             yield point
             if is_solved := steps >= _STEPS and problem.survey(point).square <= goal:
                 break
-        is_idle = point is first
-        moved = data.norm(point.residual - first.residual)
+        is_idle = not steps
+        moved = data.norm(point.residual - first_residual)
         turned = data.norm(point.dual - misfit.multipliers)
         if is_idle and not turned:
             return
@@ -51,6 +52,7 @@ def with_multipliers(method: Method, point: Point) -> Iterator[Point]:
         if moved and turned:
             delta *= _knee_change(_KNEE * moved / turned / delta, lows, misfit.excess(point), is_solved=is_solved)
         misfit.recentre(point.dual, delta)
+        point.surveyed = None
         point = problem.at(point.x, point.residual)
         if is_idle:
             yield point

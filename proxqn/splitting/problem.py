@@ -1,20 +1,26 @@
 """A `Problem` whose penalty is a `Sum`."""
 
+from functools import cached_property
 from typing import Any
 
 from proxqn.core.problem import Problem
 from proxqn.prox.analysis import Analysis, Sum, TotalVariation
 from proxqn.prox.binding import bind, is_separable
 from proxqn.prox.pyproximal import adopt
-from proxqn.prox.term import Term
+from proxqn.prox.term import Diagonal, Term
+from proxqn.splitting.bases import ENTRIES
+from proxqn.splitting.primal_dual import PrimalDual
+from proxqn.splitting.structure import find_structure
 from proxqn.splitting.summands import Summand
-from proxqn.splitting.term import SumTerm
 from proxqn.splitting.transform import Identity, UsersTransform
 from proxqn.splitting.variation import Variation
 
+_LEAST_PRODUCTS = 6  # With fewer left, the two that find the structure are better spent on a step.
+
 
 class SumProblem(Problem):
-    term: SumTerm
+    term: PrimalDual
+    _basis = ENTRIES
 
     def _check_distributed(self, penalty: Sum) -> None:
         for part in penalty.parts:
@@ -40,4 +46,18 @@ class SumProblem(Problem):
     def _bind(self, penalty: Sum) -> Term:
         # A separable penalty on x comes last, as the last one's bounds and zeros are the exact ones.
         parts = sorted(penalty.parts, key=is_separable)
-        return SumTerm([summand for part in parts for summand in self._summands(part)], self.model, self.op.tally.add)
+        term = PrimalDual(
+            [summand for part in parts for summand in self._summands(part)], self.model, self.op.tally.add
+        )
+        term.use_basis(self._basis)
+        return term
+
+    @cached_property
+    def known_diagonal(self) -> Diagonal:
+        """It is in the basis that it gives to `term`, and takes two products."""
+        if self.products_left < _LEAST_PRODUCTS:
+            return 1.0
+        grids = [summand.transform.shape for summand in self.term.summands if isinstance(summand, Variation)]
+        self._basis, diagonal = find_structure(self, (*grids, self.op.dims)[0])
+        self.term.use_basis(self._basis)
+        return diagonal

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from proxqn.base.spaces import Space
-from proxqn.prox.term import Term
+from proxqn.prox.term import Diagonal, Term
+from proxqn.splitting.bases import Basis
 from proxqn.splitting.transform import Identity, Transform
 
 
@@ -32,16 +33,21 @@ class Summand:
         self.conjugate = np.inf
         self.nearest: np.ndarray | None = None  # where p is a subgradient
         self.stiffness = 0.0  # the dual step, times ‖D‖²
+        self.shape: Diagonal = 1.0  # at least DᴴD / ‖D‖², in the basis of the primal steps
 
     @cached_property
     def term(self) -> Term:
         """h. Total variation makes its own only if asked, as its kernels need none."""
         return self._term if isinstance(self._term, Term) else self._term()
 
+    def use_basis(self, basis: Basis) -> None:
+        """Lower `shape`, if D allows that in `basis`."""
+
     def ascend(self, x: np.ndarray, relaxation: float) -> None:
         """Take a dual proximal step at x, or `relaxation` times one."""
         space = self.space
         step = self.stiffness / self.transform.norm_square
+        self.nearest = None  # Free it first.
         w, move = self.term.prox_step(self.transform.forward(x), space.scale(-1, self.p), step)
         self.p = space.combine(1, self.p, -relaxation * step, move)
         if relaxation == 1:

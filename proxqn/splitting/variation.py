@@ -12,6 +12,7 @@ from proxqn.prox.binding import bind
 from proxqn.prox.groups import GroupL1
 from proxqn.prox.separable import L1
 from proxqn.prox.term import Term
+from proxqn.splitting.bases import Basis, Frequencies
 from proxqn.splitting.summands import Reading, Summand
 
 _LONGEST_LINE = 2048  # places, so that a line's few arrays fit the first cache
@@ -64,6 +65,15 @@ class Variation(Summand):
     def _norm(self) -> Term:
         norm = GroupL1(1.0, np.arange(self.space.count) % self.model.count) if self.is_isotropic else L1(1.0)
         return bind(norm, self.space, self.transform.dims)
+
+    def use_basis(self, basis: Basis) -> None:
+        transform = self.transform
+        if not isinstance(basis, Frequencies) or basis.dims != transform.shape:
+            return
+        squares = np.zeros(basis.dims, self.model.real)
+        for axis, weight in zip(transform.axes, transform.weights, strict=True):
+            squares += weight**2 / transform.norm_square * basis.difference_squares(axis)
+        self.shape = self.model.spread(squares.ravel())
 
     def _sweep(self, kernel: Callable, *shared: object) -> list:
         return runtime.sweep(kernel, self._firsts.size, (self._firsts, self._counts), shared, self._lines_a_chunk)

@@ -7,13 +7,13 @@ import proxqn as pq
 from proxqn.core.operator import Operator
 from proxqn.core.problem import Problem
 from proxqn.problems import l1testpack
-from proxqn.solvers.imro2d import plane_metric
+from proxqn.solvers.imro2d import Direction, plane_metric
 
 
 def test_imro2d_model_matches_on_its_plane(tall, rng):
     A, y = tall
     problem, plane = Problem(Operator(A), y, pq.L1(1.0)), rng.normal(size=(2, 15))
-    sigma, u, _ = plane_metric(problem, problem.origin, plane[0], (plane[1], A @ plane[1]), 1.0)
+    sigma, u, _ = plane_metric(problem, problem.origin, plane[0], Direction(plane[1], A @ plane[1]), 1.0)
     np.testing.assert_allclose(plane @ (sigma * np.eye(15) - np.outer(u, u)) @ plane.T, plane @ A.T @ A @ plane.T)
 
 

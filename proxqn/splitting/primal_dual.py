@@ -1,0 +1,154 @@
+"""The proximal steps of a sum, by Chambolle and Pock's primal-dual iterations. They use no product with Op.
+
+The primal half works in a basis, with a step for each entry there. Where that basis makes DᴴD diagonal, as
+frequencies do for total variation, the iterations are those of ADMM, and their count hardly grows with the size.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from proxqn.base.spaces import Space
+from proxqn.kernels import dense, runtime
+from proxqn.prox.steps import LowRankMetric, Step
+from proxqn.splitting.balance import Balance
+from proxqn.splitting.bases import ENTRIES, Basis
+from proxqn.splitting.hessian import Hessian
+from proxqn.splitting.summands import Summand
+from proxqn.splitting.term import SumTerm
+
+_RELAXATION = 1.8  # Anything under 2 converges.
+_FIRST_SPELL, _LONGEST_SPELL = 4, 32  # iterations between two looks at the gap
+# A step may take this share of all iterations so far, within these limits. The next carries on from its multipliers.
+_GROWTH, _ITERATION_LIMITS = 0.6, (18, 200)
+_EXACT = 1e-4  # A model that missed the last gradient by less needs no pairs.
+_SLACK_SHARE = 0.3  # of the error that the whole run is allowed. No step need be more exact.
+_LAG = 0.3  # With this share of the excess unsolved in x, x lags behind.
+
+
+class _Forecast(NamedTuple):
+    """What the last model expected."""
+
+    x: np.ndarray
+    gradient: np.ndarray  # at x, in the basis
+    energy: float  # of the step to x
+
+
+class _Model(NamedTuple):
+    """The smooth part of a step's problem, in the basis."""
+
+    x: np.ndarray
+    gradient: np.ndarray
+    hessian: Hessian
+
+
+class PrimalDual(SumTerm):
+    """`pulse` may end a long step by raising."""
+
+    def __init__(self, summands: list[Summand], space: Space, pulse: Callable[[], None]):
+        super().__init__(summands, space)
+        self.basis = ENTRIES
+        self.iterations = 0
+        self._pulse = pulse
+        self._balance = Balance(summands, space)
+        self._forecast: _Forecast | None = None
+
+    def use_basis(self, basis: Basis) -> None:
+        self.basis = basis
+        for summand in self.summands:
+            summand.use_basis(basis)
+
+    def coordinates(self, v: np.ndarray) -> np.ndarray:
+        return self.basis.forward(v)
+
+    def vector(self, v: np.ndarray) -> np.ndarray:
+        return self.basis.adjoint(v)
+
+    def _add_pull(self, total: np.ndarray) -> None:
+        if self.basis is ENTRIES:
+            for summand in self.summands:
+                summand.add_pull(total)
+        else:
+            self.renew_pull()
+            total += self.coordinates(self.pull)
+
+    def _spell(self, model: _Model, d: np.ndarray, force: np.ndarray, count: int) -> None:
+        """Iterate on the step d and the multipliers. `force` is the gradient plus their pull, and is used up.
+
+        All iterations but the last are relaxed.
+        """
+        x, g, hessian = model
+        stiffness = sum(summand.stiffness * summand.shape for summand in self.summands)  # 1 / the primal step
+        hessian.stiffen(stiffness)
+        force -= stiffness * d
+        ahead = np.empty_like(x)
+        for left in range(count - 1, -1, -1):
+            self._pulse()
+            relaxation = _RELAXATION if left else 1.0
+            vectors = (x, d, force, hessian.correction(force), hessian.inverse, ahead, g, stiffness)
+            runtime.sweep(dense.relax, x.size, vectors, (relaxation,))
+            del vectors  # Free the correction before the transforms make more.
+            self._ascend(self.vector(ahead), relaxation)
+            if left:
+                self._add_pull(force)
+        self.renew_pull()
+        self.iterations += count
+
+    def _ascend(self, x: np.ndarray, relaxation: float) -> None:
+        for summand in self.summands:
+            summand.ascend(x, relaxation)
+
+    def _mismatch(self, x: np.ndarray, model: _Model) -> float:
+        """Return how far the last model missed the gradient at x, beside its step. It is at most 1."""
+        forecast, self._forecast = self._forecast, None
+        if forecast is None or forecast.x is not x or forecast.energy <= 0:
+            return 1.0
+        return min(2 * model.hessian.gain(model.gradient - forecast.gradient) / forecast.energy, 1.0)
+
+    def step(self, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step:
+        """Solve the model as well as it deserves: to a gap of its `_mismatch` times the step's gain."""
+        space = self.space
+        hessian = Hessian(metric, space)
+        model = _Model(x=self.coordinates(x), gradient=self.coordinates(g), hessian=hessian)
+        mismatch = self._mismatch(x, model)
+        if mismatch < _EXACT:
+            hessian.drop_low_rank()
+        self._balance.begin(hessian.sigma)
+        start = self.measured(x)
+        d = space.zeros()
+        force = model.gradient + self.coordinates(self.pull)
+        count = _FIRST_SPELL
+        last_iteration = self.iterations + int(np.clip(_GROWTH * self.iterations, *_ITERATION_LIMITS))
+        while True:
+            self._spell(model, d, force, count)
+            z = self.feasible(x + self.vector(d))
+            move = z - x
+            # Without a basis the rounding of z counts too, so that a step which changes nothing is seen as none.
+            turned = self.coordinates(move) if self.direct or self.basis is ENTRIES else d
+            end = self.measured(z)
+            bent = hessian.times(turned)
+            force = model.gradient + self.coordinates(self.pull)
+            linear, square, energy = space.dots((g, move), (move, move), (turned, bent))
+            change = linear + end.value + end.debt - start.value - start.debt
+            unsolved = hessian.gain(force + bent)
+            self._balance.update(
+                self.iterations, model.x + turned, hessian.sigma, is_lagging=unsolved > _LAG * end.excess
+            )
+            is_solved = end.excess + unsolved <= max(-mismatch * (change + energy / 2), _SLACK_SHARE * self.slack)
+            if is_solved or self.iterations >= last_iteration:
+                break
+            del z, move, turned, bent
+            count = min(2 * count, _LONGEST_SPELL, last_iteration - self.iterations)
+        self.is_idle = square == 0 and is_solved
+        self._forecast = _Forecast(x=z, gradient=model.gradient + bent, energy=energy)
+        return Step(
+            z=z,
+            d=move,
+            linear=linear,
+            change=min(change, -energy),
+            square=square,
+            stiff=space.sum(hessian.base * turned * turned),
+            along=hessian.along_table(turned),
+            energy=energy,
+        )
