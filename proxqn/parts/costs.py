@@ -14,7 +14,9 @@ OVERCROWDED = 1.2  # non-zeros for each datum: more than any solution has
 
 _LONG_VECTOR = 10_000
 _PAIRS = {False: 12, True: 6}  # On long vectors more pairs cost more time than they save.
-_SUM_PAIRS = 3  # Each inner iteration passes over them twice, and twice as many save only 3 % of the products.
+# A sum holds some 30 vectors of its own. Where D x is no longer than x, that leaves room for so many pairs within 40,
+# with a smooth loss and with another. On short vectors Newton's method takes far more anyway.
+_FEW_PAIRS, _SHORT_VECTOR = {True: 4, False: 3}, 2000
 # The Gram matrix of k columns costs about as much as k² / 10 n products with a matrix. So a support of
 # this many √n is worth some tens of steps, or a few where the columns must be fetched too.
 _MATRIX_SUPPORT, _COHERENT_SUPPORT = 16, 8
@@ -50,8 +52,14 @@ class Shape:
     products_left: float = inf  # for each task
 
 
-def pairs_to_keep(entries: int, *, is_sum: bool) -> int:
-    return _SUM_PAIRS if is_sum else _PAIRS[entries > _LONG_VECTOR]
+def pairs_to_keep(entries: int) -> int:
+    return _PAIRS[entries > _LONG_VECTOR]
+
+
+def pairs_for_sum(entries: int, transformed: int, *, is_smooth: bool) -> int:
+    """Return the same for a sum of penalties, whose transforms of x have so many entries in all."""
+    is_tight = entries > _SHORT_VECTOR and transformed < 2 * entries
+    return _FEW_PAIRS[is_smooth] if is_tight else pairs_to_keep(entries)
 
 
 def opening_support(shape: Shape) -> float:

@@ -18,6 +18,7 @@ from proxqn.prox.separable_term import SeparableTerm
 from proxqn.prox.steps import ModelSolver
 from proxqn.solvers.prox_lbfgs import ProxLbfgs
 from proxqn.solvers.zerosr1 import Zerosr1
+from proxqn.splitting.term import SumTerm
 
 _SPAN_WITHOUT_WEIGHT = 100.0  # stands in for lam_max / lam
 
@@ -36,13 +37,19 @@ class Auto(Method):
     def __post_init__(self) -> None:
         problem = self.problem
         cache_mb = checks.number(self.cache_mb, "cache_mb")
-        memory = costs.pairs_to_keep(problem.model.total, is_sum=isinstance(problem.term, ModelSolver))
-        self.lbfgs = ProxLbfgs(problem, memory=memory)
+        self.lbfgs = ProxLbfgs(problem, memory=self._memory())
         self.may_switch = has_working_set(problem) and problem.misfit.is_smooth
         if not problem.op.team.distributed:
             problem.columns.cap(cache_mb)
         if self.may_switch:
             self.column_limit = costs.opening_support(self._shape())
+
+    def _memory(self) -> int:
+        problem, term = self.problem, self.problem.term
+        if not isinstance(term, SumTerm):
+            return costs.pairs_to_keep(problem.model.total)
+        transformed = sum(summand.space.total for summand in term.summands if not summand.is_direct)
+        return costs.pairs_for_sum(problem.model.total, transformed, is_smooth=problem.misfit.is_smooth)
 
     def _shape(self) -> costs.Shape:
         problem, columns = self.problem, self.problem.columns

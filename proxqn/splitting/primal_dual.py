@@ -23,7 +23,9 @@ _FIRST_SPELL, _LONGEST_SPELL = 4, 32  # iterations between two looks at the gap
 # A step may take this share of all iterations so far, within these limits. The next carries on from its multipliers.
 _GROWTH, _ITERATION_LIMITS = 0.6, (18, 200)
 _EXACT = 1e-4  # A model that missed the last gradient by less needs no pairs.
-_SLACK_SHARE = 0.3  # of the error that the whole run is allowed. No step need be more exact.
+# Of the error that the whole run is allowed. No step need be more exact. The objective ripples by as much, and
+# with more than a ninth it would never count as level.
+_SLACK_SHARE = 0.1
 _LAG = 0.3  # With this share of the excess unsolved in x, x lags behind.
 
 

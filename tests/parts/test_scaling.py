@@ -1,9 +1,16 @@
+from itertools import islice
+
 import numpy as np
 import pylops
 import pytest
 
 import proxqn as pq
+from proxqn.core.operator import Operator
+from proxqn.core.probes import Probes
+from proxqn.core.problem import Problem
+from proxqn.parts.secants import Secants
 from proxqn.problems import sparco
+from proxqn.solvers.prox_lbfgs import ProxLbfgs
 
 
 def products(result):
@@ -50,3 +57,29 @@ def test_matrix_with_norms_over_four_decades_takes_few_steps(solver, penalty, rn
     result = solver(A, y, prox=penalty)
     assert result.converged and result.niter < 60
     assert result.objective == pytest.approx(np.sum((A @ result.x - y) ** 2) / 2 + penalty(result.x))
+
+
+def learnt_norms(Op, rng):
+    """Return the variances left in the log of the squared norms: by 8 probes, and with 20 steps added, or None."""
+    norms = 10 ** rng.uniform(-1, 0, Op.shape[1])
+    uneven = Op * pylops.Diagonal(norms)
+    y = uneven @ (rng.normal(size=norms.size) * (rng.random(norms.size) < 0.05))
+    problem = Problem(Operator(uneven), y, pq.L1(1e-3 * pq.lam_max(uneven, y)))
+    probes = Probes(problem.op)
+    probes.extend(8)
+    secants = Secants(problem, probes)
+    for point in islice(ProxLbfgs(problem).iterates(problem.origin), 20):
+        secants.take(point)
+    return [
+        None if squares is None else np.log(squares / norms**2).var()
+        for squares in (probes.estimate().squares, secants.estimate())
+    ]
+
+
+def test_steps_halve_the_error_of_the_probes(rng):
+    probed, learnt = learnt_norms(sparco(12, m=1024, n=4096).Op, rng)
+    assert learnt < probed / 2
+
+
+def test_steps_of_a_convolution_are_not_taken_for_probes(rng):
+    assert learnt_norms(pylops.Smoothing1D(9, 4096), rng)[1] is None

@@ -1,0 +1,99 @@
+"""The basis in which Opᴴ Op is nearly diagonal is found, and saves products."""
+
+import numpy as np
+import pylops
+import pytest
+from scipy.sparse.linalg import aslinearoperator
+
+import proxqn as pq
+from proxqn.base.spaces import Space
+from proxqn.core.operator import Operator, Tally
+from proxqn.core.problem import Problem
+from proxqn.prox.steps import LowRankMetric
+from proxqn.splitting.bases import ENTRIES, Cosines, Waves
+from proxqn.splitting.hessian import Hessian
+from proxqn.splitting.structure import find_structure
+from proxqn.splitting.variation import Variation
+from tests.support import grid_problems
+from tests.support.grid_problems import BELL, RICKER, filtering
+
+DIMS = (48, 40)
+SIZE = 48 * 40
+
+
+def structure(Op):
+    problem = Problem(Operator(Op), np.ones(Op.shape[0], Op.dtype), pq.L1())
+    basis, diagonal = find_structure(problem, DIMS)
+    return basis, diagonal * problem.column_square
+
+
+def fourier_mask(kept):
+    return pylops.Restriction(SIZE, np.flatnonzero(kept), dtype=complex) * pylops.signalprocessing.FFT2D(DIMS)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32", "complex128"])
+def test_weights_and_gaps_are_found_exactly(dtype, rng):
+    weights = (rng.uniform(0.1, 3, SIZE) * (rng.random(SIZE) < 0.5)).astype(dtype)
+    basis, curvatures = structure(pylops.Diagonal(weights, dtype=dtype))
+    assert basis is ENTRIES
+    np.testing.assert_allclose(curvatures, abs(weights) ** 2, atol=1e-5)
+
+
+def test_fourier_mask_is_found_exactly(rng):
+    kept = rng.random(SIZE) < 0.3
+    basis, curvatures = structure(fourier_mask(kept))
+    assert isinstance(basis, Waves)
+    np.testing.assert_allclose(curvatures, kept, atol=1e-5)
+
+
+def test_blur_has_its_squared_frequency_response():
+    basis, curvatures = structure(aslinearoperator(filtering(BELL, DIMS, 0)))
+    response = np.cos(np.outer(np.pi * np.arange(48) / 48, np.arange(-2, 3))) @ BELL
+    assert isinstance(basis, Cosines)
+    np.testing.assert_allclose(curvatures.reshape(DIMS).mean(axis=1), response**2, atol=0.08)
+
+
+def test_random_mixing_has_no_structure(rng):
+    assert structure(pylops.MatrixMult(rng.normal(size=(SIZE // 4, SIZE))))[0] is ENTRIES
+
+
+@pytest.mark.parametrize("kind, dtype", [(Cosines, float), (Waves, complex)])
+def test_shape_of_total_variation_bounds_its_differences(kind, dtype):
+    model = Space(30, dtype)
+    basis, summand = kind(model, (2, 3, 5)), Variation(pq.TotalVariation([1, 0, 2], (2, 3, 5)), model, Tally())
+    summand.use_basis(basis)
+    D = np.column_stack([summand.transform.forward(basis.adjoint(unit)) for unit in np.eye(model.size)])
+    spare = np.linalg.eigvalsh(np.diag(summand.shape) - D.T @ D / summand.transform.norm_square)
+    assert spare[0] > -1e-12 and (spare[-1] < 1e-12) == (kind is Cosines)
+
+
+def test_hessian_solves_as_the_dense_matrix_does(rng):
+    base, stiffness, v = rng.uniform(1, 2, (3, 20))
+    table, mixture, signs = rng.normal(size=(20, 4)), rng.normal(size=(4, 2)) / 20, np.array([-1.0, 1.0])
+    hessian = Hessian(LowRankMetric(sigma=base, table=table, basis=mixture, signs=signs), Space(20, float))
+    dense = np.diag(base) + table @ mixture * signs @ (table @ mixture).T
+    hessian.stiffen(stiffness)
+    np.testing.assert_allclose(hessian.times(v), dense @ v)
+    np.testing.assert_allclose(
+        hessian.inverse * (v + hessian.correction(v)), np.linalg.solve(dense + np.diag(stiffness), v)
+    )
+
+
+@pytest.mark.parametrize("solver, factor", [(pq.solve, 1), (pq.imro2d, 2)])
+@pytest.mark.parametrize("name, most", [("mask", 50), ("blur", 50), ("wavelet", 240), ("Fourier", 28)])
+def test_structure_saves_products(solver, factor, name, most, rng):
+    Op = {
+        "mask": pylops.Restriction(SIZE, np.flatnonzero(rng.random(SIZE) < 0.3)),
+        "blur": pylops.MatrixMult(filtering(BELL, DIMS, 0) @ filtering(BELL, DIMS, 1)),
+        "wavelet": pylops.MatrixMult(filtering(RICKER, DIMS, 0)),
+        "Fourier": fourier_mask(rng.random(SIZE) < 0.3),
+    }[name]
+    image = np.pad(np.ones((16, 12)), ((9, 23), (8, 20))) + 0.5 * np.tri(*DIMS, -20)
+    y = Op.matvec(image.ravel().astype(Op.dtype)) + 0.02 * rng.normal(size=Op.shape[0])
+    result = solver(Op, y, prox=pq.TotalVariation(0.005, DIMS))
+    assert result.converged and result.nmatvec + result.nrmatvec <= factor * most
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 127, 129])
+def test_masks_weights_and_filters_match_the_conic_optimum(seed):
+    assert grid_problems.outcomes(seed)[1]["solve"] == "right"
