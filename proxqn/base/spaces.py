@@ -26,8 +26,8 @@ class Space:
     operator = "Op"  # its name in messages
 
     def __init__(self, count: int, dtype: DTypeLike):
-        self.dtype = np.dtype(dtype)
-        self.real = np.finfo(self.dtype).dtype
+        self.dtype: np.dtype = np.dtype(dtype)
+        self.real: np.dtype = np.empty(0, dtype).real.dtype
         self.width = 2 if self.dtype.kind == "c" else 1
         self.count = count  # entries held here
         self.total = count  # entries on all ranks

@@ -44,7 +44,7 @@ def kernel(function: Callable[..., Any], *, allocates: bool = False) -> Callable
     # Numba watches only the kernel's own file, but names its cache after the function. So a name that
     # follows all the sources keeps an edited helper from meeting stale code.
     function.__qualname__ += f"_{_source_digest()}"
-    options = _OPTIONS | {"_nrt": allocates}
+    options: dict[str, Any] = _OPTIONS | {"_nrt": allocates}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache folder is writable.
@@ -56,7 +56,8 @@ allocating_kernel = partial(kernel, allocates=True)
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call."""
-    return numba.njit(forceinline=True, **_OPTIONS | {"no_cpython_wrapper": True})(function)
+    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    return numba.njit(**options)(function)
 
 
 @helper
