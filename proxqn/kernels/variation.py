@@ -6,13 +6,19 @@ distance between neighbours, the places in one whole run of that axis, and the w
 
 import numpy as np
 
-from proxqn.kernels.runtime import allocating_kernel, helper, kernel
+from proxqn.kernels.runtime import helper, kernel
+
+
+@helper
+def _clipped(value: int, most: int) -> int:
+    """Clip to [0, most]. Numba's own min and max take long to compile."""
+    return 0 if value < 0 else (value if value < most else most)
 
 
 @helper
 def _inner(first: int, count: int, stride: int, run: int) -> int:
     """Return how many places of a line, from its start, have a neighbour ahead."""
-    return max(min(count, run - stride - first % run), 0)
+    return _clipped(run - stride - first % run, count)
 
 
 @helper
@@ -26,7 +32,8 @@ def _squares(values: np.ndarray, count: int, width: int, is_isotropic: bool, out
                 target[i] = kept * target[i] + source[i] * source[i]
         else:
             for i in range(count // 2):
-                target[2 * i] = kept * target[2 * i] + source[2 * i] ** 2 + source[2 * i + 1] ** 2
+                real, imaginary = source[2 * i], source[2 * i + 1]
+                target[2 * i] = kept * target[2 * i] + real * real + imaginary * imaginary
                 target[2 * i + 1] = target[2 * i]
 
 
@@ -35,28 +42,34 @@ def _differences(x: np.ndarray, first: int, count: int, grid: tuple, factor: flo
     strides, runs, weights = grid
     for axis in range(weights.size):
         inner = _inner(first, count, strides[axis], runs[axis])
-        here, ahead, target = x[first:], x[min(first + strides[axis], x.size) :], out[axis]
+        here, ahead, target = x[first:], x[first + strides[axis] :], out[axis]
         scale = factor * weights[axis]
         for i in range(inner):
             target[i] = scale * (ahead[i] - here[i])
-        target[inner:count] = 0
+        for i in range(inner, count):
+            target[i] = 0
 
 
-@allocating_kernel
-def ascend(
+def ascend(firsts: np.ndarray, counts: np.ndarray, x: np.ndarray, p: np.ndarray, *settings: object) -> None:
+    """Move p towards the projection of p + step · D x on the unit balls. Each thread needs its own room to work in."""
+    moved, factors = np.zeros((2, len(p), counts.max()), x.dtype)
+    _ascend(firsts, counts, x, p, moved, factors, *settings)
+
+
+@kernel
+def _ascend(
     firsts: np.ndarray,
     counts: np.ndarray,
     x: np.ndarray,
     p: np.ndarray,
+    moved: np.ndarray,
+    factors: np.ndarray,
     grid: tuple,
     width: int,
     is_isotropic: bool,
     step: float,
     relaxation: float,
 ) -> None:
-    """Move p towards the projection of p + step · D x on the unit balls."""
-    moved = np.empty((p.shape[0], counts.max()), x.dtype)
-    factors = np.zeros(moved.shape, x.dtype)
     one, share = x.dtype.type(1), x.dtype.type(relaxation)
     for line in range(firsts.size):
         first, count = firsts[line], counts[line]
@@ -70,7 +83,7 @@ def ascend(
             old, new, factor = p[axis, first:], moved[axis], factors[0 if is_isotropic else axis]
             if axis == 0 or not is_isotropic:
                 for i in range(count):
-                    factor[i] = one / np.sqrt(max(factor[i], one))
+                    factor[i] = one / np.sqrt(factor[i] if factor[i] > one else one)
             for i in range(count):
                 old[i] += share * (factor[i] * new[i] - old[i])
 
@@ -83,19 +96,31 @@ def add_adjoint(firsts: np.ndarray, counts: np.ndarray, p: np.ndarray, grid: tup
         first, count = firsts[line], counts[line]
         for axis in range(weights.size):
             weight = weights[axis]
-            skipped = max(min(strides[axis] - first, count), 0)
+            skipped = _clipped(strides[axis] - first, count)
             here, target = p[axis, first:], out[first:]
             for i in range(count):
                 target[i] -= weight * here[i]
-            behind, target = p[axis, max(first - strides[axis], 0) :], out[first + skipped :]
+            behind, target = p[axis, _clipped(first - strides[axis], first) :], out[first + skipped :]
             for i in range(count - skipped):
                 target[i] += weight * behind[i]
 
 
-@allocating_kernel
 def value(firsts: np.ndarray, counts: np.ndarray, x: np.ndarray, grid: tuple, width: int, is_isotropic: bool) -> float:
-    slopes = np.empty((grid[0].size, counts.max()))
-    squares = np.zeros(slopes.shape)
+    slopes, squares = np.zeros((2, grid[0].size, counts.max()))
+    return _value(firsts, counts, x, slopes, squares, grid, width, is_isotropic)
+
+
+@kernel
+def _value(
+    firsts: np.ndarray,
+    counts: np.ndarray,
+    x: np.ndarray,
+    slopes: np.ndarray,
+    squares: np.ndarray,
+    grid: tuple,
+    width: int,
+    is_isotropic: bool,
+) -> float:
     total = 0.0
     for line in range(firsts.size):
         count = counts[line]
