@@ -40,8 +40,7 @@ class HuberMisfit(Misfit):
         slopes = self._moduli(shifted)  # Worked on in place, as the line search has the peak of the memory.
         np.maximum(slopes, self.delta, out=slopes)
         np.divide(self.gain * self.delta, slopes, out=slopes)
-        slopes *= shifted
-        return slopes
+        return np.multiply(slopes, shifted, out=None if np.iscomplexobj(shifted) else slopes)
 
     def _smooth_values(self, shifted: np.ndarray) -> np.ndarray:
         moduli = self._moduli(shifted)[:: self.op.data.width]
