@@ -3,6 +3,7 @@
 import argparse
 import tracemalloc
 import warnings
+from functools import partial
 
 import numpy as np
 from analysis_peers import Posed, contenders
@@ -18,7 +19,7 @@ from proxqn.parts.majorant import estimate_norm_square
 ACCURACY = 1e-3
 BUDGET_SECONDS = 30
 TUNING_SIZE = 64
-PATIENCE = 10  # A peer gets so many times as long as solve.
+PATIENCE = 100  # A peer gets so many times as long as solve.
 
 
 def race(task, settings=None):
@@ -67,17 +68,19 @@ def speed(names, size):
 
 
 def scaling(size):
-    print("| image | ms a step | ms an inner iteration | peak, vectors of x |\n" + "|---" * 4 + "|")
-    for side in (size, round(size * 10**0.5)):
-        task = TASKS["deblurring"](np.random.default_rng(0), side)
-        proxqn.solve(task.Op, task.y, prox=task.penalty, niter=2)
-        result = proxqn.solve(task.Op, task.y, prox=task.penalty, niter=15)
-        tracemalloc.start()
-        proxqn.solve(task.Op, task.y, prox=task.penalty, niter=15)
-        peak = tracemalloc.get_traced_memory()[1] / result.x.nbytes
-        tracemalloc.stop()
-        milliseconds = 1e3 * result.history.seconds[-1]
-        print(f"| {side}² | {milliseconds / result.niter:.0f} | {milliseconds / result.nrmatvec_d:.1f} | {peak:.1f} |")
+    print("| problem | unknowns | ms a step | ms an inner iteration | peak, vectors of x |\n" + "|---" * 5 + "|")
+    for name, first_side in (("deblurring", size), ("1-D steps", 16 * size)):
+        for side in (first_side, round(first_side * (10**0.5 if name == "deblurring" else 10))):
+            task = TASKS[name](np.random.default_rng(0), side)
+            run = partial(proxqn.solve, task.Op, task.y, prox=task.penalty, niter=15)
+            run()
+            result = run()
+            tracemalloc.start()
+            run()
+            peak = tracemalloc.get_traced_memory()[1] / result.x.nbytes
+            tracemalloc.stop()
+            times = 1e3 * result.history.seconds[-1] / np.array([result.niter, result.nrmatvec_d])
+            print(f"| {name} | {result.x.size} | {times[0]:.0f} | {times[1]:.2f} | {peak:.1f} |")
 
 
 if __name__ == "__main__":

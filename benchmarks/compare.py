@@ -19,7 +19,7 @@ from proxqn.parts.majorant import estimate_norm_square
 TOL = 1e-4  # the default
 OURS = ("solve", "imro2d")
 HEAT_SECONDS = 1.5
-FINAL_SECONDS = 20
+FINAL_SECONDS = 60
 
 
 class Race(NamedTuple):
@@ -37,7 +37,7 @@ def stopping_cost(result, optimum):
 
 
 def race(case, budget):
-    """All solvers run a short heat. If no peer finishes it, the nearest runs again, for `budget` seconds."""
+    """All solvers run a short heat. If no peer finishes it, the nearest that does not quit gets `budget` seconds."""
     hidden = 1.0 * case.Op  # No longer a matrix.
     limits = {"tol": 0, "niter": case.target_steps} if case.target_steps else {}
     default = proxqn.solve(hidden, case.y, prox=case.penalty, **limits)
@@ -55,8 +55,10 @@ def race(case, budget):
     scores |= {name: measure(run, case, target, heat) for name, run in runs.items()}
     peers = [name for name in runs if name not in OURS]
     if not any(scores[name].has_reached for name in peers):
-        finalist = min(peers, key=lambda name: scores[name].objective)
-        scores[finalist] = measure(runs[finalist], case, target, max(budget, scores["solve"].seconds))
+        for finalist in sorted(peers, key=lambda name: scores[name].objective):
+            scores[finalist] = measure(runs[finalist], case, target, max(budget, scores["solve"].seconds))
+            if np.isfinite(scores[finalist].calls):
+                break
     even = case.even and measure(contenders(case.even, best.x.ravel(), 1.0)["solve"], case.even, target, np.inf)
     return Race(
         scores=scores,
@@ -106,6 +108,10 @@ def summary(races):
     every = [each for found in races.values() for each in found]
     least = np.min([ratios(each.scores) for found in even for each in found], axis=0)
     yield "Against the best peer, in geometric mean: products {:.1f}×, time {:.1f}×.".format(*gmean(gains))
+    is_finished = [all(each.scores[best_peer(each.scores, "calls")].has_reached for each in found) for found in even]
+    yield "On the {} rows that a peer finished: products {:.1f}×, time {:.1f}×.".format(
+        sum(is_finished), *gmean(gains[is_finished])
+    )
     yield "In the worst run: products {:.2f}×, time {:.2f}×.".format(*least)
     stops = gmean(
         [gmean([(each.proof, each.estimate) for each in found]) for found in races.values()], nan_policy="omit"

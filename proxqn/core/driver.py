@@ -131,6 +131,85 @@ class _Progress:
         self.hold(point, verdict)
 
 
+class _Loop:
+    """The state of one run: its latest iterate, the verdict on that, and the stream of those to come."""
+
+    def __init__(self, iterates: Callable[[Any], Iterator[Any]], point: Any, judge: Judge, log: Log, budget: Budget):
+        self.iterates = iterates
+        self.judge = judge
+        self.log = log
+        self.budget = budget
+        self.point = point
+        self.verdict = judge.assess(point)
+        if self.verdict.done:
+            self._confirm()
+        log.amend(judge, self.verdict)
+        self.first = log.niter
+        self.confirmations = 0
+        # Under a budget there may be no product left with which to rebuild the best iterate.
+        self.progress = _Progress(keep=(lambda whole: whole) if budget.is_limited else judge.keep, improved=self.first)
+        self.progress.hold(self.point, self.verdict)
+        self._restart(self.first)
+
+    def _restart(self, count: int) -> None:
+        self.stream = self.iterates(self.point)
+        self.started = count
+
+    def _confirm(self) -> None:
+        """Compute an iterate that has passed afresh, and judge it again. If the budget forbids that, it has failed."""
+        try:
+            self.point = self.judge.confirm(self.point)
+        except Spent:
+            self.verdict = self.verdict._replace(done=False)
+        else:
+            self.verdict = self.judge.assess(self.point)
+
+    def _resume(self) -> str:
+        """Start a method that has run out of iterates again, unless its last start brought nothing."""
+        self.point = self.judge.confirm(self.point)
+        self.verdict = self.judge.assess(self.point)
+        if self.progress.improved <= self.started:
+            return "stalled"
+        self._restart(self.log.niter)
+        return ""
+
+    def _advance(self, patience: int) -> str:
+        """Take one step. Return the reason to end the run short, if there is one."""
+        self.budget.check(self.judge.calls)
+        following = next(self.stream, None)
+        if following is None:
+            return self._resume()
+        self.point = following
+        del following  # A confirmed copy may take its place.
+        count = self.log.niter + 1
+        self.verdict = self.judge.assess(self.point)
+        if self.verdict.done:
+            self._confirm()
+            self.confirmations += 1
+            self._restart(count)
+        self.progress.note(self.point, self.verdict, count)
+        if self.log.add(self.judge, self.verdict, self.point):
+            return "callback"
+        # Momentum methods ripple with a period that grows with the count, so the patience grows too.
+        is_idle = count - self.progress.improved > max(patience, (count - self.first) // 2)
+        return "stalled" if is_idle or self.verdict.hopeless or self.confirmations > _MOST_CONFIRMATIONS else ""
+
+    def run(self, niter: int, patience: int) -> str:
+        """Step until the judge is satisfied, or return the reason why not."""
+        status = ""
+        try:
+            while not self.verdict.done and not status:
+                status = "niter" if self.log.niter >= niter else self._advance(patience)
+        except KeyboardInterrupt:
+            status = "interrupted"
+        del self.stream  # Free the method's vectors before the last verdict makes more.
+        return status
+
+    def conclude(self, status: str, *, wants_last: bool) -> None:
+        self.point = self.judge.confirm(self.point if wants_last else self.progress.best)
+        self.verdict = self.judge.conclude(self.point, status)
+
+
 def drive(
     iterates: Callable[[Any], Iterator[Any]],
     start: Callable[[], Any],
@@ -147,68 +226,16 @@ def drive(
     A method that runs out of iterates is started again from a confirmed point, as long as that helps.
     A run that falls short returns its best iterate, or its last if `keep_last`.
     """
-    point = start()
-    verdict = judge.assess(point)
-    if verdict.done:
-        point, verdict = _confirmed(judge, point, verdict)
-    log.amend(judge, verdict)
-    first = started = log.niter
-    # Under a budget there may be no product left with which to rebuild the best iterate.
-    progress = _Progress(keep=(lambda whole: whole) if budget.is_limited else judge.keep, improved=first)
-    progress.hold(point, verdict)
-    stream = iterates(point)
-    confirmations = 0
+    loop = _Loop(iterates, start(), judge, log, budget)
     status = ""
     try:
-        try:
-            while not verdict.done and not status:
-                if log.niter >= niter:
-                    status = "niter"
-                    break
-                budget.check(judge.calls)
-                following = next(stream, None)
-                if following is None:
-                    point = judge.confirm(point)
-                    verdict = judge.assess(point)
-                    status = "stalled" if progress.improved <= started else ""
-                    stream = iterates(point)
-                    started = log.niter
-                    continue
-                point = following
-                del following
-                count = log.niter + 1
-                verdict = judge.assess(point)
-                if verdict.done:
-                    point, verdict = _confirmed(judge, point, verdict)
-                    confirmations += 1
-                    stream = iterates(point)
-                    started = count
-                progress.note(point, verdict, count)
-                # Momentum methods ripple with a period that grows with the count, so the patience grows too.
-                idle = count - progress.improved > max(patience, (count - first) // 2)
-                if log.add(judge, verdict, point):
-                    status = "callback"
-                elif idle or verdict.hopeless or confirmations > _MOST_CONFIRMATIONS:
-                    status = "stalled"
-        except KeyboardInterrupt:
-            status = "interrupted"
-        del stream
-        if status == "interrupted" or not verdict.done:
-            wants_last = status == "callback" or (keep_last and status == "niter")
-            point = judge.confirm(point if wants_last else progress.best)
-            verdict = judge.conclude(point, status)
+        status = loop.run(niter, patience)
+        if status == "interrupted" or not loop.verdict.done:
+            loop.conclude(status, wants_last=status == "callback" or (keep_last and status == "niter"))
+        point, verdict = loop.point, loop.verdict
     except Spent as spent:
-        point, verdict = progress.best, progress.verdict
+        point, verdict = loop.progress.best, loop.progress.verdict
         status = status or spent.status
     status = "converged" if verdict.done else status
     log.amend(judge, verdict, status)
     return Run(point=point, verdict=verdict, status=status)
-
-
-def _confirmed(judge: Judge, point: Any, verdict: Verdict) -> tuple[Any, Verdict]:
-    """Compute an iterate that has passed afresh, and judge it again. If the budget forbids that, it has not passed."""
-    try:
-        point = judge.confirm(point)
-    except Spent:
-        return point, verdict._replace(done=False)
-    return point, judge.assess(point)

@@ -16,7 +16,7 @@ from proxqn.splitting.balance import Balance
 from proxqn.splitting.bases import ENTRIES, Basis
 from proxqn.splitting.hessian import Hessian
 from proxqn.splitting.summands import Summand
-from proxqn.splitting.term import SumTerm
+from proxqn.splitting.term import Measured, SumTerm
 
 _RELAXATION = 1.8  # Anything under 2 converges.
 _FIRST_SPELL, _LONGEST_SPELL = 4, 32  # iterations between two looks at the gap
@@ -43,6 +43,20 @@ class _Model(NamedTuple):
     x: np.ndarray
     gradient: np.ndarray
     hessian: Hessian
+
+
+class _Trial(NamedTuple):
+    """A step as far as it is solved."""
+
+    z: np.ndarray
+    move: np.ndarray  # z - x
+    turned: np.ndarray  # the move, in the basis
+    bent: np.ndarray  # the Hessian times that
+    excess: float  # of the penalties at z, over what their multipliers vouch for
+    linear: float
+    change: float
+    square: float
+    energy: float
 
 
 class PrimalDual(SumTerm):
@@ -108,49 +122,60 @@ class PrimalDual(SumTerm):
             return 1.0
         return min(2 * model.hessian.gain(model.gradient - forecast.gradient) / forecast.energy, 1.0)
 
+    def _force(self, model: _Model) -> np.ndarray:
+        return model.gradient + self.coordinates(self.pull)
+
+    def _trial(self, x: np.ndarray, g: np.ndarray, d: np.ndarray, hessian: Hessian, start: Measured) -> _Trial:
+        z = self.feasible(x + self.vector(d))
+        move = z - x
+        # Without a basis the rounding of z counts too, so that a step which changes nothing is seen as none.
+        turned = self.coordinates(move) if self.direct or self.basis is ENTRIES else d
+        end = self.measured(z)
+        bent = hessian.times(turned)
+        linear, square, energy = self.space.dots((g, move), (move, move), (turned, bent))
+        change = linear + end.value + end.debt - start.value - start.debt
+        return _Trial(z, move, turned, bent, end.excess, linear=linear, change=change, square=square, energy=energy)
+
+    def _solve(self, x: np.ndarray, g: np.ndarray, model: _Model, mismatch: float) -> tuple[_Trial, bool]:
+        """Run ever longer spells, and say whether they reached a gap of `mismatch` times the step's gain."""
+        hessian = model.hessian
+        start = self.measured(x)
+        d = self.space.zeros()
+        force = self._force(model)
+        count = _FIRST_SPELL
+        last_iteration = self.iterations + int(np.clip(_GROWTH * self.iterations, *_ITERATION_LIMITS))
+        while True:
+            self._spell(model, d, force, count)
+            trial = self._trial(x, g, d, hessian, start)
+            force = self._force(model)
+            unsolved = hessian.gain(force + trial.bent)
+            is_lagging = unsolved > _LAG * trial.excess
+            self._balance.update(self.iterations, model.x + trial.turned, hessian.sigma, is_lagging=is_lagging)
+            gain = -(trial.change + trial.energy / 2)
+            is_solved = trial.excess + unsolved <= max(mismatch * gain, _SLACK_SHARE * self.slack)
+            if is_solved or self.iterations >= last_iteration:
+                return trial, is_solved
+            del trial  # Free its vectors before the next spell makes more.
+            count = min(2 * count, _LONGEST_SPELL, last_iteration - self.iterations)
+
     def step(self, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step:
-        """Solve the model as well as it deserves: to a gap of its `_mismatch` times the step's gain."""
-        space = self.space
-        hessian = Hessian(metric, space)
+        """Solve the model as well as it deserves: the better the last one foretold the gradient, the more exactly."""
+        hessian = Hessian(metric, self.space)
         model = _Model(x=self.coordinates(x), gradient=self.coordinates(g), hessian=hessian)
         mismatch = self._mismatch(x, model)
         if mismatch < _EXACT:
             hessian.drop_low_rank()
         self._balance.begin(hessian.sigma)
-        start = self.measured(x)
-        d = space.zeros()
-        force = model.gradient + self.coordinates(self.pull)
-        count = _FIRST_SPELL
-        last_iteration = self.iterations + int(np.clip(_GROWTH * self.iterations, *_ITERATION_LIMITS))
-        while True:
-            self._spell(model, d, force, count)
-            z = self.feasible(x + self.vector(d))
-            move = z - x
-            # Without a basis the rounding of z counts too, so that a step which changes nothing is seen as none.
-            turned = self.coordinates(move) if self.direct or self.basis is ENTRIES else d
-            end = self.measured(z)
-            bent = hessian.times(turned)
-            force = model.gradient + self.coordinates(self.pull)
-            linear, square, energy = space.dots((g, move), (move, move), (turned, bent))
-            change = linear + end.value + end.debt - start.value - start.debt
-            unsolved = hessian.gain(force + bent)
-            self._balance.update(
-                self.iterations, model.x + turned, hessian.sigma, is_lagging=unsolved > _LAG * end.excess
-            )
-            is_solved = end.excess + unsolved <= max(-mismatch * (change + energy / 2), _SLACK_SHARE * self.slack)
-            if is_solved or self.iterations >= last_iteration:
-                break
-            del z, move, turned, bent
-            count = min(2 * count, _LONGEST_SPELL, last_iteration - self.iterations)
-        self.is_idle = square == 0 and is_solved
-        self._forecast = _Forecast(x=z, gradient=model.gradient + bent, energy=energy)
+        trial, is_solved = self._solve(x, g, model, mismatch)
+        self.is_idle = trial.square == 0 and is_solved
+        self._forecast = _Forecast(x=trial.z, gradient=model.gradient + trial.bent, energy=trial.energy)
         return Step(
-            z=z,
-            d=move,
-            linear=linear,
-            change=min(change, -energy),
-            square=square,
-            stiff=space.sum(hessian.base * turned * turned),
-            along=hessian.along_table(turned),
-            energy=energy,
+            z=trial.z,
+            d=trial.move,
+            linear=trial.linear,
+            change=min(trial.change, -trial.energy),
+            square=trial.square,
+            stiff=self.space.sum(hessian.base * trial.turned * trial.turned),
+            along=hessian.along_table(trial.turned),
+            energy=trial.energy,
         )
