@@ -42,10 +42,12 @@ class Scaling:
     def _is_uneven(self, samples: list[np.ndarray], among: np.ndarray, spread: float) -> bool:
         """Test one or two independent samples of each squared norm."""
         model = self.problem.model
-        chosen = np.flatnonzero(among & visible(model, np.minimum(samples[0], samples[-1]), self.problem.eps))
-        count = model.sum(chosen.size) or 1.0
-        logs = [np.log(sample.take(chosen)) for sample in samples]
-        first, last = (logs[k] - model.sum(logs[k]) / count for k in (0, -1))
+        chosen = among & visible(model, np.minimum(samples[0], samples[-1]), self.problem.eps)
+        count = model.sum(chosen) or 1.0
+        logs = [np.log(sample.compress(chosen)) for sample in samples]
+        for values in logs:
+            values -= model.sum(values) / count
+        first, last = logs[0], logs[-1]
         noise = log_noise(model.width)
         found = model.sum(first * last) / count
         has_long_column = model.max(np.minimum(first, last)) > np.log(_LONG_COLUMN)
@@ -53,13 +55,16 @@ class Scaling:
             return has_long_column or found - noise > spread
         return has_long_column or found - _DOUBT * noise / sqrt(count) > spread
 
+    def _has_uneven_gradient(self) -> bool:
+        """The gradient at zero is a probe too, if not a white one. It spares short runs all cost."""
+        squares = abs(self.problem.model.native(self.problem.origin.gradient)).astype(float) ** 2
+        return self._is_uneven([squares], squares > 0, _EARLY_SPREAD)
+
     def _look(self, point: Point, *, is_early: bool) -> None:
         problem, model = self.problem, self.problem.model
         spread = _EARLY_SPREAD if is_early else _LATE_SPREAD
-        if is_early:  # The gradient at zero is a probe too, if not a white one. It spares short runs all cost.
-            squares = abs(model.native(problem.origin.gradient)).astype(float) ** 2
-            if not self._is_uneven([squares], squares > 0, spread):
-                return
+        if is_early and not self._has_uneven_gradient():
+            return
         moving = problem.term.free(point.x) | (model.native(problem.survey(point).subgradient) != 0)
         probes = Probes(problem.op)
         for count in (1, 2):
