@@ -10,9 +10,13 @@ from pylops.optimization import sparsity
 from proxqn.base import checks
 from proxqn.compat.shared import LEAST_PRODUCTS, Rules, promoted, tolerance, within_budget
 from proxqn.prox import L1, Analysis, TotalVariation
-from proxqn.solvers.solve import solve
+from proxqn.solvers.auto import Auto
+from proxqn.solvers.call import Call
+from proxqn.solvers.runner import Runner
 
-_TOL = 1e-5
+# Even well tuned, k iterations of split Bregman leave a relative error of about this over k², and mostly far more.
+_BEST_RATE, _TOL_RANGE = 2.5, (1e-5, 1e-3)
+_INNER_ITERATIONS = 2  # of ours, for each of PyLops' products with Op: they take about as long
 _SURE_LSQR_STEPS = 4  # PyLops' inner solver may end before its limit, but hardly before so many.
 _ENOUGH_SHARE, _ENOUGH_BESIDES = 0.12, 20  # of PyLops' products: they get further than all of its own
 
@@ -127,24 +131,30 @@ def splitbregman(
     def follow(x: np.ndarray) -> bool:
         nonlocal steps
         steps += 1
+        is_spent = op.transform_tally.adjoint >= _INNER_ITERATIONS * theirs
         if steps % stride:
-            return False
+            return is_spent
         if callback is not None:
             callback(x)
-        return rules.are_met(x) or steps // stride >= niter_outer
+        return is_spent or rules.are_met(x) or steps // stride >= niter_outer
 
+    enough = float(np.clip(_BEST_RATE / (niter_outer * niter_inner) ** 2, *_TOL_RANGE))
+    call = Call(
+        name="splitbregman",
+        method="auto",
+        Op=system,
+        y=data,
+        prox=penalties,
+        x0=None if x0 is None else np.ravel(x0),
+        tol=tolerance(y, enough),
+        show=show,
+        callback=follow,
+        certify=False,
+        max_products=ours,
+    )
+    op = call.open_single()
     with within_budget():
-        result = solve(
-            system,
-            data,
-            prox=penalties,
-            x0=None if x0 is None else np.ravel(x0),
-            tol=tolerance(y, _TOL),
-            show=show,
-            callback=follow,
-            certify=False,
-            max_products=ours,
-        )
+        result = Runner(call, call.pose(op, call.penalty(op)), Auto).run()
     costs = mu * result.history.objective[stride::stride]
     if steps % stride or not steps:
         costs = np.append(costs, mu * result.objective)

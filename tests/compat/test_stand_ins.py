@@ -7,6 +7,7 @@ from pylops.optimization import sparsity
 
 import proxqn as pq
 from proxqn import compat
+from tests.support.grid_problems import BELL, filtering
 
 N = 64
 
@@ -129,6 +130,19 @@ def test_splitbregman_finds_the_limit_of_pylops(kind, problem):
     (expected, _, their_cost), (x, niter, cost) = found
     np.testing.assert_allclose(x, expected, atol=1e-2)
     assert niter == len(cost) <= 400 and cost[-1] == pytest.approx(their_cost[-1], rel=1e-4)
+
+
+def test_splitbregman_bounds_its_inner_iterations_too(rng):
+    dims = (48, 48)
+    A = filtering(BELL, dims, 0) @ filtering(BELL, dims, 1)
+    y = A @ np.pad(np.ones((20, 14)), ((9, 19), (8, 26))).ravel() + 0.01 * rng.normal(size=A.shape[0])
+    curvature = filtering(np.array([1.0, -2, 1]), dims, 0)
+    theirs, ours = Counted(curvature), Counted(curvature)
+    options = {"niter_outer": 20, "niter_inner": 2, "mu": 15, "epsRL1s": [0.3], "iter_lim": 4}
+    their_cost = sparsity.splitbregman(Counted(A), y, [theirs], **options)[2]
+    cost = compat.splitbregman(Counted(A), y, [ours], **options)[2]
+    assert cost[-1] < their_cost[-1]
+    assert ours.calls <= 5 * theirs.calls
 
 
 @pytest.mark.parametrize(
