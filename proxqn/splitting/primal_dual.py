@@ -169,13 +169,15 @@ class PrimalDual(SumTerm):
         trial, is_solved = self._solve(x, g, model, mismatch)
         self.is_idle = trial.square == 0 and is_solved
         self._forecast = _Forecast(x=trial.z, gradient=model.gradient + trial.bent, energy=trial.energy)
+        # The pairs store the move as it was rounded. Products with any other vector could leave the metric indefinite.
+        turned = self.coordinates(trial.move)
         return Step(
             z=trial.z,
             d=trial.move,
             linear=trial.linear,
             change=min(trial.change, -trial.energy),
             square=trial.square,
-            stiff=self.space.sum(hessian.base * trial.turned * trial.turned),
-            along=hessian.along_table(trial.turned),
+            stiff=self.space.sum(hessian.base * turned * turned),
+            along=hessian.along_table(turned),
             energy=trial.energy,
         )

@@ -94,6 +94,6 @@ def test_structure_saves_products(solver, factor, name, most, rng):
     assert result.converged and result.nmatvec + result.nrmatvec <= factor * most
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 127, 129])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 127, 129, 340])
 def test_masks_weights_and_filters_match_the_conic_optimum(seed):
     assert grid_problems.outcomes(seed)[1]["solve"] == "right"
