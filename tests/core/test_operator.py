@@ -44,6 +44,14 @@ def test_inexact_adjoint_warns_and_gives_no_gap(tall, rng):
 S = pylops.signalprocessing
 
 
+@pytest.mark.filterwarnings("error")
+def test_filter_in_single_precision_is_not_blamed_once_the_run_is_widened(rng):
+    dims = (2, 1300)
+    Op = S.Convolve1D(dims, np.hanning(9).astype("f") / 4, offset=4, dtype="f")
+    y = (Op.matvec(1000 + np.repeat(rng.normal(size=26), 100)) + 0.05 * rng.normal(size=2600)).astype("f")
+    assert pq.solve(Op, y, prox=pq.TotalVariation([0, 0.1], dims)).converged
+
+
 @pytest.mark.parametrize("solver", [pq.solve, pq.imro2d])
 @pytest.mark.parametrize(
     "Op",

@@ -7,6 +7,7 @@ _WINDOW = 0.8  # A window runs from this share of the products to all of them.
 _LEAST_SAMPLES = 6
 _SLOWEST = 0.9  # A decline that slows less than this from window to window is taken to slow by just this.
 _LEAST_SHARE = 0.7  # of the last window's gain, that is always expected still to come
+_STEP_SHARE = 0.5  # of the allowed error, that one step may gain. A short run has too few steps for a series.
 _GUARD = 2.0  # times √tol
 
 
@@ -42,7 +43,7 @@ class Trend:
 
     def is_within(self, allowed: float) -> bool:
         """Say whether the value should move by no more than `allowed` from here on."""
-        if len(self._values) < _LEAST_SAMPLES or abs(self._values[-1] - self._values[-2]) > allowed:
+        if len(self._values) < _LEAST_SAMPLES or abs(self._values[-1] - self._values[-2]) > _STEP_SHARE * allowed:
             return False
         last = self._since(_WINDOW)
         before = self._since(_WINDOW**2) - last
