@@ -5,6 +5,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from proxqn.core.discovery import SINGLE_EPS
 from proxqn.core.operator import Operator
 from proxqn.core.point import Point
 
@@ -55,6 +56,11 @@ class AdjointTest:
         self.gradient_error = 0.0  # relative, measured once there is a mismatch
         self._steps = 0
         self._first_dual_square = 0.0
+
+    @property
+    def is_a_fault(self) -> bool:
+        """Whether the user must fix the mismatch. A widened run also sees a filter's rounding to single precision."""
+        return self.mismatch > (_ROUNDING * SINGLE_EPS if self.op.is_widened else 0.0)
 
     def note_inexact(self, name: str, mismatch: float) -> None:
         """Record the `mismatch` of another operator of the problem."""

@@ -12,7 +12,6 @@ from proxqn.core.operator import DATA, MODEL, Operator
 
 SINGLE_EPS = float(np.finfo(np.float32).eps)
 _DOUBLE_AT_MOST = 1e-10  # a relative error between those of the two precisions
-_MATCHED = 1e-13  # the same for an inner product, in which errors average out
 
 
 class Probe(NamedTuple):
@@ -68,10 +67,5 @@ def _measure_precision(op: Operator, probe: Probe) -> None:
 
     if is_single(op.forward, probe.vector, probe.image, op.data):
         op.forward_eps = op.eps = SINGLE_EPS
-        return
-    pulled = op.adjoint(probe.image)
-    # A filter that is stored in single precision may be rounded differently for the two products.
-    square = op.data.dot(probe.image, probe.image)
-    is_matched = abs(op.model.dot(probe.vector, pulled) - square) <= _MATCHED * square
-    if not is_matched or is_single(op.adjoint, probe.image, pulled, op.model):
+    elif is_single(op.adjoint, probe.image, op.adjoint(probe.image), op.model):
         op.eps = SINGLE_EPS

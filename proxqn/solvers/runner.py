@@ -161,8 +161,8 @@ class Runner:
         result = judge.finish(run.point, result)
         tally.watch = None
         self.judge = judge
-        if (mismatch := self.problem.adjoint_test.mismatch) and self.problem.op.team.leader:
-            name = self.problem.adjoint_test.name
+        if (test := self.problem.adjoint_test).is_a_fault and self.problem.op.team.leader:
+            name, mismatch = test.name, test.mismatch
             warn(
                 f"the adjoint of {name} is inexact (relative mismatch {mismatch:.0e}), so no gap is "
                 f"certified and x may be off; fix it until pylops.utils.dottest({name}) passes",

@@ -38,6 +38,7 @@ class SumCertificate(Criterion):
         self._waits_for_newton = has_newton and is_small(problem)
         self._steps_in_single = steps_before_newton(problem) if self.can_widen else inf
         self._vouched = -inf
+        self._estimated_optimum = -inf  # from an iterate that passed before it was rounded to single precision
         self._count = 0
         self._last_x: np.ndarray | None = None
         self._is_feasible = True
@@ -102,6 +103,9 @@ class SumCertificate(Criterion):
             is_done = error <= allowed
         elif not self._waits_for_newton:
             is_done = estimate + noise <= allowed and (is_pinned or self.trend.is_within(allowed))
+            if is_done and problem is not self.posed and not measured.violation:
+                self._estimated_optimum = merit - estimate
+            is_done = is_done or merit - self._estimated_optimum + noise <= allowed
         if self.bound.exists:
             error = max(merit - self.bound.value, 0.0) + noise
             is_done = error <= allowed or (is_done and not self.certify)

@@ -45,11 +45,14 @@ S = pylops.signalprocessing
 
 
 @pytest.mark.filterwarnings("error")
-def test_filter_in_single_precision_is_not_blamed_once_the_run_is_widened(rng):
-    dims = (2, 1300)
-    Op = S.Convolve1D(dims, np.hanning(9).astype("f") / 4, offset=4, dtype="f")
+def test_filter_in_single_precision_is_not_blamed_and_a_large_mean_converges(rng):
+    dims, taps = (2, 1300), np.hanning(9).astype("f") / 4
+    Op = S.Convolve1D(dims, taps, offset=4, dtype="f")
     y = (Op.matvec(1000 + np.repeat(rng.normal(size=26), 100)) + 0.05 * rng.normal(size=2600)).astype("f")
-    assert pq.solve(Op, y, prox=pq.TotalVariation([0, 0.1], dims)).converged
+    penalty = pq.TotalVariation([0, 0.1], dims)
+    result = pq.solve(Op, y, prox=penalty)
+    best = pq.solve(S.Convolve1D(dims, taps.astype(float), offset=4), y.astype(float), prox=penalty)
+    assert result.converged and result.objective == pytest.approx(best.objective, rel=1e-3)
 
 
 @pytest.mark.parametrize("solver", [pq.solve, pq.imro2d])
