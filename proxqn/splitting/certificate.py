@@ -18,6 +18,9 @@ from proxqn.splitting.term import Measured, SumTerm
 
 _TO_GO = 2  # times the distance that x has lately come
 _LEAST_DISTANCE = 1e-3  # beside ‖x‖. A run from a warm start has come no distance.
+# Beside the spread of x about its mean. A long run has directions in which x only creeps, and may have far to go.
+_CREEP_A_STEP, _MOST_CREEP = 2e-4, 0.1
+_TIGHTENING = 0.5  # of the slack of the steps, each time that a level objective fails the test
 _VIOLATION_SHARE = 0.01  # of tol: how far D x may lie outside a constraint, beside ‖D‖ ‖x‖
 
 
@@ -39,6 +42,7 @@ class SumCertificate(Criterion):
         self._steps_in_single = steps_before_newton(problem) if self.can_widen else inf
         self._vouched = -inf
         self._estimated_optimum = -inf  # from an iterate that passed before it was rounded to single precision
+        self._slack_share = 1.0
         self._count = 0
         self._last_x: np.ndarray | None = None
         self._is_feasible = True
@@ -65,7 +69,10 @@ class SumCertificate(Criterion):
         self._count += 1
         if self._count.bit_count() == 1:
             self._marks = [*self._marks[-1:], point.x]
-        distance = max(_TO_GO * model.norm(point.x - self._marks[0]), _LEAST_DISTANCE * model.norm(point.x))
+        size = model.norm(point.x)
+        spread = sqrt(max(size**2 - model.sum(point.x) ** 2 / (model.total * model.width), 0.0))
+        creep = min(_CREEP_A_STEP * self._count, _MOST_CREEP) * spread
+        distance = max(_TO_GO * model.norm(point.x - self._marks[0]), _LEAST_DISTANCE * size, creep)
         return excess + sqrt(self.problem.survey(point).square) * distance
 
     def _fits_exactly(self, point: Point, value: float) -> bool:
@@ -88,8 +95,6 @@ class SumCertificate(Criterion):
         objective = float(point.fit + measured.value)
         merit = objective + 2 * measured.debt
         allowed = self.tol * abs(objective)
-        if isinstance(problem.term, SumTerm):
-            problem.term.slack = allowed
         noise = self.noise(point, objective)
         with suppress(Spent):
             self.bound.take_in(point, may_spend=is_last or measured.excess <= allowed)
@@ -109,6 +114,12 @@ class SumCertificate(Criterion):
         if self.bound.exists:
             error = max(merit - self.bound.value, 0.0) + noise
             is_done = error <= allowed or (is_done and not self.certify)
+        if error > allowed and self.trend.is_within(allowed):  # Only more exact steps can show what is reached.
+            self._slack_share *= _TIGHTENING
+        else:
+            self._slack_share = min(self._slack_share / _TIGHTENING, 1.0)
+        if isinstance(problem.term, SumTerm):
+            problem.term.slack = self._slack_share * allowed
         self._is_feasible = measured.violation <= _VIOLATION_SHARE * self.tol
         is_done = is_done and self._is_feasible
         return Verdict(

@@ -13,14 +13,18 @@ _KNEE = 0.15  # of the ratio of how far the residual and the multipliers have mo
 _SHARPEST = 0.6  # the least factor by which one update changes the knee
 _RELIEF = 2.0  # A sharp knee slows x, which would sharpen it further. So it widens whenever the wait was in vain.
 _GAIN_SHARE = 0.3  # of what the later half of the run has gained
+# Of the allowed error. A knee that adds less is sharper than needed, and leaves x creeping where Op is flat.
+_NEGLIGIBLE = 0.3
 _SETTLING = 12  # updates, after which the knee sharpens ever less. With any fixed knee the method converges.
 
 
-def _knee_change(balance: float, lows: list[float], excess: float, *, is_solved: bool) -> float:
+def _knee_change(balance: float, lows: list[float], excess: float, tol: float, *, is_solved: bool) -> float:
     """Return the factor that moves the knee part of the way to `balance` times itself.
 
     `lows` has the least objective after each update, and `excess` is what the knee adds to the error.
     """
+    if excess < _NEGLIGIBLE * tol * abs(lows[-1]):
+        return _RELIEF
     change = max(balance**0.5, _SHARPEST if is_solved else _RELIEF)
     if change < 1:
         return change ** min(_SETTLING / len(lows), 1)
@@ -50,7 +54,8 @@ def with_multipliers(method: Method, point: Point) -> Iterator[Point]:
         lows.append(min([point.fit + problem.survey(point).value, *lows[-1:]]))
         delta = misfit.delta
         if moved and turned:
-            delta *= _knee_change(_KNEE * moved / turned / delta, lows, misfit.excess(point), is_solved=is_solved)
+            balance = _KNEE * moved / turned / delta
+            delta *= _knee_change(balance, lows, misfit.excess(point), problem.tol, is_solved=is_solved)
         misfit.recentre(point.dual, delta)
         point.surveyed = None
         point = problem.at(point.x, point.residual)

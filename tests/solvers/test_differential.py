@@ -4,7 +4,7 @@ from tests.support import hard_sums
 from tests.support.hard_problems import must_converge, outcomes
 
 
-@pytest.mark.parametrize("seed", [*range(60), 2675])
+@pytest.mark.parametrize("seed", [*range(60), 2675, 4616])
 def test_converged_means_right_on_badly_scaled_data(seed):
     problem, found = outcomes(seed, niter=100)
     assert set(found.values()) <= {"right", "unconverged"}, found

@@ -80,8 +80,8 @@ class Criterion(ABC):
 
     def largest_gap(self, allowed: float, is_level: bool) -> float:
         """Return the gap at which an iterate passes."""
-        # A run with more products than unknowns is ill-conditioned, and a level objective then says little.
-        return allowed * guard(self.tol) if is_level and self.calls < self.problem.model.total else allowed
+        # A run with a product for every other unknown is ill-conditioned, and a level objective then says little.
+        return allowed * guard(self.tol) if is_level and 2 * self.calls < self.problem.model.total else allowed
 
     def noise(self, point: Point, objective: float) -> float:
         """Return an allowance for the rounding error of the objective."""
