@@ -3,6 +3,7 @@
 import numpy as np
 import pylops
 import pytest
+from scipy import ndimage
 from scipy.sparse.linalg import aslinearoperator
 
 import proxqn as pq
@@ -97,3 +98,15 @@ def test_structure_saves_products(solver, factor, name, most, rng):
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 127, 129, 340])
 def test_masks_weights_and_filters_match_the_conic_optimum(seed):
     assert grid_problems.outcomes(seed)[1]["solve"] == "right"
+
+
+@pytest.mark.filterwarnings("ignore::proxqn.ConvergenceWarning")
+def test_run_that_creeps_along_flat_directions_does_not_pass():
+    rng, dims, size = np.random.default_rng(5), (56, 48), 56 * 48
+    Op = pylops.Restriction(size, np.sort(rng.permutation(size)[: size // 3])) * pylops.signalprocessing.DCT(size)
+    x = 30 + np.round(15 * ndimage.gaussian_filter(rng.normal(size=dims), 2)).ravel()
+    y = Op @ x + 0.05 * rng.standard_t(3, size // 3)
+    along_rows = pq.Analysis(pq.L1(0.02), pylops.FirstDerivative(dims, kind="forward"))
+    result = pq.solve(Op, y, prox=along_rows, loss="absolute", tol=1e-3, niter=200)
+    error = result.objective / 13.257558 - 1  # Clarabel's optimum, which takes it half a minute
+    assert 0 < error <= (1e-3 if result.converged else 2e-2)
