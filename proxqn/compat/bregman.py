@@ -17,6 +17,7 @@ from proxqn.solvers.runner import Runner
 # Even well tuned, k iterations of split Bregman leave a relative error of about this over k², and mostly far more.
 _BEST_RATE, _TOL_RANGE = 2.5, (1e-5, 1e-3)
 _INNER_ITERATIONS = 2  # of ours, for each of PyLops' products with Op: they take about as long
+_AHEAD_SHARE, _LOOSENING = 0.2, 10  # After that share of them we are well ahead, and a looser estimate will do.
 _SURE_LSQR_STEPS = 4  # PyLops' inner solver may end before its limit, but hardly before so many.
 _ENOUGH_SHARE, _ENOUGH_BESIDES = 0.12, 20  # of PyLops' products: they get further than all of its own
 
@@ -131,7 +132,10 @@ def splitbregman(
     def follow(x: np.ndarray) -> bool:
         nonlocal steps
         steps += 1
-        is_spent = op.transform_tally.adjoint >= _INNER_ITERATIONS * theirs
+        spent_share = op.transform_tally.adjoint / (_INNER_ITERATIONS * theirs)
+        is_spent = spent_share >= 1
+        if spent_share >= _AHEAD_SHARE:
+            runner.judge.tol = tolerance(y, _LOOSENING * enough)
         if steps % stride:
             return is_spent
         if callback is not None:
@@ -154,7 +158,8 @@ def splitbregman(
     )
     op = call.open_single()
     with within_budget():
-        result = Runner(call, call.pose(op, call.penalty(op)), Auto).run()
+        runner = Runner(call, call.pose(op, call.penalty(op)), Auto)
+        result = runner.run()
     costs = mu * result.history.objective[stride::stride]
     if steps % stride or not steps:
         costs = np.append(costs, mu * result.objective)

@@ -35,7 +35,7 @@ class Runner:
     A later `run` starts from the last solution, with all that the method has learnt.
     """
 
-    judge: Criterion  # of the last run
+    judge: Criterion  # of the present or the last run
 
     def __init__(self, call: Call, problem: Problem, make_method: MethodMaker):
         self.call = call
@@ -83,6 +83,7 @@ class Runner:
         return team.anywhere(answer is True or answer is np.True_)
 
     def _drive(self, judge: Criterion, log: Log) -> Run:
+        self.judge = judge
         self.problem.tol = judge.tol
         self.problem.max_products = self.call.max_products or np.inf
         if self.posed.op.team.anywhere(self.call.callback is not None):
@@ -160,7 +161,6 @@ class Runner:
         )
         result = judge.finish(run.point, result)
         tally.watch = None
-        self.judge = judge
         if (test := self.problem.adjoint_test).is_a_fault and self.problem.op.team.leader:
             name, mismatch = test.name, test.mismatch
             warn(
