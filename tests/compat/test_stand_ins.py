@@ -71,7 +71,8 @@ def test_thresholding_finds_the_limit_of_pylops(name, options, problem):
 def test_any_budget_ends_no_higher(name, niter, alpha, problem):
     A, y = problem
     seen = []
-    found = both(name, A, y, niter=niter, eps=0.2, alpha=alpha, callback=seen.append)
+    start = {"v0": np.ones(N)}  # From a random one, ARPACK's count of products varies between the two runs.
+    found = both(name, A, y, niter=niter, eps=0.2, alpha=alpha, eigsdict=start, callback=seen.append)
     theirs, ours = (np.sum((A @ x - y) ** 2) / 2 + 0.1 * abs(x).sum() for x, _, _ in found)
     assert ours <= theirs * (1 + 1e-9) and found[1][1] <= niter
     assert len(seen) == found[0][1] + found[1][1]
