@@ -69,8 +69,9 @@ def speed(names, size):
 
 def scaling(size):
     print("| problem | unknowns | ms a step | ms an inner iteration | peak, vectors of x |\n" + "|---" * 5 + "|")
-    for name, first_side in (("deblurring", size), ("1-D steps", 16 * size)):
-        for side in (first_side, round(first_side * (10**0.5 if name == "deblurring" else 10))):
+    sides = {"deblurring": (size, round(size * 10**0.5)), "1-D steps": (16 * size, 160 * size)}
+    for name in sides:
+        for side in sides[name]:
             task = TASKS[name](np.random.default_rng(0), side)
             run = partial(proxqn.solve, task.Op, task.y, prox=task.penalty, niter=15)
             run()

@@ -27,7 +27,7 @@ class Space:
 
     def __init__(self, count: int, dtype: DTypeLike):
         self.dtype: np.dtype = np.dtype(dtype)
-        self.real: np.dtype = np.empty(0, dtype).real.dtype
+        self.real: np.dtype = np.finfo(self.dtype).dtype  # type: ignore[type-var]
         self.width = 2 if self.dtype.kind == "c" else 1
         self.count = count  # entries held here
         self.total = count  # entries on all ranks

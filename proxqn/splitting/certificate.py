@@ -84,6 +84,14 @@ class SumCertificate(Criterion):
         blurred = model.combine(1, point.x, self.exact_fit * model.max(abs(point.x)), model.noise())
         return value == 0 or 2 * value <= problem.term.value(blurred)
 
+    def _set_slack(self, allowed: float, *, needs_exactness: bool) -> None:
+        """Tell the steps how exact to be. Only more exact ones can show what a level objective has reached."""
+        term = self.problem.term
+        if isinstance(term, SumTerm):
+            change = _TIGHTENING if needs_exactness else 1 / _TIGHTENING
+            self._slack_share = min(change * self._slack_share, 1.0)
+            term.slack = self._slack_share * allowed
+
     def _verdict(self, point: Point, *, is_last: bool) -> Verdict:
         problem = self.problem
         # If x is held still, as by a bound, the multipliers alone have moved, and there is no course to judge.
@@ -100,6 +108,7 @@ class SumCertificate(Criterion):
             self.bound.take_in(point, may_spend=is_last or measured.excess <= allowed)
         self._vouched = max(self._vouched, point.optimum_at_least)
         self.trend.note(self.calls, objective)
+        is_level = self.trend.is_within(allowed)
 
         error = estimate = self._estimate(point, measured.excess)
         is_done = False
@@ -107,19 +116,14 @@ class SumCertificate(Criterion):
             error = max(merit - self._vouched, 0.0) + noise
             is_done = error <= allowed
         elif not self._waits_for_newton:
-            is_done = estimate + noise <= allowed and (is_pinned or self.trend.is_within(allowed))
+            is_done = estimate + noise <= allowed and (is_pinned or is_level)
             if is_done and problem is not self.posed and not measured.violation:
                 self._estimated_optimum = merit - estimate
             is_done = is_done or merit - self._estimated_optimum + noise <= allowed
         if self.bound.exists:
             error = max(merit - self.bound.value, 0.0) + noise
             is_done = error <= allowed or (is_done and not self.certify)
-        if error > allowed and self.trend.is_within(allowed):  # Only more exact steps can show what is reached.
-            self._slack_share *= _TIGHTENING
-        else:
-            self._slack_share = min(self._slack_share / _TIGHTENING, 1.0)
-        if isinstance(problem.term, SumTerm):
-            problem.term.slack = self._slack_share * allowed
+        self._set_slack(allowed, needs_exactness=is_level and error > allowed)
         self._is_feasible = measured.violation <= _VIOLATION_SHARE * self.tol
         is_done = is_done and self._is_feasible
         return Verdict(
