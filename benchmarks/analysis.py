@@ -14,7 +14,7 @@ from scipy.stats import gmean
 import proxqn
 from proxqn.core.operator import Operator
 from proxqn.core.problem import Problem
-from proxqn.parts.majorant import estimate_norm_square
+from proxqn.metrics.majorant import estimate_norm_square
 
 ACCURACY = 1e-3
 BUDGET_SECONDS = 30

@@ -14,7 +14,7 @@ from suite import CASES, FIXED, UNEVEN
 import proxqn
 from proxqn.core.operator import Operator
 from proxqn.core.problem import Problem
-from proxqn.parts.majorant import estimate_norm_square
+from proxqn.metrics.majorant import estimate_norm_square
 
 TOL = 1e-4  # the default
 OURS = ("solve", "imro2d")

@@ -10,9 +10,9 @@ from pylops.optimization import sparsity
 from proxqn.base import checks
 from proxqn.compat.shared import LEAST_PRODUCTS, Rules, promoted, tolerance, within_budget
 from proxqn.prox import L1, Analysis, TotalVariation
+from proxqn.run.call import Call
+from proxqn.run.runner import Runner
 from proxqn.solvers.auto import Auto
-from proxqn.solvers.call import Call
-from proxqn.solvers.runner import Runner
 
 # Even well tuned, k iterations of split Bregman leave a relative error of about this over k², and mostly far more.
 _BEST_RATE, _TOL_RANGE = 2.5, (1e-5, 1e-3)

@@ -1,4 +1,4 @@
-"""The inner loops of the active-set solver in `proxqn.parts.subproblems.pivoting`.
+"""The inner loops of the active-set solver in `proxqn.working_sets.subproblems.pivoting`.
 
 `pieces` has a row for each entry: the slope of the smooth piece of the penalty that it moves on, and its two ends.
 """

@@ -7,7 +7,7 @@ from scipy import linalg, optimize, sparse
 
 from proxqn.base import checks
 from proxqn.core.scales import reciprocal
-from proxqn.parts.polygon import polygon_minimum
+from proxqn.metrics.polygon import polygon_minimum
 from proxqn.prox.separable import Box
 
 _ACTIVE = 1e-12  # A side is active within this distance, beside the sizes of x and of its offset.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from proxqn.parts.polygon import plane_step
+from proxqn.metrics.polygon import plane_step
 from proxqn.smooth.blocks import Blocks
 from proxqn.smooth.bridge import DEFAULT_GTOL, Request, documented
 from proxqn.smooth.objective import Objective, Sample

@@ -1,4 +1,4 @@
-"""Choosing and switching methods during a run. `proxqn.parts.costs` says when."""
+"""Choosing and switching methods during a run. `proxqn.working_sets.costs` says when."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -12,13 +12,13 @@ from proxqn.core.columns import DEFAULT_MEGABYTES
 from proxqn.core.method import Method
 from proxqn.core.point import Point
 from proxqn.core.start import first_point
-from proxqn.parts import costs
-from proxqn.parts.rounds import can_fetch, has_working_set, rounds
 from proxqn.prox.separable_term import SeparableTerm
 from proxqn.prox.steps import ModelSolver
 from proxqn.solvers.prox_lbfgs import ProxLbfgs
 from proxqn.solvers.zerosr1 import Zerosr1
 from proxqn.splitting.term import SumTerm
+from proxqn.working_sets import costs
+from proxqn.working_sets.rounds import can_fetch, has_working_set, rounds
 
 _SPAN_WITHOUT_WEIGHT = 100.0  # stands in for lam_max / lam
 

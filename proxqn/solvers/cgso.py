@@ -7,8 +7,8 @@ import numpy as np
 
 from proxqn.core.method import Method
 from proxqn.core.point import Point
-from proxqn.parts.polygon import plane_step
-from proxqn.solvers.public import require_one_process, require_plain_l1
+from proxqn.metrics.polygon import plane_step
+from proxqn.run.public import require_one_process, require_plain_l1
 
 
 @dataclass(eq=False)

@@ -8,10 +8,10 @@ from proxqn.base.protocols import OperatorLike, Vector
 from proxqn.core.problem import Problem
 from proxqn.prox.separable import Support
 from proxqn.result import Result
+from proxqn.run.call import Call
+from proxqn.run.public import public
+from proxqn.run.runner import Runner
 from proxqn.solvers.auto import Auto
-from proxqn.solvers.call import Call
-from proxqn.solvers.public import public
-from proxqn.solvers.runner import Runner
 
 
 @public

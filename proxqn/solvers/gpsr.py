@@ -9,11 +9,11 @@ import numpy as np
 from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, Vector
 from proxqn.core.method import Method
 from proxqn.core.point import Point
-from proxqn.parts.continuation import Continuation
+from proxqn.metrics.continuation import Continuation
 from proxqn.result import Result
-from proxqn.solvers.call import Call
-from proxqn.solvers.dispatch import minimise
-from proxqn.solvers.public import public, require_plain_l1
+from proxqn.run.call import Call
+from proxqn.run.dispatch import minimise
+from proxqn.run.public import public, require_plain_l1
 
 _CONTINUATION_SHARE = 0.5
 _LARGEST_DROP = 1e-6  # of the curvature in one step

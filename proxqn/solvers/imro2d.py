@@ -13,17 +13,17 @@ from proxqn.base.spaces import Space
 from proxqn.core.method import Method
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
-from proxqn.parts.continuation import Continuation
-from proxqn.parts.majorant import DEFINITE_MARGIN
-from proxqn.parts.scaling import Scaling
-from proxqn.parts.search import search
+from proxqn.metrics.continuation import Continuation
+from proxqn.metrics.majorant import DEFINITE_MARGIN
+from proxqn.metrics.scaling import Scaling
+from proxqn.metrics.search import search
 from proxqn.prox.analysis import PenaltyLike
 from proxqn.prox.steps import rank_one_step
 from proxqn.prox.term import Diagonal
 from proxqn.result import Result
-from proxqn.solvers.call import Call
-from proxqn.solvers.dispatch import minimise
-from proxqn.solvers.public import public, require
+from proxqn.run.call import Call
+from proxqn.run.dispatch import minimise
+from proxqn.run.public import public, require
 
 _CONTINUATION_SHARE = 0.35
 _LEAST_HEIGHT = 1e3  # in eps ‖s‖²: a flatter plane is only a line

@@ -6,11 +6,11 @@ from functools import partial
 
 from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, Vector
 from proxqn.core.point import Point
-from proxqn.parts.majorant import MajorantMethod
+from proxqn.metrics.majorant import MajorantMethod
 from proxqn.result import Result
-from proxqn.solvers.call import Call
-from proxqn.solvers.dispatch import minimise
-from proxqn.solvers.public import public
+from proxqn.run.call import Call
+from proxqn.run.dispatch import minimise
+from proxqn.run.public import public
 
 
 @dataclass(eq=False, kw_only=True)

@@ -13,10 +13,10 @@ from proxqn.core.problem import Problem
 from proxqn.core.stopping.constrained import Denoising, Lasso, Measures, largest_residual, measure
 from proxqn.prox.separable import L1
 from proxqn.result import Result
+from proxqn.run.call import Call
+from proxqn.run.public import public
+from proxqn.run.runner import Runner
 from proxqn.solvers.auto import Auto
-from proxqn.solvers.call import Call
-from proxqn.solvers.public import public
-from proxqn.solvers.runner import Runner
 
 _LARGEST_CHANGE = 0.6  # of lam in one stage, as a share
 _CHANGE_AFTER_CROSSING = 0.5

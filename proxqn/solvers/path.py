@@ -14,10 +14,10 @@ from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.prox.separable import L1, phase
 from proxqn.result import Result
+from proxqn.run.call import Call, open_operator
+from proxqn.run.public import public
+from proxqn.run.runner import Runner
 from proxqn.solvers.auto import Auto
-from proxqn.solvers.call import Call, open_operator
-from proxqn.solvers.public import public
-from proxqn.solvers.runner import Runner
 
 
 def lam_max(Op: OperatorLike, y: Vector, *, loss: str | SmoothLoss = "squared") -> float:

@@ -11,9 +11,9 @@ from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.prox.steps import gradient_step
 from proxqn.result import Result
-from proxqn.solvers.call import Call
-from proxqn.solvers.dispatch import minimise
-from proxqn.solvers.public import public, require_separable, require_squared
+from proxqn.run.call import Call
+from proxqn.run.dispatch import minimise
+from proxqn.run.public import public, require_separable, require_squared
 
 # The paper's values. A phase ends when a step gains less than its eta times the phase's largest gain.
 _ETA_GRADIENT, _ETA_CG = 0.25, 0.1

@@ -11,17 +11,17 @@ from proxqn.base import checks
 from proxqn.base.protocols import Callback, OperatorLike, SmoothLoss, Vector
 from proxqn.core.method import Method
 from proxqn.core.point import Point
-from proxqn.parts.continuation import Continuation
-from proxqn.parts.pairs import Pairs
-from proxqn.parts.scaling import Scaling
-from proxqn.parts.search import Move, search
+from proxqn.metrics.continuation import Continuation
+from proxqn.metrics.pairs import Pairs
+from proxqn.metrics.scaling import Scaling
+from proxqn.metrics.search import Move, search
 from proxqn.prox.analysis import PenaltyLike
 from proxqn.prox.steps import Step, diagonal_step, low_rank_step
 from proxqn.prox.term import Diagonal, Term
 from proxqn.result import Result
-from proxqn.solvers.call import Call
-from proxqn.solvers.dispatch import minimise
-from proxqn.solvers.public import public
+from proxqn.run.call import Call
+from proxqn.run.dispatch import minimise
+from proxqn.run.public import public
 
 _CONTINUATION_SHARE = 0.4
 _FLAT_STEP = 4  # Where a step met no curvature, go this much further.

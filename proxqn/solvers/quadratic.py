@@ -4,10 +4,10 @@ from proxqn.base.protocols import Callback, OperatorLike, Penalty, Vector
 from proxqn.core.quadratic import QuadraticProblem
 from proxqn.prox.analysis import Sum
 from proxqn.result import Result
-from proxqn.solvers.call import Call
+from proxqn.run.call import Call
+from proxqn.run.public import public, require
+from proxqn.run.runner import Runner
 from proxqn.solvers.pgcg import Pgcg
-from proxqn.solvers.public import public, require
-from proxqn.solvers.runner import Runner
 
 
 @public

@@ -10,10 +10,11 @@ from proxqn.base.protocols import Callback, OperatorLike, SmoothLoss, Vector
 from proxqn.core.method import Method
 from proxqn.prox.analysis import PenaltyLike
 from proxqn.result import Result
+from proxqn.run.call import Call
+from proxqn.run.dispatch import minimise
+from proxqn.run.public import refuse_unknown
 from proxqn.solvers.auto import Auto
-from proxqn.solvers.call import Call
 from proxqn.solvers.cgso import Cgso
-from proxqn.solvers.dispatch import minimise
 from proxqn.solvers.fimro import Fimro
 from proxqn.solvers.fista import Fista
 from proxqn.solvers.gpsr import Gpsr
@@ -22,7 +23,6 @@ from proxqn.solvers.imro2d import Imro2d
 from proxqn.solvers.ista import Ista
 from proxqn.solvers.pgcg import Pgcg
 from proxqn.solvers.prox_lbfgs import ProxLbfgs
-from proxqn.solvers.public import refuse_unknown
 from proxqn.solvers.sparsa import Sparsa
 from proxqn.solvers.trustspa import Trustspa
 from proxqn.solvers.working_set import WorkingSet

@@ -7,12 +7,12 @@ from functools import partial
 from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, Vector
 from proxqn.core.method import Method
 from proxqn.core.point import Point
-from proxqn.parts.continuation import Continuation
+from proxqn.metrics.continuation import Continuation
 from proxqn.prox.steps import gradient_step
 from proxqn.result import Result
-from proxqn.solvers.call import Call
-from proxqn.solvers.dispatch import minimise
-from proxqn.solvers.public import public
+from proxqn.run.call import Call
+from proxqn.run.dispatch import minimise
+from proxqn.run.public import public
 
 _CONTINUATION_SHARE = 0.5
 _REMEMBERED = 5  # objectives: the paper's M

@@ -14,13 +14,13 @@ from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, V
 from proxqn.base.spaces import Space
 from proxqn.core.method import Method
 from proxqn.core.point import Point
-from proxqn.parts.pairs import Pairs
-from proxqn.parts.trust_region import trust_region_step
+from proxqn.metrics.pairs import Pairs
+from proxqn.metrics.trust_region import trust_region_step
 from proxqn.prox.steps import gradient_step
 from proxqn.result import Result
-from proxqn.solvers.call import Call
-from proxqn.solvers.dispatch import minimise
-from proxqn.solvers.public import public, require_one_process, require_plain_l1
+from proxqn.run.call import Call
+from proxqn.run.dispatch import minimise
+from proxqn.run.public import public, require_one_process, require_plain_l1
 
 _FIRST_RADIUS = 1.0  # The softplus bends within about this distance.
 # The run restarts when so many trials have gained only this share of what one proximal gradient step would.

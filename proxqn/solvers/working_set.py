@@ -9,12 +9,12 @@ from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, V
 from proxqn.core.columns import DEFAULT_MEGABYTES
 from proxqn.core.method import Method
 from proxqn.core.point import Point
-from proxqn.parts.rounds import can_fetch, has_working_set, rounds
 from proxqn.result import Result
-from proxqn.solvers.call import Call
-from proxqn.solvers.dispatch import minimise
+from proxqn.run.call import Call
+from proxqn.run.dispatch import minimise
+from proxqn.run.public import public, require, require_one_process
 from proxqn.solvers.prox_lbfgs import ProxLbfgs
-from proxqn.solvers.public import public, require, require_one_process
+from proxqn.working_sets.rounds import can_fetch, has_working_set, rounds
 
 
 @dataclass(eq=False, kw_only=True)

@@ -10,14 +10,14 @@ import numpy as np
 from proxqn.base.protocols import Callback, OperatorLike, Penalty, SmoothLoss, Vector
 from proxqn.core.method import Method
 from proxqn.core.point import Point
-from proxqn.parts.continuation import Continuation
-from proxqn.parts.majorant import DEFINITE_MARGIN
-from proxqn.parts.search import search
+from proxqn.metrics.continuation import Continuation
+from proxqn.metrics.majorant import DEFINITE_MARGIN
+from proxqn.metrics.search import search
 from proxqn.prox.steps import rank_one_step
 from proxqn.result import Result
-from proxqn.solvers.call import Call
-from proxqn.solvers.dispatch import minimise
-from proxqn.solvers.public import public
+from proxqn.run.call import Call
+from proxqn.run.dispatch import minimise
+from proxqn.run.public import public
 
 _CONTINUATION_SHARE = 0.5
 _CURVATURE_RANGE = 1e14  # either side of the first guess: the paper's projection of tau

@@ -5,10 +5,10 @@ from math import inf
 
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
-from proxqn.parts.cached import CachedProblem
-from proxqn.parts.newcomers import over_tasks, violators, with_near_violators
 from proxqn.prox.group_term import GroupTerm
 from proxqn.prox.separable_term import SeparableTerm
+from proxqn.working_sets.cached import CachedProblem
+from proxqn.working_sets.newcomers import over_tasks, violators, with_near_violators
 
 _PROGRESS = 0.5  # With no new column, a round must cut the largest subgradient by this factor,
 _RESOLVED_GAIN = 100  # or lower the objective by this many rounding errors.

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from proxqn.parts import costs
+from proxqn.working_sets import costs
 
 OPERATOR = costs.Shape(rows=500, entries=2000, capacity=2000)
 

@@ -10,13 +10,13 @@ from scipy import sparse
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.kernels import runtime
-from proxqn.parts.search import step_length
-from proxqn.parts.subproblems import radial
-from proxqn.parts.subproblems.descent import Entries, Groups, Sweeper, descend
-from proxqn.parts.subproblems.faces import solve_face
-from proxqn.parts.subproblems.pivoting import solve_real
+from proxqn.metrics.search import step_length
 from proxqn.prox.group_term import GroupTerm
 from proxqn.prox.separable import Separable
+from proxqn.working_sets.subproblems import radial
+from proxqn.working_sets.subproblems.descent import Entries, Groups, Sweeper, descend
+from proxqn.working_sets.subproblems.faces import solve_face
+from proxqn.working_sets.subproblems.pivoting import solve_real
 
 _FORCE_ROUNDING = 1e-15  # beside ‖Op‖ ‖residual‖
 # A rough answer will do while large violators remain outside: this share of the largest, by pivoting and by descent.

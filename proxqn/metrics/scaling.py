@@ -7,7 +7,7 @@ import numpy as np
 from proxqn.core.point import Point
 from proxqn.core.probes import Probes, log_noise, visible
 from proxqn.core.problem import Problem
-from proxqn.parts.secants import Secants
+from proxqn.metrics.secants import Secants
 from proxqn.prox.term import Diagonal
 
 _FIRST_LOOK, _LOOK_GROWTH = 4, 8  # steps. Before the first, `solve` may still hand over to cached columns.

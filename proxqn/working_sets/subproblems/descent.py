@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from proxqn.kernels import descent
-from proxqn.parts.subproblems.radial import Radial
 from proxqn.prox.separable import Separable
+from proxqn.working_sets.subproblems.radial import Radial
 
 _SPELL = 5  # sweeps between extrapolations
 _MOST_SPELLS = 30

@@ -8,7 +8,7 @@ import proxqn as pq
 from proxqn.core.operator import Operator
 from proxqn.core.probes import Probes
 from proxqn.core.problem import Problem
-from proxqn.parts.secants import Secants
+from proxqn.metrics.secants import Secants
 from proxqn.problems import sparco
 from proxqn.solvers.prox_lbfgs import ProxLbfgs
 

@@ -2,9 +2,9 @@
 
 from proxqn.core.blocks import count_tasks
 from proxqn.result import Result
-from proxqn.solvers.batch import solve_many
-from proxqn.solvers.call import Call
-from proxqn.solvers.runner import MethodMaker, Runner
+from proxqn.run.batch import solve_many
+from proxqn.run.call import Call
+from proxqn.run.runner import MethodMaker, Runner
 
 
 def minimise(call: Call, make_method: MethodMaker) -> Result:

@@ -16,8 +16,8 @@ from proxqn.prox.binding import is_separable
 from proxqn.prox.groups import GroupL1
 from proxqn.prox.pyproximal import adopt
 from proxqn.result import History, Result
-from proxqn.solvers.call import Call
-from proxqn.solvers.runner import MethodMaker, Runner
+from proxqn.run.call import Call
+from proxqn.run.runner import MethodMaker, Runner
 
 _ENDS_ALL = ("max_products", "max_seconds", "callback", "interrupted")
 _SET_UP = 6  # products that a run from a start may take before it asks its budget

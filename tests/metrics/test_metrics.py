@@ -5,8 +5,8 @@ from scipy import optimize
 import proxqn as pq
 from proxqn.core.operator import Operator
 from proxqn.core.problem import Problem
-from proxqn.parts.majorant import tangent_vector
-from proxqn.parts.trust_region import trust_region_step
+from proxqn.metrics.majorant import tangent_vector
+from proxqn.metrics.trust_region import trust_region_step
 
 
 def test_tangent_metric_lies_above_the_hessian(tall, rng):

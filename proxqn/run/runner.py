@@ -16,8 +16,8 @@ from proxqn.core.start import first_point, read_start
 from proxqn.core.stopping.certificate import Certificate
 from proxqn.core.stopping.criterion import Criterion, Goal
 from proxqn.result import AdjointWarning, Result, warn
-from proxqn.solvers.call import Call
-from proxqn.solvers.public import require
+from proxqn.run.call import Call
+from proxqn.run.public import require
 from proxqn.splitting.certificate import SumCertificate
 from proxqn.splitting.method import Splitting, is_split
 

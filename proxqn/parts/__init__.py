@@ -1,1 +1,0 @@
-"""What methods are built from: curvature pairs, searches, continuation and small solvers."""
