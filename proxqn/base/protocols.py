@@ -143,6 +143,18 @@ def follows(item: object, protocol: type) -> bool:
     return all(getattr(item, name, None) is not None for name in _members(protocol))
 
 
+def is_membership(value: object) -> bool:
+    """Say whether a penalty's value only tells if x satisfies a constraint, as PyProximal's do."""
+    return isinstance(value, bool | np.bool_)
+
+
+def penalty_value(value: Any) -> Any:
+    """Return a penalty's value as a number: 0 for a constraint that holds, and inf for one that does not."""
+    if is_membership(value):
+        return 0.0 if value else np.inf
+    return value
+
+
 def makes_real(penalty: object) -> bool:
     """Say whether the penalty involves an order, and so declares ``real_only = True``."""
     return bool(getattr(penalty, "real_only", False))

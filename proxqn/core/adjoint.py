@@ -5,11 +5,11 @@ from typing import NoReturn
 
 import numpy as np
 
+from proxqn.base import rounding
 from proxqn.core.discovery import SINGLE_EPS
 from proxqn.core.operator import Operator
 from proxqn.core.point import Point
 
-_ROUNDING = 300  # in eps: what long sums may lose
 _LEAST_MISMATCH = 1e-9  # Anything smaller harms no gap.
 _PROBES = 4
 _WRONG_GRADIENT = 0.05  # relative error. Unmatched pairs of projectors stay below it.
@@ -43,7 +43,7 @@ def probe_adjoint(op: Operator, vector: np.ndarray, image: np.ndarray) -> float:
     mismatch = sqrt(error / size) if size else 0.0
     if mismatch > _WRONG_GRADIENT:
         _fail(op, evidence)
-    return mismatch if mismatch > max(_ROUNDING * op.eps, _LEAST_MISMATCH) else 0.0
+    return mismatch if mismatch > max(rounding.LONG_SUMS * op.eps, _LEAST_MISMATCH) else 0.0
 
 
 class AdjointTest:
@@ -60,7 +60,7 @@ class AdjointTest:
     @property
     def is_a_fault(self) -> bool:
         """Whether the user must fix the mismatch. A widened run also sees a filter's rounding to single precision."""
-        return self.mismatch > (_ROUNDING * SINGLE_EPS if self.op.is_widened else 0.0)
+        return self.mismatch > (rounding.LONG_SUMS * SINGLE_EPS if self.op.is_widened else 0.0)
 
     def note_inexact(self, name: str, mismatch: float) -> None:
         """Record the `mismatch` of another operator of the problem."""
@@ -87,7 +87,7 @@ class AdjointTest:
             self._first_dual_square = max(self._first_dual_square, point.dual_square)
         difference = abs(forward - backward)
         natural = reach * sqrt(point.dual_square)
-        if difference <= max(_ROUNDING * self.op.eps, _LEAST_MISMATCH) * natural:
+        if difference <= max(rounding.LONG_SUMS * self.op.eps, _LEAST_MISMATCH) * natural:
             return
         evidence = f"<Op s, r> = {forward:.6g} but <s, Op.H r> = {backward:.6g}"
         is_plain = difference > _PLAIN_MISMATCH * natural

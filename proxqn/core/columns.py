@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from proxqn.base import rounding
 from proxqn.core.blocks import BlockOperator
 from proxqn.core.matrix import Matrix
 from proxqn.core.operator import Operator
@@ -16,7 +17,6 @@ _FIRST_ROWS = 64
 _WORTH_PRUNING = 0.7  # Pruning copies the columns that stay, so it waits until they are under this share.
 _MATRIX_SHARE = 0.25  # of the cap, that an operator read by rows may take
 _ROOM_BESIDE_MATRIX = 0.85  # Capacity goes with the root of the memory: about √(1 - _MATRIX_SHARE).
-_LINEARITY_ROUNDING = 100  # in eps
 
 
 class Columns:
@@ -119,7 +119,7 @@ class Columns:
             turned = (1j * real_column.view(complex)).view(float)
             # Some real-linear operators do not say so, but the gradient gives them away.
             mismatch = turned @ point.dual - point.gradient[place]
-            if mismatch**2 <= (_LINEARITY_ROUNDING * self.op.eps) ** 2 * (turned @ turned) * point.dual_square:
+            if mismatch**2 <= (rounding.TRANSFORMS * self.op.eps) ** 2 * (turned @ turned) * point.dual_square:
                 return turned
         return self._unit_image(point, place)
 

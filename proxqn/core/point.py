@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proxqn.prox.term import Survey, Term
+from proxqn.prox.records import Scan
+from proxqn.prox.term import Term
 
 
 @dataclass(slots=True, eq=False, kw_only=True)
@@ -20,4 +21,4 @@ class Point:
     dual_dot_y: float = 0.0  # ⟨dual, y⟩
     exact: bool = False  # whether the residual comes from a product, not from a recurrence
     optimum_at_least: float = -np.inf  # as far as the method can vouch for it
-    surveyed: tuple[Term, Survey] | None = None  # the last survey, and the term that it was made for
+    scanned: tuple[Term, Scan] | None = None  # the last scan, and the term that it was made for

@@ -15,7 +15,7 @@ _WINDOWS = (5, 25, 125, 625)  # Neighbouring columns often have one size, as in 
 _MOST_BELOW, _MOST_ABOVE = 2.0, 3.5  # deviations from its own probes, that smoothing may move an entry
 
 
-class Estimate(NamedTuple):
+class Filtered(NamedTuple):
     squares: np.ndarray
     error: float  # the variance that is left in their logarithms
 
@@ -67,7 +67,11 @@ class Probes:
             self.halves[self.count % 2] += abs(product).astype(float) ** 2
             self.count += 1
 
-    def estimate(self) -> Estimate:
+    def mean_squares(self) -> np.ndarray:
+        """Return the squared norms as probed, with all their noise."""
+        return self.halves.sum(axis=0) / (self.count * self.op.model.width)
+
+    def estimate(self) -> Filtered:
         """Return the squared norms, up to one factor, with a Wiener filter on each band of their logarithms."""
         model = self.op.model
         is_seen = visible(model, self.halves.min(axis=0), self.op.eps)
@@ -84,4 +88,4 @@ class Probes:
             error += gain * noise_energy / model.total
         # An edge or one long column must survive the smoothing.
         filtered = filtered.clip(logs - _MOST_BELOW * sqrt(variance), logs + _MOST_ABOVE * sqrt(variance))
-        return Estimate(squares=np.exp(filtered) * is_seen, error=error)
+        return Filtered(squares=np.exp(filtered) * is_seen, error=error)

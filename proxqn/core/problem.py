@@ -16,7 +16,8 @@ from proxqn.core.robust import choose_misfit
 from proxqn.core.scales import column_norms
 from proxqn.prox.binding import bind, is_separable
 from proxqn.prox.pyproximal import adopt
-from proxqn.prox.term import Diagonal, Survey, Term
+from proxqn.prox.records import Diagonal, Scan
+from proxqn.prox.term import Term
 
 _LEAST_SQUARE = 1e-280  # Below this, sums of squares lose digits to underflow.
 _EVEN_MATRIX = 8.0  # the ratio of the largest to the least squared norm, up to which a matrix is left alone
@@ -182,14 +183,14 @@ class Problem:
             return self.at(x, residual)
         return self.at(x, residual, self.model.combine(1 + beta, point.gradient, -beta, previous.gradient))
 
-    def survey(self, point: Point, term: Term | None = None) -> Survey:
-        """Return the survey of `point` for `term`, by default the problem's own."""
+    def scan(self, point: Point, term: Term | None = None) -> Scan:
+        """Return the scan of `point` for `term`, by default the problem's own."""
         term = term or self.term
-        if point.surveyed is None or point.surveyed[0] is not term:
-            point.surveyed = None  # Free the old vector first.
+        if point.scanned is None or point.scanned[0] is not term:
+            point.scanned = None  # Free the old vector first.
             sigma = self.loss_curvature * (self.norm_square or 1.0)
-            point.surveyed = term, term.survey(point.x, point.gradient, sigma)
-        return point.surveyed[1]
+            point.scanned = term, term.scan(point.x, point.gradient, sigma)
+        return point.scanned[1]
 
     def image(self, point: Point, d: np.ndarray, linear: float = 0.0, square: float = 0.0) -> tuple[np.ndarray, float]:
         """Return Op d and its squared norm. Given linear = ⟨gradient, d⟩ and square = ‖d‖², test the adjoint too."""

@@ -1,34 +1,25 @@
 """The size of each column, so that an entry of the gradient can be judged in its own unit."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from proxqn.core.operator import Operator
+from proxqn.core.probes import Probes, visible
 
 _PROBES = 8  # They give each norm within a factor of about two.
-_NOISE_COLUMN = 4 * float(np.finfo(float).eps)  # beside the longest: what a transform leaves of a zero column
+_DOUBLE_EPS = float(np.finfo(float).eps)
 _BALANCING_PASSES = 6  # Each halves the decades between the sizes.
-
-
-def _mean_square(op: Operator, products: Iterable[np.ndarray]) -> np.ndarray:
-    """Return the mean of |entry|² over `products`, for each place of the model."""
-    squares = np.zeros(op.model.count)
-    count = 0
-    for product in products:
-        squares += abs(op.model.native(product)).astype(float) ** 2
-        count += op.model.width
-    return op.model.spread(squares / count)
 
 
 def column_norms(op: Operator) -> np.ndarray:
     """Return the norm of the column at each place: exact for a matrix, and otherwise from Opᴴ of white noise."""
     if op.matrix is not None:
         return op.model.spread(np.repeat(op.matrix.column_norms(), op.tasks))
-    norms = np.sqrt(_mean_square(op, (op.adjoint(op.data.noise(seed)) for seed in range(1, _PROBES + 1))))
-    longest = op.model.max(norms)
+    probes = Probes(op)
+    probes.extend(_PROBES)
+    squares = probes.mean_squares()
     # In its own unit, rounding noise would look like a column worth using.
-    return np.where((norms > 0) & (norms < _NOISE_COLUMN * longest), longest, norms)
+    is_noise = (squares > 0) & ~visible(op.model, squares, _DOUBLE_EPS)
+    return op.model.spread(np.sqrt(np.where(is_noise, op.model.max(squares), squares)))
 
 
 def diagonal_roots(op: Operator) -> np.ndarray:
@@ -44,7 +35,8 @@ def diagonal_roots(op: Operator) -> np.ndarray:
     for first in range(0, count * _BALANCING_PASSES, count):
         inverse = reciprocal(roots)
         images = [op.forward((inverse * model.noise(first + k)).astype(model.real)) for k in range(count)]
-        roots *= np.sqrt(inverse * np.sqrt(_mean_square(op, images)))
+        squares = sum(abs(model.native(image)).astype(float) ** 2 for image in images) / (count * model.width)
+        roots *= np.sqrt(inverse * np.sqrt(model.spread(squares)))
     return roots
 
 

@@ -37,7 +37,7 @@ def _rise(x: float, y: float, a: float, b: float, form: tuple, i: int) -> float:
 
 
 @kernel
-def survey(xs: np.ndarray, gs: np.ndarray, out: np.ndarray, form: tuple) -> tuple[float, ...]:
+def scan(xs: np.ndarray, gs: np.ndarray, out: np.ndarray, form: tuple) -> tuple[float, ...]:
     value = square = count = 0.0
     peak = polar = 0
     edge = 1 - (1e-6 if xs.itemsize == 4 else 2e-15)  # A projected entry is on its circle only to rounding.

@@ -42,7 +42,7 @@ def _value(x: float, entry: tuple) -> float:
 
 
 @kernel
-def survey(xs: np.ndarray, gs: np.ndarray, out: np.ndarray, form: tuple) -> tuple[float, ...]:
+def scan(xs: np.ndarray, gs: np.ndarray, out: np.ndarray, form: tuple) -> tuple[float, ...]:
     """Write the least subgradient p; return h(x), ‖p‖², the free count, max |p| and the polar of -g."""
     value = square = count = 0.0
     peak = polar = 0

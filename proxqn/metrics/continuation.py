@@ -30,12 +30,12 @@ class Continuation:
 
     def _lower(self, point: Point) -> None:
         model, data = self.problem.model, self.problem.data
-        survey = self.problem.survey(point)
-        is_crowded = self.is_wide and survey.support * model.width > _CROWDED * data.total * data.width
+        scan = self.problem.scan(point)
+        is_crowded = self.is_wide and scan.support * model.width > _CROWDED * data.total * data.width
         if not is_crowded:
-            self.factor = min(self.factor, self.share * survey.polar)
-        elif survey.polar < _CAUGHT_UP * self.factor:
-            self.factor = min(self.factor, _CROWDED_SHARE * survey.polar)
+            self.factor = min(self.factor, self.share * scan.polar)
+        elif scan.polar < _CAUGHT_UP * self.factor:
+            self.factor = min(self.factor, _CROWDED_SHARE * scan.polar)
 
     def _hurry(self) -> None:
         """Keep a pace that brings the weight down within the first half of a limited run."""

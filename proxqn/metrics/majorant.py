@@ -11,7 +11,8 @@ from proxqn.base import checks
 from proxqn.core.method import Method
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
-from proxqn.prox.steps import Step, rank_one_step
+from proxqn.prox.records import Step
+from proxqn.prox.steps import rank_one_step
 
 _POWER_STEPS = 15
 _POWER_SETTLED = 1.005

@@ -6,8 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from proxqn.base.spaces import Space
-from proxqn.prox.steps import LowRankMetric
-from proxqn.prox.term import Diagonal
+from proxqn.prox.records import Diagonal, LowRankMetric
 
 _LEAST_RIDGE = 1e-9  # Steps that are more dependent than this say nothing new.
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from proxqn.base import rounding
+
 _LEAST_CURVATURE = 1e-10  # beside the largest. The plane may meet the null space.
-_ROUNDING = 1e-14
 _ON_BOUND = 1e-10  # of an entry's move: nearer than this, it is put on its bound
 _MOST_SIDES = 100
 
@@ -23,7 +24,7 @@ def polygon_minimum(normals: np.ndarray, room: np.ndarray, slope: np.ndarray, he
         excess = normals @ c - room
         excess[sides] = 0
         worst = int(excess.argmax())
-        if excess[worst] <= _ROUNDING * abs(c).max():
+        if excess[worst] <= rounding.SMALL_SOLVE * abs(c).max():
             break
         normal = normals[worst]
         c = normal * room[worst] / (normal @ normal)
@@ -33,7 +34,7 @@ def polygon_minimum(normals: np.ndarray, room: np.ndarray, slope: np.ndarray, he
             for side in sides:
                 rate = normals[side] @ along
                 left = room[side] - normals[side] @ c
-                if rate * t > left and abs(rate) > _ROUNDING * abs(normal).max() * abs(normals[side]).max():
+                if rate * t > left and abs(rate) > rounding.SMALL_SOLVE * abs(normal).max() * abs(normals[side]).max():
                     t = left / rate
             c = c + t * along
         sides.append(worst)

@@ -8,7 +8,7 @@ from proxqn.core.point import Point
 from proxqn.core.probes import Probes, log_noise, visible
 from proxqn.core.problem import Problem
 from proxqn.metrics.secants import Secants
-from proxqn.prox.term import Diagonal
+from proxqn.prox.records import Diagonal
 
 _FIRST_LOOK, _LOOK_GROWTH = 4, 8  # steps. Before the first, `solve` may still hand over to cached columns.
 # The variance of log ‖column‖² from which estimated norms pay: early in a run, and later. One decade has 1.8.
@@ -65,7 +65,7 @@ class Scaling:
         spread = _EARLY_SPREAD if is_early else _LATE_SPREAD
         if is_early and not self._has_uneven_gradient():
             return
-        moving = problem.term.free(point.x) | (model.native(problem.survey(point).subgradient) != 0)
+        moving = problem.term.free(point.x) | (model.native(problem.scan(point).subgradient) != 0)
         probes = Probes(problem.op)
         for count in (1, 2):
             probes.extend(count)
@@ -105,7 +105,7 @@ class Scaling:
             is_early = self._steps < _FIRST_LOOK * _LOOK_GROWTH
             if self.problem.products_left < _FIRST_PROBES / _PROBE_SHARE:
                 self._next_look = 0
-            elif not is_early or self.problem.survey(point).support > _FEW_ENTRIES:
+            elif not is_early or self.problem.scan(point).support > _FEW_ENTRIES:
                 self._next_look = self._steps * _LOOK_GROWTH
                 self._look(point, is_early=is_early)
         elif self._probes is not None and 2 * self._probes.count <= _PROBE_SHARE * self.problem.op.calls:

@@ -6,7 +6,7 @@ import numpy as np
 
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
-from proxqn.prox.steps import Step
+from proxqn.prox.records import Step
 
 _MOST_TRIALS = 60
 _MOST_SPENT = 0.9  # Curvature may use up this share of the first-order decrease.

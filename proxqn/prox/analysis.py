@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from proxqn.base import checks
-from proxqn.base.protocols import LinearMap, OperatorLike, Penalty, follows, makes_real
+from proxqn.base.protocols import LinearMap, OperatorLike, Penalty, follows, makes_real, penalty_value
 
 
 class Analysis:
@@ -42,7 +42,7 @@ class Analysis:
     def __call__(self, x: ArrayLike) -> float:
         x = checks.numeric(x, "x").ravel()
         value = self.penalty(np.ravel(self.D.matvec(x) if follows(self.D, LinearMap) else self.D @ x))
-        return (0.0 if value else np.inf) if isinstance(value, bool | np.bool_) else float(value)
+        return float(penalty_value(value))
 
     def __repr__(self) -> str:
         return f"Analysis({self.penalty!r}, <D of shape {np.shape(self.D)}>)"

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from proxqn.kernels import radial, real, runtime
+from proxqn.prox.records import Diagonal, Scan, Trial
 from proxqn.prox.separable_term import SeparableTerm
-from proxqn.prox.term import Diagonal, LowRank, Survey, Trial
+from proxqn.prox.term import LowRank
 
 _EPS = float(np.finfo(float).eps)
 _ROW_CHUNK = runtime.CHUNK // 4  # So many rows of the table stay in the cache from one product to the next.
@@ -27,13 +28,13 @@ class FusedTerm(SeparableTerm):
     def kernels(self) -> ModuleType:
         return real if self.space.width == 1 else radial
 
-    def survey(self, x: np.ndarray, g: np.ndarray, sigma: float) -> Survey:
+    def scan(self, x: np.ndarray, g: np.ndarray, sigma: float) -> Scan:
         p = np.empty_like(x)
-        chunks = runtime.sweep(self.kernels.survey, self.space.count, (x, g, p, self.penalty.form))
-        return Survey(p, *self.space.reduce(chunks, maxima=2))
+        chunks = runtime.sweep(self.kernels.scan, self.space.count, (x, g, p, self.penalty.form))
+        return Scan(p, *self.space.reduce(chunks, maxima=2))
 
     def value(self, x: np.ndarray) -> float:
-        return self.survey(x, x, 1.0).value  # Any gradient will do. It is several times faster than NumPy.
+        return self.scan(x, x, 1.0).value  # Any gradient will do. It is several times faster than NumPy.
 
     def conjugate(self, g: np.ndarray, factor: float) -> float:
         chunks = runtime.sweep(self.kernels.conjugate, self.space.count, (g, self.penalty.form), (float(factor),))

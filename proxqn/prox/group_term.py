@@ -1,33 +1,25 @@
 """The group l1 norm, tied to one problem's vectors."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from proxqn.base.spaces import Space
 from proxqn.prox.groups import GroupL1
-from proxqn.prox.term import Survey, Term
-
-
-class Units(NamedTuple):
-    """The sets of columns of Op that join a working set together. An entry that no group holds is one by itself."""
-
-    labels: np.ndarray
-    weights: np.ndarray
+from proxqn.prox.records import Scan, Units
+from proxqn.prox.term import Term
 
 
 class GroupTerm(Term):
     """`Term` with the exact least subgradient, from a few passes."""
 
     penalty: GroupL1
+    is_grouped = True
 
     def __init__(self, penalty: GroupL1, space: Space):
         super().__init__(penalty, space)
         self.is_cone = True
         self.may_skip_shrinking = False
 
-    def spans(self, tasks: int) -> bool:
-        """Say whether each row of x, which has `tasks` columns, lies within one group."""
+    def acts_on_rows(self, tasks: int) -> bool:
         labels = self.penalty.laid_out(self.space.count)[0].labels.reshape(-1, tasks)
         return bool(np.all(labels == labels[:, :1]))
 
@@ -39,11 +31,13 @@ class GroupTerm(Term):
         return Units(labels=labels, weights=np.append(weights, np.zeros(is_free.sum())))
 
     def ratios(self, g: np.ndarray) -> np.ndarray:
-        """Return, for each entry, the norm of g on its group over that group's weight, which must be positive."""
         layout, weights = self.penalty.laid_out(self.space.count)
         return (layout.norms(g)[:-1] / weights[:-1])[layout.labels]
 
-    def survey(self, x: np.ndarray, g: np.ndarray, sigma: float) -> Survey:
+    def norm_weights(self) -> np.ndarray:
+        return np.ravel(self.penalty.lam)
+
+    def scan(self, x: np.ndarray, g: np.ndarray, sigma: float) -> Scan:
         space = self.space
         layout, weights = self.penalty.laid_out(space.count)
         x, g = space.native(x), space.native(g)
@@ -53,7 +47,7 @@ class GroupTerm(Term):
         of_x = np.divide(weights, sizes, out=np.zeros(sizes.size), where=is_active)
         of_g = np.divide(np.maximum(pulls - weights, 0), pulls, out=np.ones(sizes.size), where=~is_active & (pulls > 0))
         p = space.flatten(of_x[layout.labels] * x + of_g[layout.labels] * g)
-        return Survey(
+        return Scan(
             subgradient=p,
             value=float(weights @ sizes),
             square=space.dot(p, p),

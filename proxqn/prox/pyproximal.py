@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from proxqn.base.protocols import Penalty
+from proxqn.base.protocols import Penalty, penalty_value
 from proxqn.prox.analysis import TotalVariation
 from proxqn.prox.coupled import L1Ball, L2Ball, Simplex
 from proxqn.prox.groups import GroupL1
@@ -77,17 +77,14 @@ def _counterpart(theirs: Any, n: int) -> Penalty | None:
     return None
 
 
-class _Part:
+class _NumericPart:
     """A part of a composed operator. A constraint's value is zero, where PyProximal would add True."""
 
     def __init__(self, part: Any):
         self._part = _with_numeric_parts(part)
 
     def __call__(self, x: np.ndarray) -> Any:
-        value = self._part(x)
-        if isinstance(value, bool | np.bool_):
-            return 0.0 if value else np.inf
-        return value
+        return penalty_value(self._part(x))
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._part, name)
@@ -100,9 +97,9 @@ def _with_numeric_parts(theirs: Any) -> Any:
     parts: dict[str, Any] = {}
     for name, value in vars(theirs).items():
         if isinstance(value, Penalty):
-            parts[name] = _Part(value)
+            parts[name] = _NumericPart(value)
         elif isinstance(value, list | tuple) and value and all(isinstance(item, Penalty) for item in value):
-            parts[name] = [_Part(item) for item in value]
+            parts[name] = [_NumericPart(item) for item in value]
     if not parts:
         return theirs
     twin = copy(theirs)

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from proxqn.base.spaces import Space
+from proxqn.prox.records import Diagonal, FlatSides
 from proxqn.prox.separable import Argument, Separable
-from proxqn.prox.term import Diagonal, FlatSides, LowRank, Term
+from proxqn.prox.term import LowRank, Term
 
 
 def _any(flags: Any) -> bool:
@@ -40,6 +41,7 @@ class SeparableTerm(Term):
     """`Term` with the exact subgradients, faces and differences that the separable form gives."""
 
     penalty: Separable
+    is_separable = True
 
     def __init__(self, penalty: Separable, space: Space, dims: tuple[int, ...]):
         h = _laid_out(penalty, space, dims)
@@ -64,6 +66,15 @@ class SeparableTerm(Term):
 
     def flat_sides(self, reach: float = np.inf) -> FlatSides:
         return FlatSides(*(np.broadcast_to(side, self.space.count) for side in self._flat_sides(reach)))
+
+    def acts_on_rows(self, tasks: int) -> bool:
+        return True
+
+    def ratios(self, g: np.ndarray) -> np.ndarray:
+        return self.penalty.polars(-g)
+
+    def norm_weights(self) -> np.ndarray:
+        return np.ravel(self.penalty.weight * self.is_norm)
 
     def enter(self, x: np.ndarray, sigma: float) -> np.ndarray:
         return self.prox(x, 0.0) if self._is_bounded else x

@@ -1,47 +1,17 @@
 """Proximal steps in a diagonal ± low-rank metric B: the z that minimises ⟨g, d⟩ + ½ dᵀB d + h(z), d = z - x."""
 
-from abc import ABC, abstractmethod
 from math import inf, isfinite
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from proxqn.prox.term import Diagonal, Term, Trial
+from proxqn.prox.records import Diagonal, LowRankMetric, Step, Trial
+from proxqn.prox.term import Term
 
 _MOST_ROOT_PASSES = 200  # Enough for bisection alone to exhaust double precision.
 _MOST_NEWTON_PASSES = 40
 _ROOT_ROUNDING = 2e-16
 _MISMATCH_SHARE = 0.01  # of the step's energy. A quasi-Newton model is not worth solving more exactly.
-
-
-class Step(NamedTuple):
-    """A proximal step, as the line search needs it."""
-
-    z: np.ndarray
-    d: np.ndarray  # z - x
-    linear: float  # ⟨g, d⟩
-    change: float  # a bound on ⟨g, d⟩ + h(z) - h(x), negative unless d is zero
-    square: float  # ‖d‖²
-    stiff: float  # Σ sigma d², for the diagonal part sigma of the metric
-    along: Any  # Uᵀd, for the low-rank part U of the metric
-    energy: float  # dᵀB d
-
-
-class LowRankMetric(NamedTuple):
-    """B = diag(sigma) + U diag(signs) Uᵀ, with U = table · basis."""
-
-    sigma: Diagonal
-    table: np.ndarray
-    basis: np.ndarray
-    signs: np.ndarray
-
-
-class ModelSolver(Term, ABC):
-    """A term that has no prox, and takes steps in a low-rank metric by its own means."""
-
-    @abstractmethod
-    def step(self, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step: ...
 
 
 def _change(trial: Trial, energy: float) -> float:
@@ -121,7 +91,7 @@ def rank_one_step(
     rtol: float = 1e-10,
 ) -> Step:
     """Step in the metric diag(sigma) - u uᵀ. `guess` estimates ⟨u, d⟩."""
-    if isinstance(term, ModelSolver):
+    if not term.has_prox:
         table = np.zeros((x.size, 1)) if u is None else u[:, None]
         return term.step(x, g, LowRankMetric(sigma=sigma, table=table, basis=np.eye(1), signs=-np.ones(1)))
     if u is None:
@@ -132,7 +102,7 @@ def rank_one_step(
 
 def diagonal_step(term: Term, x: np.ndarray, g: np.ndarray, sigma: Diagonal, table: np.ndarray) -> Step:
     """Take `gradient_step` on the code of `low_rank_step`, so that a run compiles only that, and give tableᵀd too."""
-    if isinstance(term, ModelSolver):
+    if not term.has_prox:
         no_basis = np.empty((table.shape[1], 0))
         return term.step(x, g, LowRankMetric(sigma=sigma, table=table, basis=no_basis, signs=np.empty(0)))
     steps = term.low_rank(x, g, sigma, table)
@@ -145,7 +115,7 @@ def low_rank_step(term: Term, x: np.ndarray, g: np.ndarray, metric: LowRankMetri
 
     Semismooth Newton solves signs · alpha = Uᵀ d(alpha), until the mismatch is small beside the step.
     """
-    if isinstance(term, ModelSolver):
+    if not term.has_prox:
         return term.step(x, g, metric)
     sigma, table, basis, signs = metric
     steps = term.low_rank(x, g, sigma, table)

@@ -2,10 +2,11 @@
 
 from copy import copy
 from math import isfinite, sqrt
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
+from proxqn.base import rounding
 from proxqn.base.protocols import (
     HasConjugate,
     HasFreeEntries,
@@ -14,49 +15,22 @@ from proxqn.base.protocols import (
     Scalable,
     TakesDiagonal,
     follows,
+    is_membership,
+    penalty_value,
 )
 from proxqn.base.spaces import Space
-
-Diagonal = np.ndarray | float  # of a metric: one number for each entry, or for all
-
-
-class Survey(NamedTuple):
-    """What one pass over x and the gradient g tells."""
-
-    subgradient: np.ndarray  # p, the least element of g + ∂h(x), or the gradient mapping
-    value: float  # h(x)
-    square: float  # ‖p‖²
-    support: float  # number of free entries
-    peak: float  # max |p|
-    polar: float  # the least t that brings -g / t within the penalty's slopes, where they are not zero
-
-
-class Trial(NamedTuple):
-    """A proximal step from x to z."""
-
-    z: np.ndarray
-    d: np.ndarray  # z - x
-    linear: float  # ⟨g, d⟩
-    change: float  # ⟨g, d⟩ + h(z) - h(x), or a bound on it
-    square: float  # ‖d‖²
-    stiff: float = 0.0  # Σ sigma d², for the diagonal part sigma of the metric
-    along: Any = 0.0  # Uᵀd, for the low-rank part U of the metric
-    response: float = 0.0  # -d⟨u, d⟩/dshift, for a rank-one part u
-    noise: float = 0.0  # the rounding error of ⟨u, d⟩
-
-
-class FlatSides(NamedTuple):
-    """The entries that can fall, and those that can rise, without end and at no cost.
-
-    A dual point proves nothing unless its gradient is ≤ 0 on the first and ≥ 0 on the second.
-    """
-
-    down: np.ndarray
-    up: np.ndarray
+from proxqn.prox.records import Diagonal, FlatSides, LowRankMetric, Scan, Step, Trial, Units
 
 
 class Term:
-    """The penalty h on flat real vectors, through its value, its prox and its optional methods."""
+    """The penalty h on flat real vectors, through its value, its prox and its optional methods.
+
+    Callers ask what a term can do, never what class it has.
+    """
+
+    has_prox = True  # If not, `step` solves each step's model by the term's own means.
+    is_separable = False  # whether `penalty` is a `Separable`, with exact subgradients and faces
+    is_grouped = False  # whether it is a sum of norms of groups, which `units` lays out
 
     def __init__(self, penalty: Any, space: Space):
         self.penalty = penalty
@@ -72,7 +46,6 @@ class Term:
         self.has_flat_sides = bool(self._free.any())
         self.is_cone = False  # whether h* is zero wherever it is finite
         self.may_skip_shrinking = True  # whether h* can be finite at a dual point that `polar` would shrink
-        self._last_value = 0.0
 
     def scaled(self, factor: float) -> Self:
         """Return this term with weights `factor` times as large."""
@@ -82,9 +55,7 @@ class Term:
 
     def strict_value(self, x: np.ndarray) -> float:
         """Return h(x), or inf if the penalty holds x to be outside its domain."""
-        value = self.penalty(self.space.native(x).copy())
-        if isinstance(value, bool | np.bool_):
-            return 0.0 if value else np.inf
+        value = penalty_value(self.penalty(self.space.native(x).copy()))
         if np.isnan(value):
             raise ValueError("prox(x), the penalty's value, is NaN; check its __call__")
         return float(np.real(value))
@@ -94,10 +65,19 @@ class Term:
         if self._is_indicator:
             return 0.0
         value = self.strict_value(x)
-        # Rounding may put x a hair outside a constraint, where a strict penalty says inf.
-        if isfinite(value):
-            self._last_value = value
-        return self.space.sum(self._last_value)
+        return self.space.sum(value if isfinite(value) else self._value_beside(x))
+
+    def _value_beside(self, x: np.ndarray) -> float:
+        """Return h just inside its domain, as rounding may put x a hair outside a constraint.
+
+        A prox with a vanishing step projects on the domain, and the way to any other point of it leads inside.
+        """
+        vanishing = float(np.finfo(self.space.real).tiny) ** 0.25
+        nearest, inner = self.prox(x, vanishing), self.prox(self.space.zeros(), vanishing)
+        for share in (0.0, rounding.TRANSFORMS * self.eps, sqrt(self.eps)):
+            if isfinite(value := self.strict_value(self.space.combine(1 - share, nearest, share, inner))):
+                return value
+        return 0.0  # an equality, whose test no rounded point passes
 
     def prox(self, v: np.ndarray, tau: Any) -> np.ndarray:
         z = np.asarray(self.penalty.prox(self.space.native(v).copy(), tau))
@@ -114,7 +94,7 @@ class Term:
         """Return x if h is finite there, and otherwise a nearby point where it is."""
         value = self.penalty(self.space.native(x).copy())
         # Tests of membership have loose tolerances, so project in any case.
-        is_constraint = self._is_indicator or isinstance(value, bool | np.bool_)
+        is_constraint = self._is_indicator or is_membership(value)
         return self.prox(x, 1 / sigma) if is_constraint or not np.isfinite(value) else x
 
     def subgradient(self, x: np.ndarray, g: np.ndarray, sigma: float) -> np.ndarray:
@@ -127,13 +107,13 @@ class Term:
         return self.space.native(x) != 0
 
     def polar(self, g: np.ndarray) -> float:
-        """Return `Survey.polar`."""
+        """Return `Scan.polar`."""
         return self.space.max(self.penalty.polar(-self.space.native(g))) if self._has_polar else 0.0
 
-    def survey(self, x: np.ndarray, g: np.ndarray, sigma: float) -> Survey:
+    def scan(self, x: np.ndarray, g: np.ndarray, sigma: float) -> Scan:
         space = self.space
         p = self.subgradient(x, g, sigma)
-        return Survey(
+        return Scan(
             subgradient=p,
             value=self.value(x),
             square=space.dot(p, p),
@@ -150,6 +130,26 @@ class Term:
         """Return the flat sides. Bounds whose size exceeds `reach` count as absent."""
         free = np.broadcast_to(self._free, self.space.count)
         return FlatSides(down=free, up=free)
+
+    def acts_on_rows(self, tasks: int) -> bool:
+        """Say whether h splits over sets of whole rows of an x with `tasks` columns, as a working set needs."""
+        return False
+
+    def units(self, tasks: int) -> Units:
+        """Return the sets of rows of x that h ties together. It needs `is_grouped`."""
+        raise NotImplementedError
+
+    def ratios(self, g: np.ndarray) -> np.ndarray:
+        """Return how hard the gradient g pulls each entry, beside its weight. It needs `acts_on_rows`."""
+        raise NotImplementedError
+
+    def norm_weights(self) -> np.ndarray:
+        """Return the weights of h if it is a norm that `acts_on_rows`, and else none."""
+        return np.empty(0)
+
+    def step(self, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step:
+        """Take the proximal step in `metric`. Only a term without `has_prox` does this itself."""
+        raise NotImplementedError
 
     def _rise(self, x: np.ndarray, z: np.ndarray, scale: float) -> float:
         """Return a bound on h(z) - h(x), where terms of the size `scale` are rounded too."""

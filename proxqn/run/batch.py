@@ -9,8 +9,8 @@ from proxqn.base import checks
 from proxqn.base.protocols import Penalty
 from proxqn.core.blocks import BlockOperator
 from proxqn.core.operator import Operator
-from proxqn.core.stopping.columnwise import Columnwise
-from proxqn.core.stopping.criterion import DEFAULT_TOL
+from proxqn.core.stopping.columnwise import ColumnJudge
+from proxqn.core.stopping.judge import DEFAULT_TOL
 from proxqn.prox.analysis import Analysis, Sum, TotalVariation
 from proxqn.prox.binding import is_separable
 from proxqn.prox.groups import GroupL1
@@ -128,8 +128,8 @@ def _starts(call: Call, tasks: int, penalty: Any, make_method: MethodMaker) -> _
 
 
 def _together(runner: Runner) -> _OneByOne:
-    whole = runner.run_quietly(Columnwise)
-    assert isinstance(runner.judge, Columnwise)
+    whole = runner.run_quietly(ColumnJudge)
+    assert isinstance(runner.judge, ColumnJudge)
     standing = runner.judge.standing
     # Unless the user's limit ended it, the status is now up to the columns that are left.
     whole = whole if whole.status in (*_ENDS_ALL, "niter") else replace(whole, status="converged")

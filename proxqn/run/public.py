@@ -7,7 +7,6 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 
 from proxqn.core.problem import Problem
-from proxqn.prox.separable_term import SeparableTerm
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -87,7 +86,7 @@ def require(holds: object, name: str, what: str, instead: str = "prox_lbfgs") ->
 
 
 def require_separable(problem: Problem, name: str) -> None:
-    require(isinstance(problem.term, SeparableTerm), name, "a separable penalty")
+    require(problem.term.is_separable, name, "a separable penalty")
 
 
 def require_squared(problem: Problem, name: str) -> None:
@@ -101,6 +100,6 @@ def require_one_process(problem: Problem, name: str) -> None:
 def require_plain_l1(problem: Problem, name: str) -> None:
     """Refuse all but the squared loss with an unbounded l1 penalty of real x, which can be split by sign."""
     h = problem.term.penalty
-    is_l1 = isinstance(problem.term, SeparableTerm) and not h.real_only and h.ridge == 0 and h.upper == float("inf")
+    is_l1 = problem.term.is_separable and not h.real_only and h.ridge == 0 and h.upper == float("inf")
     require(is_l1 and problem.model.width == 1, name, "real x and L1 without bounds")
     require_squared(problem, name)

@@ -13,20 +13,20 @@ from proxqn.core.method import Method
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.core.start import first_point, read_start
-from proxqn.core.stopping.certificate import Certificate
-from proxqn.core.stopping.criterion import Criterion, Goal
+from proxqn.core.stopping.judge import CompositeJudge, Goal
+from proxqn.core.stopping.penalised import PenaltyJudge
 from proxqn.result import AdjointWarning, Result, warn
 from proxqn.run.call import Call
 from proxqn.run.public import require
-from proxqn.splitting.certificate import SumCertificate
+from proxqn.splitting.judge import SumJudge
 from proxqn.splitting.method import Splitting, is_split
 
 MethodMaker = Callable[[Problem], Method]
-JudgeMaker = Callable[[Problem, Goal], Criterion]
+JudgeMaker = Callable[[Problem, Goal], CompositeJudge]
 
 
-def _certificate(problem: Problem, goal: Goal) -> Criterion:
-    return (SumCertificate if is_split(problem) else Certificate)(problem, goal)
+def _usual_judge(problem: Problem, goal: Goal) -> CompositeJudge:
+    return (SumJudge if is_split(problem) else PenaltyJudge)(problem, goal)
 
 
 class Runner:
@@ -35,7 +35,7 @@ class Runner:
     A later `run` starts from the last solution, with all that the method has learnt.
     """
 
-    judge: Criterion  # of the present or the last run
+    judge: CompositeJudge  # of the present or the last run
 
     def __init__(self, call: Call, problem: Problem, make_method: MethodMaker):
         self.call = call
@@ -75,14 +75,14 @@ class Runner:
         log.pulse()
         self._budget.check(products)
 
-    def _notify(self, judge: Criterion, point: Point) -> bool:
+    def _notify(self, judge: CompositeJudge, point: Point) -> bool:
         team = self.posed.op.team
         x = judge.export(point.x)
         with team.together():
             answer = self.call.callback(x) if self.call.callback else None
         return team.anywhere(answer is True or answer is np.True_)
 
-    def _drive(self, judge: Criterion, log: Log) -> Run:
+    def _drive(self, judge: CompositeJudge, log: Log) -> Run:
         self.judge = judge
         self.problem.tol = judge.tol
         self.problem.max_products = self.call.max_products or np.inf
@@ -119,13 +119,13 @@ class Runner:
         self._budget = self.call.budget(op)
         op.tally.watch = partial(self._watch, log) if log.show or self._budget.is_limited else None
 
-    def run(self, make_judge: JudgeMaker = _certificate) -> Result:
+    def run(self, make_judge: JudgeMaker = _usual_judge) -> Result:
         result = self.run_quietly(make_judge)
         if self.problem.op.team.leader:
             self.call.warn_if_short(result, self.judge.tol, is_single=self.posed.is_single)
         return result
 
-    def run_quietly(self, make_judge: JudgeMaker = _certificate) -> Result:
+    def run_quietly(self, make_judge: JudgeMaker = _usual_judge) -> Result:
         """Leave it to the caller to warn if the run falls short."""
         call, tally = self.call, self.problem.op.tally
         log = Log(name=call.name, show=call.show and self.posed.op.team.leader, began=call.began)

@@ -12,8 +12,6 @@ from proxqn.core.columns import DEFAULT_MEGABYTES
 from proxqn.core.method import Method
 from proxqn.core.point import Point
 from proxqn.core.start import first_point
-from proxqn.prox.separable_term import SeparableTerm
-from proxqn.prox.steps import ModelSolver
 from proxqn.solvers.prox_lbfgs import ProxLbfgs
 from proxqn.solvers.zerosr1 import Zerosr1
 from proxqn.splitting.term import SumTerm
@@ -67,7 +65,7 @@ class Auto(Method):
 
     @cached_property
     def _span(self) -> float:
-        span = self.problem.survey(self.problem.origin).polar
+        span = self.problem.scan(self.problem.origin).polar
         return span or _SPAN_WITHOUT_WEIGHT
 
     def _is_coherent(self, point: Point, shape: costs.Shape) -> bool:
@@ -84,23 +82,23 @@ class Auto(Method):
 
     def _observe(self, point: Point) -> None:
         """Note a step of L-BFGS, and set `column_limit` if columns should take over."""
-        survey = self.problem.survey(point)
+        scan = self.problem.scan(point)
         shape = self._shape()
-        self.peaks.append(min([survey.peak, *self.peaks[-1:]]))
+        self.peaks.append(min([scan.peak, *self.peaks[-1:]]))
         if len(self.peaks) == costs.COHERENCE_STEP and not self.has_overflowed and self._is_coherent(point, shape):
             self.column_limit = costs.coherent_support(shape)
         elif costs.reads_block(shape, self.peaks):
             self.problem.columns.read_matrix()
             self.column_limit = costs.opening_support(self._shape())
-        elif costs.prefers_columns(shape, survey.support / shape.tasks, self.peaks, self._span):
+        elif costs.prefers_columns(shape, scan.support / shape.tasks, self.peaks, self._span):
             self.column_limit = inf
-            if shape.tasks == 1 and costs.reads_rows(shape, survey.support):
+            if shape.tasks == 1 and costs.reads_rows(shape, scan.support):
                 self.problem.columns.read_matrix()
 
     def _column_start(self, point: Point) -> Point:
         """Return `point`, or zero if it is far denser than the solution, as each entry would cost a column."""
         problem, columns = self.problem, self.problem.columns
-        support = problem.survey(point).support
+        support = problem.scan(point).support
         is_young = 0 < len(self.peaks) <= costs.COHERENCE_STEP and columns.matrix is None
         if (is_young and support > columns.index.size + 1) or support > costs.OVERCROWDED * problem.data.size:
             return first_point(problem, problem.origin.x)
@@ -116,13 +114,13 @@ class Auto(Method):
     def iterates(self, point: Point) -> Iterator[Point]:
         term = self.problem.term
         # Without a derivative of the prox, L-BFGS would need 2 · memory proxes a Newton step.
-        if not term.has_prox_derivative and not isinstance(term, ModelSolver):
+        if not term.has_prox_derivative and term.has_prox:
             self._names.append("zerosr1")
             yield from Zerosr1(self.problem).iterates(point)
             return
         while True:
             if self.column_limit and not can_fetch(self.problem):
-                if isinstance(self.problem.term, SeparableTerm):
+                if self.problem.term.is_separable:
                     return  # Each column of y is better off with a working set of its own.
                 self._hand_back()
             if self.column_limit:

@@ -40,8 +40,8 @@ class Cgso(Method):
         problem = self.problem
         last_step: list[np.ndarray] = []
         last_image: list[np.ndarray] = []
-        while (survey := problem.survey(point)).square > 0:
-            p = survey.subgradient
+        while (scan := problem.scan(point)).square > 0:
+            p = scan.subgradient
             z = self._minimise(point, [p, *last_step], [problem.op.forward(p), *last_image])
             d = z - point.x
             linear, square = problem.model.dots((point.gradient, d), (d, d))

@@ -18,8 +18,8 @@ from proxqn.metrics.majorant import DEFINITE_MARGIN
 from proxqn.metrics.scaling import Scaling
 from proxqn.metrics.search import search
 from proxqn.prox.analysis import PenaltyLike
+from proxqn.prox.records import Diagonal
 from proxqn.prox.steps import rank_one_step
-from proxqn.prox.term import Diagonal
 from proxqn.result import Result
 from proxqn.run.call import Call
 from proxqn.run.dispatch import minimise
@@ -119,13 +119,13 @@ class Imro2d(Method):
         # Each `del` frees vectors before more are made, which keeps the peak under ten.
         while True:
             term = schedule.term(point)
-            survey = problem.survey(point, term)
-            if survey.square == 0:
+            scan = problem.scan(point, term)
+            if scan.square == 0:
                 return
-            p = survey.subgradient if self.subgradient or not problem.model.norm(point.gradient) else point.gradient
+            p = scan.subgradient if self.subgradient or not problem.model.norm(point.gradient) else point.gradient
             sigma, u, guess = plane_metric(problem, point, p, last, sigma, diagonal)
-            del survey, p, last
-            point.surveyed = None
+            del scan, p, last
+            point.scanned = None
             step = rank_one_step(term, point.x, point.gradient, sigma * diagonal, u, guess=guess, rtol=rtol)
             del u
             if step.change >= 0:

@@ -10,7 +10,7 @@ from proxqn.base.protocols import Callback, OperatorLike, Vector
 from proxqn.core.method import Method
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
-from proxqn.core.stopping.constrained import Denoising, Lasso, Measures, largest_residual, measure
+from proxqn.core.stopping.constrained import BpdnJudge, LassoJudge, Measures, largest_residual, measure
 from proxqn.prox.separable import L1
 from proxqn.result import Result
 from proxqn.run.call import Call
@@ -52,7 +52,7 @@ class ParetoSearch(Method):
                 enough = _FAR_STAGE
             else:
                 enough = min(_NEAR_STAGE, _STAGE_SHARE * max(abs(change), abs(excess)))
-            if self.problem.survey(point).peak <= lam * enough:
+            if self.problem.scan(point).peak <= lam * enough:
                 break
         return point
 
@@ -134,7 +134,7 @@ def bpdn(
     def excess(measures: Measures) -> float:
         return 1 - aim / measures.residual if measures.residual else -1.0
 
-    return Runner(call, problem, partial(ParetoSearch, excess=excess)).run(partial(Denoising, sigma=sigma))
+    return Runner(call, problem, partial(ParetoSearch, excess=excess)).run(partial(BpdnJudge, sigma=sigma))
 
 
 @public
@@ -180,4 +180,4 @@ def lasso(
     def excess(measures: Measures) -> float:
         return 1 - measures.size / (tau or inf)
 
-    return Runner(call, problem, partial(ParetoSearch, excess=excess)).run(partial(Lasso, tau=tau))
+    return Runner(call, problem, partial(ParetoSearch, excess=excess)).run(partial(LassoJudge, tau=tau))

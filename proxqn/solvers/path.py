@@ -51,7 +51,7 @@ def _predicted(problem: Problem, earlier: _Solved, last: _Solved, lam: float) ->
     if not problem.misfit.is_squared or earlier.lam == last.lam or earlier.point.x.dtype != last.point.x.dtype:
         return last.point
     ahead = problem.extrapolate(last.point, earlier.point, (last.lam - lam) / (earlier.lam - last.lam))
-    return min(last.point, ahead, key=lambda point: point.fit + problem.survey(point).value)
+    return min(last.point, ahead, key=lambda point: point.fit + problem.scan(point).value)
 
 
 @public

@@ -31,11 +31,11 @@ def _free(problem: Problem, point: Point) -> np.ndarray:
 
 def _gradient_step(problem: Problem, point: Point) -> tuple[Point, float]:
     """Backtrack along the proximal path from the Cauchy length. Return the point and the decrease."""
-    survey = problem.survey(point)
-    if survey.square == 0:
+    scan = problem.scan(point)
+    if scan.square == 0:
         return point, 0.0
-    _, energy = problem.image(point, survey.subgradient)
-    sigma = energy / survey.square or _NULL_CURVATURE * problem.sigma
+    _, energy = problem.image(point, scan.subgradient)
+    sigma = energy / scan.square or _NULL_CURVATURE * problem.sigma
     while (step := gradient_step(problem.term, point.x, point.gradient, sigma)).square > 0:
         image, energy = problem.image(point, step.d, step.linear, step.square)
         if energy / 2 <= (_MU - 1) * step.change:
@@ -49,7 +49,7 @@ def _face_direction(problem: Problem, point: Point) -> np.ndarray:
     model = problem.model
     free = _free(problem, point)
     w = model.zeros()
-    p = residual = -problem.survey(point).subgradient * free
+    p = residual = -problem.scan(point).subgradient * free
     square = model.dot(residual, residual)
     target = _CG_RESIDUAL * square
     largest = 0.0
@@ -114,7 +114,7 @@ class Pgcg(Method):
             while (moved := _face_step(problem, point)) is not point:
                 point = moved
                 yield point
-                if model.sum((problem.survey(point).subgradient != 0) & ~_free(problem, point)):
+                if model.sum((problem.scan(point).subgradient != 0) & ~_free(problem, point)):
                     break
 
 

@@ -16,8 +16,9 @@ from proxqn.metrics.pairs import Pairs
 from proxqn.metrics.scaling import Scaling
 from proxqn.metrics.search import Move, search
 from proxqn.prox.analysis import PenaltyLike
-from proxqn.prox.steps import Step, diagonal_step, low_rank_step
-from proxqn.prox.term import Diagonal, Term
+from proxqn.prox.records import Diagonal, Step
+from proxqn.prox.steps import diagonal_step, low_rank_step
+from proxqn.prox.term import Term
 from proxqn.result import Result
 from proxqn.run.call import Call
 from proxqn.run.dispatch import minimise
@@ -52,7 +53,7 @@ class ProxLbfgs(Method):
             self.pairs.rescale(diagonal)
 
     def _step(self, term: Term, point: Point) -> Step:
-        point.surveyed = None  # Free its vector before the step makes more.
+        point.scanned = None  # Free its vector before the step makes more.
         metric = self.pairs.metric(self.sigma, quadratic=self.problem.misfit.is_squared)
         step = None if metric is None else low_rank_step(term, point.x, point.gradient, metric)
         if step is not None:

@@ -101,7 +101,7 @@ class Trustspa(Method):
     def iterates(self, point: Point) -> Iterator[Point]:
         problem = self.problem
         unit = self.scale
-        while (peak := problem.survey(point).peak) > 0:
+        while (peak := problem.scan(point).peak) > 0:
             first = point
             for point in self._descend(first, unit or peak / max(problem.norm_square, problem.sigma)):
                 yield point

@@ -4,6 +4,7 @@ from math import inf, isclose, isnan
 
 import numpy as np
 
+from proxqn.base import rounding
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.core.stopping.bounds import FAR_BOUND
@@ -11,14 +12,11 @@ from proxqn.prox.term import Term
 from proxqn.splitting.summands import Summand
 from proxqn.splitting.term import SumTerm
 
-_ROUNDING = 4  # in eps
-_ISOMETRY_ROUNDING = 100  # in eps
-
 
 def _is_isometry(problem: Problem) -> bool:
     """Say whether Opᴴ Op is a multiple of the identity, as in denoising. If it may be, that takes two products."""
     model, origin = problem.model, problem.origin
-    square, closeness = problem.column_square, _ISOMETRY_ROUNDING * problem.eps
+    square, closeness = problem.column_square, rounding.TRANSFORMS * problem.eps
     if problem.data.total * problem.data.width != model.total * model.width or not square:
         return False
     if not isclose(model.dot(origin.gradient, origin.gradient), square * origin.dual_square, rel_tol=closeness):
@@ -56,7 +54,7 @@ class SumBound:
         with np.errstate(all="ignore"):
             bound = -problem.misfit.conjugate(dual, factor, dual_square, dual_dot_y) - penalties
         if not isnan(bound):
-            self.value = max(self.value, bound - _ROUNDING * problem.eps * abs(penalties))
+            self.value = max(self.value, bound - rounding.ARITHMETIC * problem.eps * abs(penalties))
 
     def _by_penalty(self, point: Point, summand: Summand | None, h: Term) -> None:
         problem = self.problem
@@ -64,7 +62,7 @@ class SumBound:
         if isinstance(problem.term, SumTerm) and summand is not None:
             rest = rest + (problem.term.pull - summand.p)
         polar = 0.0 if h.may_skip_shrinking and h.conjugate(rest, -1.0) < inf else h.polar(rest)
-        factor = min(1.0, (1 - _ROUNDING * problem.eps) / polar) if polar else 1.0
+        factor = min(1.0, (1 - rounding.ARITHMETIC * problem.eps) / polar) if polar else 1.0
         taken = 0.0 if h.is_cone else h.conjugate(rest, -factor)
         self._try(point.dual, factor, taken, [s for s in self._summands if s is not summand])
 

@@ -3,8 +3,7 @@
 import numpy as np
 
 from proxqn.base.spaces import Space
-from proxqn.prox.steps import LowRankMetric
-from proxqn.prox.term import Diagonal
+from proxqn.prox.records import Diagonal, LowRankMetric
 
 _ROWS_AT_A_TIME = 1 << 11
 _LEAST_CURVATURE = 0.3  # of the mean, in `gain`. Where the data say nothing, the penalty still limits a move.

@@ -39,25 +39,25 @@ def with_multipliers(method: Method, point: Point) -> Iterator[Point]:
     lows: list[float] = []
     while True:
         first_residual = point.residual
-        goal = _SOLVED**2 * problem.survey(point).square
+        goal = _SOLVED**2 * problem.scan(point).square
         is_solved = False
         steps = 0
         for steps, point in enumerate(islice(method.iterates(point), _MOST_STEPS), 1):  # noqa: B020
             yield point
-            if is_solved := steps >= _STEPS and problem.survey(point).square <= goal:
+            if is_solved := steps >= _STEPS and problem.scan(point).square <= goal:
                 break
         is_idle = not steps
         moved = data.norm(point.residual - first_residual)
         turned = data.norm(point.dual - misfit.multipliers)
         if is_idle and not turned:
             return
-        lows.append(min([point.fit + problem.survey(point).value, *lows[-1:]]))
+        lows.append(min([point.fit + problem.scan(point).value, *lows[-1:]]))
         delta = misfit.delta
         if moved and turned:
             balance = _KNEE * moved / turned / delta
             delta *= _knee_change(balance, lows, misfit.excess(point), problem.tol, is_solved=is_solved)
         misfit.recentre(point.dual, delta)
-        point.surveyed = None
+        point.scanned = None
         point = problem.at(point.x, point.residual)
         if is_idle:
             yield point

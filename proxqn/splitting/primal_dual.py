@@ -11,7 +11,7 @@ import numpy as np
 
 from proxqn.base.spaces import Space
 from proxqn.kernels import dense, runtime
-from proxqn.prox.steps import LowRankMetric, Step
+from proxqn.prox.records import LowRankMetric, Step
 from proxqn.splitting.balance import Balance
 from proxqn.splitting.bases import ENTRIES, Basis
 from proxqn.splitting.hessian import Hessian
@@ -37,7 +37,7 @@ class _Forecast(NamedTuple):
     energy: float  # of the step to x
 
 
-class _Model(NamedTuple):
+class _StepModel(NamedTuple):
     """The smooth part of a step's problem, in the basis."""
 
     x: np.ndarray
@@ -89,7 +89,7 @@ class PrimalDual(SumTerm):
             self.renew_pull()
             total += self.coordinates(self.pull)
 
-    def _spell(self, model: _Model, d: np.ndarray, force: np.ndarray, count: int) -> None:
+    def _spell(self, model: _StepModel, d: np.ndarray, force: np.ndarray, count: int) -> None:
         """Iterate on the step d and the multipliers. `force` is the gradient plus their pull, and is used up.
 
         All iterations but the last are relaxed.
@@ -115,14 +115,14 @@ class PrimalDual(SumTerm):
         for summand in self.summands:
             summand.ascend(x, relaxation)
 
-    def _mismatch(self, x: np.ndarray, model: _Model) -> float:
+    def _mismatch(self, x: np.ndarray, model: _StepModel) -> float:
         """Return how far the last model missed the gradient at x, beside its step. It is at most 1."""
         forecast, self._forecast = self._forecast, None
         if forecast is None or forecast.x is not x or forecast.energy <= 0:
             return 1.0
         return min(2 * model.hessian.gain(model.gradient - forecast.gradient) / forecast.energy, 1.0)
 
-    def _force(self, model: _Model) -> np.ndarray:
+    def _force(self, model: _StepModel) -> np.ndarray:
         return model.gradient + self.coordinates(self.pull)
 
     def _trial(self, x: np.ndarray, g: np.ndarray, d: np.ndarray, hessian: Hessian, start: Measured) -> _Trial:
@@ -136,7 +136,7 @@ class PrimalDual(SumTerm):
         change = linear + end.value + end.debt - start.value - start.debt
         return _Trial(z, move, turned, bent, end.excess, linear=linear, change=change, square=square, energy=energy)
 
-    def _solve(self, x: np.ndarray, g: np.ndarray, model: _Model, mismatch: float) -> tuple[_Trial, bool]:
+    def _solve(self, x: np.ndarray, g: np.ndarray, model: _StepModel, mismatch: float) -> tuple[_Trial, bool]:
         """Run ever longer spells, and say whether they reached a gap of `mismatch` times the step's gain."""
         hessian = model.hessian
         start = self.measured(x)
@@ -161,7 +161,7 @@ class PrimalDual(SumTerm):
     def step(self, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step:
         """Solve the model as well as it deserves: the better the last one foretold the gradient, the more exactly."""
         hessian = Hessian(metric, self.space)
-        model = _Model(x=self.coordinates(x), gradient=self.coordinates(g), hessian=hessian)
+        model = _StepModel(x=self.coordinates(x), gradient=self.coordinates(g), hessian=hessian)
         mismatch = self._mismatch(x, model)
         if mismatch < _EXACT:
             hessian.drop_low_rank()

@@ -7,7 +7,8 @@ from proxqn.core.problem import Problem
 from proxqn.prox.analysis import Analysis, Sum, TotalVariation
 from proxqn.prox.binding import bind, is_separable
 from proxqn.prox.pyproximal import adopt
-from proxqn.prox.term import Diagonal, Term
+from proxqn.prox.records import Diagonal
+from proxqn.prox.term import Term
 from proxqn.splitting.bases import ENTRIES
 from proxqn.splitting.primal_dual import PrimalDual
 from proxqn.splitting.structure import find_structure

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from proxqn.base import rounding
 from proxqn.core.problem import Problem
+from proxqn.prox.records import Diagonal
 from proxqn.prox.separable import phase
-from proxqn.prox.term import Diagonal
 from proxqn.splitting.bases import ENTRIES, Basis, Cosines, Waves
 
-_ROUNDING = 100  # in eps, beside the largest response
 _EXACT_FLOOR, _FLOOR = 1e-6, 0.01  # of the mean curvature: the least, where the diagonal is exact and where not
 _NEIGHBOURS = 25  # frequencies, over which the leakage from the others is averaged
 _LEAST_SPREAD = 0.2  # the variance of the log gains from which transforms pay. Noise alone gives 0.02.
@@ -27,8 +27,8 @@ _NONE = Structure(ENTRIES, 1.0)
 def _exact_gains(problem: Problem, probe: np.ndarray, response: np.ndarray) -> np.ndarray | None:
     """Return response / probe if it is nowhere negative. Any mixing would flip the sign of some small entry."""
     model = problem.model
-    rounding = _ROUNDING * problem.eps * model.max(abs(response))
-    if model.sum((abs(response) > rounding) & (np.sign(probe) != np.sign(response))):
+    noise = rounding.TRANSFORMS * problem.eps * model.max(abs(response))
+    if model.sum((abs(response) > noise) & (np.sign(probe) != np.sign(response))):
         return None
     sizes = abs(model.native(probe))
     return np.divide(abs(model.native(response)), sizes, out=np.ones(sizes.size), where=sizes > 0)

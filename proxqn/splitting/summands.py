@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from proxqn.base.spaces import Space
-from proxqn.prox.term import Diagonal, Term
+from proxqn.prox.records import Diagonal
+from proxqn.prox.term import Term
 from proxqn.splitting.bases import Basis
 from proxqn.splitting.transform import Identity, Transform
 

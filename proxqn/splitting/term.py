@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from proxqn.base.spaces import Space
-from proxqn.prox.steps import ModelSolver
-from proxqn.prox.term import Survey
+from proxqn.prox.records import Scan
+from proxqn.prox.term import Term
 from proxqn.splitting.summands import Reading, Summand
 
 _MOST_PROJECTIONS = 10_000
@@ -21,8 +21,10 @@ class Measured(NamedTuple):
     debt: float
 
 
-class SumTerm(ModelSolver):
+class SumTerm(Term):
     """`pull` is Σ Dᴴp, so the gradient plus `pull` is zero at the optimum."""
+
+    has_prox = False
 
     def __init__(self, summands: list[Summand], space: Space):
         super().__init__(None, space)
@@ -57,10 +59,10 @@ class SumTerm(ModelSolver):
         excess = sum(values) + sum(debts) + conjugate - self.space.dot(self.pull, x)
         return Measured(value=sum(values), excess=max(excess, 0.0), violation=max(violations), debt=sum(debts))
 
-    def survey(self, x: np.ndarray, g: np.ndarray, sigma: float) -> Survey:
+    def scan(self, x: np.ndarray, g: np.ndarray, sigma: float) -> Scan:
         space = self.space
         residual = space.combine(1, g, 1, self.pull)
-        return Survey(
+        return Scan(
             subgradient=residual,
             value=self.measured(x).value,
             square=space.dot(residual, residual),

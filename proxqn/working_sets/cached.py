@@ -11,8 +11,8 @@ from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.kernels import runtime
 from proxqn.metrics.search import step_length
-from proxqn.prox.group_term import GroupTerm
 from proxqn.prox.separable import Separable
+from proxqn.prox.term import Term
 from proxqn.working_sets.subproblems import radial
 from proxqn.working_sets.subproblems.descent import Entries, Groups, Sweeper, descend
 from proxqn.working_sets.subproblems.faces import solve_face
@@ -44,7 +44,7 @@ class CachedProblem:
         self.tasks = problem.op.tasks
         self.x = self._gathered(point.x)
         self.g = self._gathered(point.gradient)
-        self.peak = problem.survey(point).peak
+        self.peak = problem.scan(point).peak
         self.rounding = _FORCE_ROUNDING * sqrt(problem.norm_square * point.dual_square)
 
     def _by_entry(self, v: np.ndarray) -> np.ndarray:
@@ -78,11 +78,10 @@ class CachedProblem:
     @cached_property
     def closing_force(self) -> float:
         """The force at which the gap of a norm closes, or 0 for another penalty."""
-        term = self.problem.term
-        weights = np.ravel(term.penalty.lam if isinstance(term, GroupTerm) else term.penalty.weight * term.is_norm)
+        weights = self.problem.term.norm_weights()
         return _GAP_SHARE * self.problem.tol * float(weights[weights > 0].min()) if weights.any() else 0.0
 
-    def _groups(self, term: GroupTerm) -> tuple[np.ndarray, radial.Radial]:
+    def _groups(self, term: Term) -> tuple[np.ndarray, radial.Radial]:
         """Return the cached places group by group, with the groups in order of size, and the penalty on them."""
         model = self.problem.model
         units = term.units(self.tasks)
@@ -98,7 +97,7 @@ class CachedProblem:
         """Return the new values, and whether descent got to them in good time."""
         problem = self.problem
         sweeper: Sweeper
-        if isinstance(problem.term, GroupTerm):
+        if problem.term.is_grouped:
             sweeper = Groups(self.rows, self.g, self.x, *self._groups(problem.term))
         else:
             sweeper = Entries(self.rows, self.g[0], self.x[0], self._penalty(0))
@@ -112,7 +111,7 @@ class CachedProblem:
         return sweeper.solution(), is_solved
 
     def by_faces(self) -> np.ndarray:
-        if isinstance(self.problem.term, GroupTerm) or self.columns.index.size > self.columns.dense_capacity:
+        if self.problem.term.is_grouped or self.columns.index.size > self.columns.dense_capacity:
             return self.by_gram()
         rows = self.rows.toarray() if sparse.issparse(self.rows) else self.rows
         model, tasks = self.problem.model, range(self.tasks)
@@ -130,7 +129,7 @@ class CachedProblem:
 
     def by_gram(self) -> np.ndarray:
         gram = self.gram  # made before the threads start
-        if isinstance(self.problem.term, GroupTerm):
+        if self.problem.term.is_grouped:
             return self._by_groups(self.problem.term, gram)
 
         def solve_some(tasks: np.ndarray) -> list[np.ndarray]:
@@ -139,7 +138,7 @@ class CachedProblem:
         solved = runtime.sweep(solve_some, self.tasks, (np.arange(self.tasks),), chunk=_TASKS_AT_A_TIME)
         return np.concatenate(solved)
 
-    def _by_groups(self, term: GroupTerm, gram: np.ndarray) -> np.ndarray:
+    def _by_groups(self, term: Term, gram: np.ndarray) -> np.ndarray:
         members, penalty = self._groups(term)
         gram = np.kron(gram.take(members, 0).take(members, 1), np.eye(self.tasks))
         g, x = self.g.T[members].ravel(), self.x.T[members].ravel()

@@ -6,7 +6,6 @@ import numpy as np
 
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
-from proxqn.prox.group_term import GroupTerm
 
 _WITHIN_REACH = 0.3  # of the largest violation
 _FEW = 32  # columns or groups. A round on fewer costs no less, as its overhead dominates.
@@ -60,10 +59,10 @@ def with_near_violators(
     if columns.matrix is None or not term.is_norm or term.has_flat_sides:
         return entries, np.ones(needed.size, bool)
     pulls = problem.model.native(point.gradient)
-    ratios = over_tasks(problem, term.ratios(pulls) if isinstance(term, GroupTerm) else term.penalty.polars(-pulls))
+    ratios = over_tasks(problem, term.ratios(pulls))
     wanted = needed | (ratios > _NEARLY)
     count = min(int(_NEAR_SUPPORTS * needed.sum()), columns.capacity // 2)
-    if isinstance(term, GroupTerm) or entries.size >= needed.sum():
+    if term.is_grouped or entries.size >= needed.sum():
         return entries, wanted
     nearest = _largest(ratios - _NEARLY, count)
     return np.union1d(entries, nearest[columns.slot[nearest] < 0]), wanted
@@ -75,7 +74,7 @@ def violators(problem: Problem, violation: np.ndarray, needed: np.ndarray) -> np
     support = int(needed.sum())
     count = _how_many(problem, support)
     are_free = columns.matrix is not None
-    labels = term.units(problem.op.tasks).labels if isinstance(term, GroupTerm) else None
+    labels = term.units(problem.op.tasks).labels if term.is_grouped else None
     if labels is not None:
         violation = np.bincount(labels, violation**2) ** 0.5
         needed = np.bincount(labels, needed) > 0

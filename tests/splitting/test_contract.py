@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import proxqn as pq
 from proxqn.solvers.solve import METHODS
-from proxqn.splitting import certificate, method
+from proxqn.splitting import judge, method
 from tests.support.conic import difference_matrices, minimise, misfit, misfit_value, variation
 from tests.support.hard_problems import OwnL1
 
@@ -83,8 +83,8 @@ def test_small_problem_matches_the_conic_optimum(solver, name, loss, dtype):
 
 @pytest.mark.parametrize("solver, name, loss, dtype", cases([pq.imro2d, pq.solve]))
 def test_route_of_large_problems_matches_it_too(solver, name, loss, dtype, monkeypatch):
-    monkeypatch.setattr(certificate, "is_small", lambda problem: False)
-    for module in (certificate, method):
+    monkeypatch.setattr(judge, "is_small", lambda problem: False)
+    for module in (judge, method):
         monkeypatch.setattr(module, "steps_before_newton", lambda problem: np.inf)
     assert "newton" not in check(solver, name, loss, dtype).method
 

@@ -10,7 +10,7 @@ import proxqn as pq
 from proxqn.base.spaces import Space
 from proxqn.core.operator import Operator, Tally
 from proxqn.core.problem import Problem
-from proxqn.prox.steps import LowRankMetric
+from proxqn.prox.records import LowRankMetric
 from proxqn.splitting.bases import ENTRIES, Cosines, Waves
 from proxqn.splitting.hessian import Hessian
 from proxqn.splitting.structure import find_structure

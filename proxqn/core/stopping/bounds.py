@@ -4,13 +4,13 @@ from math import inf, isnan
 
 import numpy as np
 
+from proxqn.base import rounding
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.core.stopping.interior import Interior
 from proxqn.core.stopping.newton import Effort, Excess, can_factor, settle
-from proxqn.prox.term import FlatSides
+from proxqn.prox.records import FlatSides
 
-_ROUNDING = 4  # in eps
 FAR_BOUND = 1e3  # beside the largest entry of x. It would multiply the gradient's error by as much.
 _INTERIOR_SHARE = 0.25  # of an attempt's products
 
@@ -41,14 +41,14 @@ class DualBound:
         is_feasible: bool = False,
     ) -> None:
         problem, term = self.problem, self.problem.term
-        shrink = min(1.0, (1 - _ROUNDING * problem.eps) / polar) if polar else 1.0
+        shrink = min(1.0, (1 - rounding.ARITHMETIC * problem.eps) / polar) if polar else 1.0
         largest = 1 / max(problem.misfit.polar(dual), 1.0)
         shrink = min(shrink, largest)
         for factor in {shrink, largest} if term.may_skip_shrinking else {shrink}:
             penalty = 0.0 if is_feasible and term.is_cone else term.conjugate(gradient, -factor)
             bound = -problem.misfit.conjugate(dual, factor, dual_square, dual_dot_y) - penalty
             if not isnan(bound):
-                self.value = max(self.value, bound - _ROUNDING * problem.eps * abs(penalty) - slack)
+                self.value = max(self.value, bound - rounding.ARITHMETIC * problem.eps * abs(penalty) - slack)
 
     def shrink(self, point: Point) -> None:
         """Try the point's own dual point, which takes no product. It is of use only if h has no flat side."""
@@ -57,7 +57,7 @@ class DualBound:
             gradient=point.gradient,
             dual_square=point.dual_square,
             dual_dot_y=point.dual_dot_y,
-            polar=self.problem.survey(point).polar,
+            polar=self.problem.scan(point).polar,
             is_feasible=True,
         )
 
@@ -88,7 +88,7 @@ class DualBound:
         interior = self._interior
         if not interior.find(_INTERIOR_SHARE * effort.products):
             return False
-        length = interior.length(point.gradient) * (1 + _ROUNDING * self.problem.eps)
+        length = interior.length(point.gradient) * (1 + rounding.ARITHMETIC * self.problem.eps)
         self._try(point.dual + length * interior.dual, point.gradient + length * interior.gradient)
         return True
 
@@ -100,7 +100,7 @@ class DualBound:
         if not model.sum(sides.down | sides.up):
             return
         both = sides.down & sides.up
-        level = (sides.down | sides.up) & (problem.survey(point).subgradient == point.gradient)
+        level = (sides.down | sides.up) & (problem.scan(point).subgradient == point.gradient)
         moving = both | (level & model.spread(problem.term.free(point.x)))
 
         def excess_of(gradient: np.ndarray) -> np.ndarray:

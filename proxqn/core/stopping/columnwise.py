@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from proxqn.base import rounding
 from proxqn.core.driver import Verdict
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.core.stopping.bounds import DualBound
-from proxqn.core.stopping.criterion import Criterion, Goal
-from proxqn.core.stopping.newton import ROUNDING
+from proxqn.core.stopping.judge import CompositeJudge, Goal
 
-_ROUNDING = 4  # in eps
 _WORTH_A_LOOK = 4  # The columns' own gaps can be so many times tighter than that of their sum.
 _SOLVED = 1e-6  # of the first subgradient. With flat sides, a column needs its own proof from there on.
 
@@ -24,14 +23,14 @@ class Standing(NamedTuple):
     has_passed: np.ndarray
 
 
-class Columnwise(Criterion):
+class ColumnJudge(CompositeJudge):
     """Passes an iterate when every column does. `standing` tells which are left to be finished one by one."""
 
     def __init__(self, problem: Problem, goal: Goal):
         super().__init__(problem, goal)
         self.can_widen = False
         self._bound = DualBound(problem)
-        self._first_peak = problem.survey(problem.origin).peak
+        self._first_peak = problem.scan(problem.origin).peak
         unknown = np.full(problem.op.tasks, np.inf)
         self.standing = Standing(objectives=unknown, gaps=unknown, has_passed=np.zeros(unknown.size, bool))
 
@@ -50,14 +49,16 @@ class Columnwise(Criterion):
         # The lengths of y and of the terms of Op x, which may cancel in the residual
         norms = problem.column_norms[:: problem.model.width] if problem.op.matrix else np.sqrt(problem.norm_square)
         lengths = np.sqrt(self._sums(abs(y) ** 2)) + np.sqrt(self._sums(abs(norms * x) ** 2))
-        noise = _ROUNDING * problem.op.forward_eps * (abs(objectives) + np.sqrt(squares) * lengths)
+        noise = rounding.ARITHMETIC * problem.op.forward_eps * (abs(objectives) + np.sqrt(squares) * lengths)
         if problem.term.has_flat_sides and problem.op.matrix is not None:
-            is_rounding = abs(pull) <= ROUNDING * (self._by_column(norms) * np.sqrt(squares)).ravel()
+            is_rounding = abs(pull) <= rounding.INNER_PRODUCT * (self._by_column(norms) * np.sqrt(squares)).ravel()
             noise += self._sums(abs(x * pull) * is_rounding)
             pull = pull * ~is_rounding
         factors = np.ones(squares.size)
         if not problem.term.may_skip_shrinking:
-            factors /= np.maximum(self._by_column(h.polars(pull)).max(axis=0) * (1 + _ROUNDING * problem.eps), 1)
+            factors /= np.maximum(
+                self._by_column(h.polars(pull)).max(axis=0) * (1 + rounding.ARITHMETIC * problem.eps), 1
+            )
         conjugates = self._sums(h.conjugates((self._by_column(pull) * factors).ravel()))
         bounds = -factors * (factors * squares / 2 + self._sums((residual.conj() * y).real)) - conjugates
         gaps = np.maximum(objectives - bounds, 0) + noise if not problem.adjoint_test.mismatch else squares + np.inf
@@ -67,12 +68,12 @@ class Columnwise(Criterion):
         return float(self.standing.gaps.sum()) if np.isfinite(self.standing.gaps).all() else None
 
     def _verdict(self, point: Point, *, must_look: bool) -> Verdict:
-        survey = self.problem.survey(point)
-        objective = float(point.fit + survey.value)
+        scan = self.problem.scan(point)
+        objective = float(point.fit + scan.value)
         tol = self.largest_gap(self.tol, self.is_level(objective, self.tol * objective / self.problem.op.tasks))
         if self.problem.term.has_flat_sides:
-            error = survey.peak
-            is_near = is_over = survey.peak <= _SOLVED * self._first_peak
+            error = scan.peak
+            is_near = is_over = scan.peak <= _SOLVED * self._first_peak
         else:
             self._bound.shrink(point)
             error = max(objective - self._bound.value, 0.0)

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from proxqn.base import rounding
 from proxqn.core.budget import Spent
 from proxqn.core.driver import Verdict
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
-from proxqn.core.stopping.criterion import DEFAULT_TOL, Criterion, Goal
+from proxqn.core.stopping.judge import DEFAULT_TOL, CompositeJudge, Goal
 from proxqn.core.stopping.newton import settle
 from proxqn.core.stopping.schedule import Schedule
 from proxqn.result import ConvergenceWarning, Result, warn
 
-_ROUNDING = 8  # in eps
 _PURSUIT_RESIDUAL = {False: 1e-6, True: 1e-5}  # beside ‖y‖, in double and in single precision
 _PURSUIT_SHARE = 1e-2  # of tol, where that asks for less
 _LEAST_SIGMA = 100  # in eps ‖y‖. A smaller sigma cannot be met to any tolerance, and means zero.
@@ -33,9 +33,9 @@ class Measures(NamedTuple):
 
 
 def measure(problem: Problem, point: Point) -> Measures:
-    survey = problem.survey(point)
+    scan = problem.scan(point)
     lam = problem.term.penalty.weight
-    return Measures(size=survey.value / lam, residual=sqrt(point.dual_square), steepest=survey.polar * lam)
+    return Measures(size=scan.value / lam, residual=sqrt(point.dual_square), steepest=scan.polar * lam)
 
 
 def largest_residual(posed: Problem, sigma: float, tol: float | None) -> float:
@@ -48,10 +48,10 @@ def largest_residual(posed: Problem, sigma: float, tol: float | None) -> float:
 
 
 def _means_zero(posed: Problem, sigma: float) -> bool:
-    return sigma <= (_ROUNDING if posed.is_single else _LEAST_SIGMA) * posed.eps * posed.y_norm
+    return sigma <= (rounding.PRODUCT if posed.is_single else _LEAST_SIGMA) * posed.eps * posed.y_norm
 
 
-class _Constrained(Criterion):
+class _Constrained(CompositeJudge):
     def __init__(self, problem: Problem, goal: Goal):
         super().__init__(problem, goal)
         self.bound = 0.0
@@ -59,7 +59,7 @@ class _Constrained(Criterion):
 
     def _gradient_is_coarse(self, steepest: float) -> bool:
         """Say whether the run should be widened, as the bounds rest on max |gradient| and rounding blurs it."""
-        return self.can_widen and _ROUNDING * self.problem.eps * self._lam_max > self.tol * steepest
+        return self.can_widen and rounding.PRODUCT * self.problem.eps * self._lam_max > self.tol * steepest
 
     def gap(self, verdict: Verdict) -> float | None:
         return None if self.problem.adjoint_test.mismatch else verdict.error
@@ -68,7 +68,7 @@ class _Constrained(Criterion):
         return replace(result, lam=measure(self.problem, point).steepest)
 
 
-class Denoising(_Constrained):
+class BpdnJudge(_Constrained):
     """Judges iterates of min ‖x‖₁ subject to ‖Op x - y‖ ≤ sigma."""
 
     def __init__(self, problem: Problem, goal: Goal, *, sigma: float):
@@ -82,12 +82,12 @@ class Denoising(_Constrained):
         size, residual, steepest = measure(problem, point)
         if steepest:
             bound = (-point.dual_dot_y - self.sigma * residual) / steepest
-            self.bound = max(self.bound, bound * (1 - _ROUNDING * problem.eps))
+            self.bound = max(self.bound, bound * (1 - rounding.PRODUCT * problem.eps))
         gap = max(size - self.bound, 0.0)
         # Where the curve is flat, a residual a hair above sigma buys a norm far below the optimum.
         distance = gap if self._is_pursuit else abs(size - self.bound)
-        rounding = problem.op.forward_eps * problem.y_norm if size else 0.0
-        is_feasible = residual + rounding <= self._largest_residual
+        blur = problem.op.forward_eps * problem.y_norm if size else 0.0
+        is_feasible = residual + blur <= self._largest_residual
         is_coarse = size > 0 and self._gradient_is_coarse(steepest)
         allowed = self.largest_gap(self.tol * size, self.is_level(size, self.tol * size))
         done = is_feasible and distance <= allowed and not is_coarse and not problem.adjoint_test.mismatch
@@ -99,7 +99,7 @@ class Denoising(_Constrained):
                 residual / (self._largest_residual or 1.0) - 1, (distance if is_feasible else gap) / (size or 1.0)
             ),
             noise=_MERIT_NOISE,
-            hopeless=is_coarse or self.needs_double(rounding, self._largest_residual - self.sigma),
+            hopeless=is_coarse or self.needs_double(blur, self._largest_residual - self.sigma),
         )
 
     def _least_residual(self, point: Point) -> float:
@@ -114,7 +114,7 @@ class Denoising(_Constrained):
         length = sqrt(problem.data.sum(dual**2))
         if length <= _LEAST_REMAINDER * sqrt(point.dual_square):
             return 0.0
-        return -problem.data.sum(dual * problem.y) / length - _ROUNDING * problem.op.forward_eps * problem.y_norm
+        return -problem.data.sum(dual * problem.y) / length - rounding.PRODUCT * problem.op.forward_eps * problem.y_norm
 
     def finish(self, point: Point, result: Result) -> Result:
         result = super().finish(point, result)
@@ -136,7 +136,7 @@ class Denoising(_Constrained):
         return replace(result, status="infeasible", gap=None)
 
 
-class Lasso(_Constrained):
+class LassoJudge(_Constrained):
     """Judges iterates of min ½ ‖Op x - y‖² subject to ‖x‖₁ ≤ tau, as shrunk onto the ball, which takes no product."""
 
     def __init__(self, problem: Problem, goal: Goal, *, tau: float):

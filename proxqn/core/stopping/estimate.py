@@ -7,7 +7,6 @@ import numpy as np
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.core.stopping.newton import Effort, settle
-from proxqn.prox.separable_term import SeparableTerm
 
 _SAFETY = 4  # A loss that is not quadratic may fall further than its model.
 _LEAST_CURVATURE = 1e-14  # among unit columns. Dependence closer than its root, 1e-7, may go unseen.
@@ -38,7 +37,7 @@ def estimate_error(problem: Problem, point: Point, effort: Effort) -> float:
     """
     model, term = problem.model, problem.term
     error = _ADJOINT_SENSITIVITY * problem.adjoint_test.gradient_error**2 * abs(point.fit)
-    if isinstance(term, SeparableTerm):
+    if term.is_separable:
         bands = [(1.0, np.ones(model.size, bool))]
         moving = model.spread(term.free(point.x))
     else:
@@ -53,7 +52,7 @@ def estimate_error(problem: Problem, point: Point, effort: Effort) -> float:
         return inf
     units = _units(problem)
     accuracy = sqrt(2 * room * _LEAST_CURVATURE)
-    if not isinstance(term, SeparableTerm) and (problem.data.total < model.total or effort.is_last):
+    if not term.is_separable and (problem.data.total < model.total or effort.is_last):
         # Along the null space of Op only the curvature of h holds x, and no step removes the slope there.
         # What is left of it can gain no more than its product with the distance that x has to go.
         distance = _DISTANCE * model.sum(units * abs(point.x))

@@ -13,12 +13,11 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
+from proxqn.base import rounding
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.core.scales import reciprocal
 
-ROUNDING = 1e-13  # beside ‖column‖ ‖dual‖: what double precision leaves of an inner product that should vanish
-_PRODUCT_ROUNDING = 8  # in eps: the same for the operator's own products
 _MOST_ROUNDS = 6
 _REFINEMENTS = 4
 _BLOCK_SPEEDUP = 8  # of a matrix-matrix over a matrix-vector product, for each operation
@@ -62,7 +61,7 @@ def _solvers(rows: np.ndarray, gram: np.ndarray) -> Iterator[Callable[[np.ndarra
     if not failed:
         yield lambda excess: lapack.dpotrs(factor, excess)[0] @ rows
     left, values, right = linalg.svd(rows, full_matrices=False, check_finite=False)
-    kept = values > ROUNDING / 2
+    kept = values > rounding.INNER_PRODUCT / 2
     yield lambda excess: (excess @ left[:, kept] / values[kept]) @ right[kept]
 
 
@@ -162,8 +161,8 @@ def settle(
         return state, target
     # The others wait for the first round: a near twin of a moving column may violate by rounding alone.
     chosen = whole_entries(moving if model.sum(moving) else excess != 0)
-    exact_accuracy = max(accuracy, ROUNDING * sqrt(point.dual_square))
-    product_accuracy = max(exact_accuracy, _PRODUCT_ROUNDING * problem.eps * sqrt(point.dual_square))
+    exact_accuracy = max(accuracy, rounding.INNER_PRODUCT * sqrt(point.dual_square))
+    product_accuracy = max(exact_accuracy, rounding.PRODUCT * problem.eps * sqrt(point.dual_square))
     last_call = problem.op.calls + effort.products
     for _ in range(_MOST_ROUNDS):
         corrected = None

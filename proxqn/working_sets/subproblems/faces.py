@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import linalg
 
+from proxqn.base import rounding
 from proxqn.base.spaces import Space
 from proxqn.core.scales import reciprocal
-from proxqn.core.stopping.newton import ROUNDING
 from proxqn.prox.separable import Separable
 
 
@@ -29,7 +29,7 @@ def solve_face(rows: np.ndarray, g: np.ndarray, x: np.ndarray, h: Separable, spa
     z = x.copy()
     while free.any():
         _, values, right = linalg.svd(triangle[:, free], full_matrices=False, lapack_driver="gesvd")
-        kept = values > ROUNDING
+        kept = values > rounding.INNER_PRODUCT
         d = np.zeros(x.size)
         d[free] = -inverse[free] * ((right[kept] @ (inverse * slope)[free] / values[kept] ** 2) @ right[kept])
         edge = np.where(d > 0, upper, lower)

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
+from proxqn.base import rounding
 from proxqn.core.scales import reciprocal
 from proxqn.prox.separable import Separable
 
 _FIRST_STEP, _STEP_GROWTH = 10, 8  # of the proximal point method, beside 1 / curvature
 _PROXIMAL_STEPS, _NEWTON_STEPS, _HALVINGS = 12, 25, 30
 _INNER_SHARE = 0.1  # of a proximal step's force, that its error may have
-_ROUNDING = 1e-14
 _ARMIJO = 0.3
 _UNEVEN = 100  # Curvatures that differ by more than this each get a step of their own.
 
@@ -115,7 +115,7 @@ def solve_by_newton(gram: np.ndarray, g: np.ndarray, x: np.ndarray, penalty: Rad
         z, slope = found or (x, g)
         bend = gram @ (z - x)
         rise = penalty.h.difference(penalty.norms(x), penalty.norms(z))
-        if found is None or (z - x) @ (g + bend / 2) + rise > _ROUNDING * penalty.h(penalty.norms(x)):
+        if found is None or (z - x) @ (g + bend / 2) + rise > rounding.SMALL_SOLVE * penalty.h(penalty.norms(x)):
             tau = tau / _STEP_GROWTH**2  # Newton's method could not find so long a step.
             continue
         g = g + bend

@@ -9,7 +9,7 @@ from proxqn.core.budget import Spent
 from proxqn.core.driver import Verdict
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
-from proxqn.core.stopping.criterion import Criterion, Goal
+from proxqn.core.stopping.judge import CompositeJudge, Goal
 from proxqn.prox import audit
 from proxqn.result import Result
 from proxqn.splitting.bounds import SumBound
@@ -24,7 +24,7 @@ _TIGHTENING = 0.5  # of the slack of the steps, each time that a level objective
 _VIOLATION_SHARE = 0.01  # of tol: how far D x may lie outside a constraint, beside ‖D‖ ‖x‖
 
 
-class SumCertificate(Criterion):
+class SumJudge(CompositeJudge):
     """Where `SumBound` has a gap, that must close. Elsewhere the error is estimated.
 
     With e = Opᴴu + Σ Dᴴp, the error is at most the excess of the multipliers plus ⟨e, x - x*⟩. The distance to
@@ -59,7 +59,7 @@ class SumCertificate(Criterion):
 
     def _measured(self, point: Point) -> Measured:
         problem, term = self.problem, self.problem.term
-        measured = Measured(value=problem.survey(point).value, excess=0.0, violation=0.0, debt=0.0)
+        measured = Measured(value=problem.scan(point).value, excess=0.0, violation=0.0, debt=0.0)
         if isinstance(term, SumTerm):
             measured = term.measured(point.x)
         return measured._replace(excess=measured.excess + problem.misfit.excess(point))
@@ -73,7 +73,7 @@ class SumCertificate(Criterion):
         spread = sqrt(max(size**2 - model.sum(point.x) ** 2 / (model.total * model.width), 0.0))
         creep = min(_CREEP_A_STEP * self._count, _MOST_CREEP) * spread
         distance = max(_TO_GO * model.norm(point.x - self._marks[0]), _LEAST_DISTANCE * size, creep)
-        return excess + sqrt(self.problem.survey(point).square) * distance
+        return excess + sqrt(self.problem.scan(point).square) * distance
 
     def _fits_exactly(self, point: Point, value: float) -> bool:
         """Say whether the objective is zero to rounding. No tolerance relative to zero could be met."""
@@ -98,7 +98,7 @@ class SumCertificate(Criterion):
         is_pinned = point.x is self._last_x and isinstance(problem.term, SumTerm) and problem.term.is_idle
         self._last_x = point.x
         if is_pinned:
-            point.surveyed = None
+            point.scanned = None
         measured = self._measured(point)
         objective = float(point.fit + measured.value)
         merit = objective + 2 * measured.debt

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from proxqn.base import rounding
 from proxqn.core.driver import Verdict
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
@@ -13,7 +14,6 @@ from proxqn.core.stopping.trend import Trend, guard
 from proxqn.result import Result
 
 DEFAULT_TOL = {False: 1e-4, True: 1e-3}  # in double and in single precision
-_ROUNDING = 4  # in eps: the error of the objective, relative to the terms that cancel in it
 _NOISE_SHARE = 0.25  # of the tolerance. With more rounding than that, single precision is not enough.
 _NEGLIGIBLE_SHARE = 0.1  # of the tolerance
 # The residual of an exact fit, relative to y: from storing x, from computing Op x, and from an iteration's drift.
@@ -28,7 +28,7 @@ class Goal(NamedTuple):
     posed: Problem  # in the precision that they gave
 
 
-class Criterion(ABC):
+class CompositeJudge(ABC):
     """A `Judge` of the iterates of `problem`.
 
     That is not the posed problem once a run in single precision has been widened. The user still gets x in the
@@ -86,7 +86,7 @@ class Criterion(ABC):
     def noise(self, point: Point, objective: float) -> float:
         """Return an allowance for the rounding error of the objective."""
         cancelled = abs(objective) + sqrt(point.dual_square) * self.problem.y_norm
-        return _ROUNDING * self.problem.op.forward_eps * cancelled
+        return rounding.ARITHMETIC * self.problem.op.forward_eps * cancelled
 
     def cancellation(self, point: Point, allowed: float) -> float:
         """Return the further allowance for columns that cancel in Op x, beside an `allowed` error.
@@ -94,7 +94,7 @@ class Criterion(ABC):
         The norms of the columns, which may take products, are used only where a cruder bound would matter.
         """
         problem = self.problem
-        unit = _ROUNDING * problem.op.forward_eps * sqrt(point.dual_square)
+        unit = rounding.ARITHMETIC * problem.op.forward_eps * sqrt(point.dual_square)
         at_most = unit * sqrt(problem.norm_square) * problem.model.norm(point.x)
         if at_most <= _NEGLIGIBLE_SHARE * allowed:
             return at_most

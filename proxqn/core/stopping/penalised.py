@@ -10,18 +10,17 @@ from proxqn.core.driver import Verdict
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.core.stopping.bounds import DualBound
-from proxqn.core.stopping.criterion import Criterion, Goal
 from proxqn.core.stopping.estimate import estimate_error
+from proxqn.core.stopping.judge import CompositeJudge, Goal
 from proxqn.core.stopping.schedule import Schedule
 from proxqn.prox import audit
-from proxqn.prox.separable_term import SeparableTerm
 from proxqn.result import ConvergenceWarning, Result, warn
 
 _GAP_FLOOR = 8  # in eps · lam_max / lam: the relative gap that the gradient's rounding leaves
 _EXACT_FIT_SLOPE = 4  # The lower bound on ‖Op‖ may be short by such a factor.
 
 
-class Certificate(Criterion):
+class PenaltyJudge(CompositeJudge):
     """An iterate passes when its objective is within tol · |objective| of a lower bound on the optimum.
 
     Where the penalty or the loss has no conjugate, an estimate of the optimum stands in for the bound.
@@ -37,7 +36,7 @@ class Certificate(Criterion):
         self._first_fit = problem.origin.fit
         self._gap_floor = 0.0
         if self.can_widen and has_dual:
-            self._gap_floor = _GAP_FLOOR * problem.eps * problem.survey(problem.origin).polar
+            self._gap_floor = _GAP_FLOOR * problem.eps * problem.scan(problem.origin).polar
         self._wants_double = False
         self._is_nonconvex: bool | None = None  # None until the penalty has been audited
         self._prox_error = 0.0  # what an inexact prox was last seen to hide
@@ -72,7 +71,7 @@ class Certificate(Criterion):
             self._wants_double = True
             return
         self._audit(point)
-        if not isinstance(problem.term, SeparableTerm) and not self._is_nonconvex:
+        if not problem.term.is_separable and not self._is_nonconvex:
             self._prox_error = audit.prox_error(problem.term, point.x, point.gradient, 1 / problem.sigma)
         if self._prox_error > allowed:
             return
@@ -83,7 +82,7 @@ class Certificate(Criterion):
             error = self._prox_error + estimate_error(problem, point, effort)
         if error <= allowed:
             exact = point if point.exact else problem.evaluate(point.x)
-            self._estimated_optimum = exact.fit + problem.survey(exact).value - error
+            self._estimated_optimum = exact.fit + problem.scan(exact).value - error
 
     def _attempt(self, point: Point, allowed: float, *, is_last: bool = False) -> None:
         """Spend products on a better bound, or on an estimate."""
@@ -93,24 +92,24 @@ class Certificate(Criterion):
         else:
             effort = self._schedule.effort(before, allowed, is_last=is_last)
             self.bound.repair(point, effort)
-            if is_last and isinstance(self.problem.term, SeparableTerm):
+            if is_last and self.problem.term.is_separable:
                 self.bound.polish(point, effort)
         self._schedule.note_attempt(before, self.calls)
 
     def _fits_exactly(self, point: Point) -> bool:
         """Say whether the objective is zero to rounding. No tolerance relative to zero could be met."""
-        problem, survey = self.problem, self.problem.survey(point)
+        problem, scan = self.problem, self.problem.scan(point)
         self._first_fit = self._first_fit or point.fit
         # On separable labels the loss only tends to zero, and no large constant in y can inflate the floor.
         floor = self.exact_fit ** (1 if problem.misfit.is_classifier else 2) * self._first_fit
-        is_stationary = survey.square <= 2 * floor * _EXACT_FIT_SLOPE**2 * problem.loss_curvature * problem.norm_square
-        return problem.is_composite and survey.value == 0 and 0 <= point.fit <= floor and is_stationary
+        is_stationary = scan.square <= 2 * floor * _EXACT_FIT_SLOPE**2 * problem.loss_curvature * problem.norm_square
+        return problem.is_composite and scan.value == 0 and 0 <= point.fit <= floor and is_stationary
 
     def _take_in(self, point: Point) -> tuple[float, float]:
         """Raise the bound where that is free. Return the objective and the error that it is allowed."""
         if self.bound is not None and self._gap_is_free:
             self.bound.shrink(point)
-        objective = float(point.fit + self.problem.survey(point).value)
+        objective = float(point.fit + self.problem.scan(point).value)
         return objective, self.tol * self.problem.error_scale(point, objective)
 
     def _verdict(self, point: Point, objective: float, allowed: float, is_level: bool = False) -> Verdict:
@@ -127,7 +126,7 @@ class Certificate(Criterion):
         at_floor = self._gap_floor > self.tol and error <= self._gap_floor * abs(objective)
         return Verdict(
             objective=objective,
-            error=float(error) if self._gap_is_free else sqrt(self.problem.survey(point).square),
+            error=float(error) if self._gap_is_free else sqrt(self.problem.scan(point).square),
             done=bool(done),
             merit=objective,
             noise=noise,
@@ -142,7 +141,7 @@ class Certificate(Criterion):
         verdict = self._verdict(point, objective, allowed, is_level)
         if verdict.done or verdict.hopeless or not self.tol:
             return verdict
-        residual = sqrt(self.problem.survey(point).square)
+        residual = sqrt(self.problem.scan(point).square)
         is_due = self._schedule.is_due(
             objective=objective, allowed=allowed, residual=residual, reference=self._reference, calls=self.calls
         )
