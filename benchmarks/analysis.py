@@ -5,9 +5,10 @@ import tracemalloc
 import warnings
 from functools import partial
 
+import analysis_tasks
+import imaging_tasks
 import numpy as np
-from analysis_peers import Posed, contenders
-from analysis_tasks import TASKS
+from analysis_peers import contenders
 from peers import MANY, measure
 from scipy.stats import gmean
 
@@ -16,55 +17,52 @@ from proxqn.core.operator import Operator
 from proxqn.core.problem import Problem
 from proxqn.metrics.majorant import estimate_norm_square
 
-ACCURACY = 1e-3
-BUDGET_SECONDS = 30
-TUNING_SIZE = 64
-PATIENCE = 100  # A peer gets so many times as long as solve.
+ACCURACY, DEFAULT_ACCURACY = 1e-3, 1e-4
+PATIENCE = 50  # A peer gets so many times as long as solve.
+REPEATS = 3  # of each timed winner. The least time counts.
+SUITES = {"diagonal": (analysis_tasks.TASKS, 256), "imaging": (imaging_tasks.TASKS, 128)}
 
 
-def race(task, settings=None):
-    """Return solve's score, its default run, and the score of each run that arrives. No `settings` means tuning."""
-    options = {"prox": task.penalty, "loss": task.loss}
-    default = proxqn.solve(task.Op, task.y, **options, max_seconds=BUDGET_SECONDS)
+def timed(run, task, target):
+    return min((measure(run, task, target, np.inf) for _ in range(REPEATS)), key=lambda score: score.seconds)
+
+
+def race(task):
+    """Return solve's default run and its score, and the peers with the fewest products and the least time."""
+    options = {"prox": task.prox, "loss": task.loss}
+    proxqn.solve(task.Op, task.y, **options, niter=3)  # It compiles the kernels.
+    default = proxqn.solve(task.Op, task.y, **options)
     target = default.objective * (1 + ACCURACY)
-    ours = measure(lambda m: proxqn.solve(m, task.y, **options, niter=MANY, callback=m.judge), task, target, np.inf)
+    ours = timed(lambda m: proxqn.solve(m, task.y, **options, niter=MANY, callback=m.judge), task, target)
     norm_square = estimate_norm_square(Problem(Operator(task.Op), task.y, proxqn.L1()))
-    scores = {}
-    for setting, (name, run) in enumerate(contenders(Posed(task, default.x.ravel(), norm_square))):
-        # FISTA's best count of inner steps grows with the size, so all of its settings run at the full size.
-        is_wanted = name != "FISTA" if settings is None else name == "FISTA" or (name, setting) in settings
-        if is_wanted:
-            # A run is given up once it can win neither in products nor in time: in tuning, against its own kind.
-            rivals = [score for (other, _), score in scores.items() if settings is not None or other == name]
-            beaten_at = np.min([(np.inf, np.inf), *((score.calls, score.seconds) for score in rivals)], axis=0)
-            if (score := measure(run, task, target, PATIENCE * ours.seconds, beaten_at)).has_reached:
-                scores[name, setting] = score
-    return ours, default, scores
+    arrivals = []
+    for name, run in contenders(task, default.x.ravel(), norm_square):
+        measure(run, task, np.inf, np.inf)
+        # A run is given up once it can win neither in products nor in time.
+        beaten_at = np.min([(np.inf, np.inf), *((score.calls, score.seconds) for score, _, _ in arrivals)], axis=0)
+        if (score := measure(run, task, target, PATIENCE * ours.seconds, beaten_at)).has_reached:
+            arrivals.append((score, name, run))
+    fewest, fewest_name, _ = min(arrivals, key=lambda arrival: arrival[0].calls)
+    _, fastest_name, fastest = min(arrivals, key=lambda arrival: arrival[0].seconds)
+    return default, ours, (fewest_name, fewest), (fastest_name, timed(fastest, task, target))
 
 
-def best(scores, field):
-    return min(scores, key=lambda key: getattr(scores[key], field))
-
-
-def tuned(build):
-    """Return each peer's best settings, for products and for time, on a small copy of the task."""
-    scores = race(build(np.random.default_rng(0), TUNING_SIZE))[2]
-    by_peer = [{key: score for key, score in scores.items() if key[0] == name} for name, _ in scores]
-    return {best(found, field) for found in by_peer for field in ("calls", "seconds")}
-
-
-def speed(names, size):
-    print("| problem | solve | best peer | solve, s | fastest peer, s | to converge |\n" + "|---" * 6 + "|")
-    ratios = []
-    for name in names:
-        ours, default, scores = race(TASKS[name](np.random.default_rng(0), size), tuned(TASKS[name]))
-        fewest, fastest = best(scores, "calls"), best(scores, "seconds")
-        calls, seconds = scores[fewest].calls, scores[fastest].seconds
-        ratios.append((calls / ours.calls, seconds / ours.seconds))
-        stop = f"{'' if default.converged else '>'}{default.nmatvec + default.nrmatvec}"
-        cells = [name, ours.calls, f"{calls} {fewest[0]}", f"{ours.seconds:.2f}", f"{seconds:.2f} {fastest[0]}", stop]
-        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-    print("\nGeometric means: products {:.1f}×, time {:.1f}×.".format(*gmean(ratios)))
+def speed(names):
+    print("| problem | solve | best peer | solve, s | fastest peer, s | to converge | its time |\n" + "|---" * 7 + "|")
+    ratios = {suite: [] for suite in SUITES}
+    for suite, (tasks, size) in SUITES.items():
+        for name in (name for name in tasks if not names or name in names or suite in names):
+            default, ours, fewest, fastest = race(tasks[name](np.random.default_rng(0), size))
+            course = default.history
+            arrival = course.seconds[np.argmax(course.objective <= default.objective * (1 + DEFAULT_ACCURACY))]
+            stop = course.seconds[-1] / arrival
+            ratios[suite].append((fewest[1].calls / ours.calls, fastest[1].seconds / ours.seconds, stop))
+            cells = [name, ours.calls, f"{fewest[1].calls} {fewest[0]}", f"{ours.seconds:.3f}"]
+            cells += [f"{fastest[1].seconds:.3f} {fastest[0]}", course.calls[-1], f"{stop:.1f}×"]
+            print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    for suite, rows in (*ratios.items(), ("all", sum(ratios.values(), []))):
+        if rows:
+            print(suite + ": products {:.1f}×, time {:.1f}×, the default stop {:.1f}×".format(*gmean(rows)))
 
 
 def scaling(size):
@@ -72,7 +70,7 @@ def scaling(size):
     sides = {"deblurring": (size, round(size * 10**0.5)), "1-D steps": (16 * size, 160 * size)}
     for name in sides:
         for side in sides[name]:
-            task = TASKS[name](np.random.default_rng(0), side)
+            task = analysis_tasks.TASKS[name](np.random.default_rng(0), side)
             run = partial(proxqn.solve, task.Op, task.y, prox=task.penalty, niter=15)
             run()
             result = run()
@@ -87,8 +85,8 @@ def scaling(size):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=("speed", "scaling"))
-    parser.add_argument("names", nargs="*", default=list(TASKS), help="the problems to race; by default all")
-    parser.add_argument("--size", type=int, default=256, help="the side of the images")
+    parser.add_argument("names", nargs="*", help="the problems or suites to race; by default all")
+    parser.add_argument("--size", type=int, default=256, help="the side of the smaller images in scaling")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    speed(arguments.names, arguments.size) if arguments.part == "speed" else scaling(arguments.size)
+    speed(arguments.names) if arguments.part == "speed" else scaling(arguments.size)

@@ -21,12 +21,17 @@ class Task:
     isotropic: bool = False
     frame: pylops.LinearOperator | None = None
     loss: str = "squared"
+    is_positive: bool = False
 
     @property
     def penalty(self):
         if self.frame is not None:
             return proxqn.Analysis(proxqn.L1(self.lam), self.frame)
         return proxqn.TotalVariation(self.lam, self.dims, self.isotropic)
+
+    @property
+    def prox(self):
+        return [self.penalty, proxqn.Positive()] if self.is_positive else self.penalty
 
     def objective(self, x, image):
         residual = abs(image - self.y)
@@ -56,12 +61,12 @@ def noisy(rng, clean, share):
     return clean + share * np.std(clean) * noise
 
 
-def projector(n, angles):
+def projector(n, angles, sector=np.pi):
     """Return parallel-beam projections, each pixel shared between its two nearest rays."""
     rows, columns = (index.ravel() - (n - 1) / 2 for index in np.indices((n, n)))
     rays = int(1.5 * n)
     views = []
-    for angle in np.linspace(0, np.pi, angles, endpoint=False):
+    for angle in np.linspace(0, sector, angles, endpoint=False):
         ray, beyond = np.divmod(rows * np.sin(angle) + columns * np.cos(angle) + rays / 2, 1)
         places = np.r_[ray, ray + 1].astype(int), np.tile(np.arange(n * n), 2)
         views.append(sparse.csr_array((np.r_[1 - beyond, beyond], places), shape=(rays, n * n)))

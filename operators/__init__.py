@@ -4,6 +4,7 @@ from operators.block_dct import BlockDCT
 from operators.convolution import FFTConvolve
 from operators.curvelet import Curvelet
 from operators.heaviside import Heaviside
+from operators.wavelet import Wavelet
 from operators.windowed_fk import WindowedFK
 
-__all__ = ["BlockDCT", "Curvelet", "FFTConvolve", "Heaviside", "WindowedFK"]
+__all__ = ["BlockDCT", "Curvelet", "FFTConvolve", "Heaviside", "Wavelet", "WindowedFK"]

@@ -21,7 +21,7 @@ from proxqn.prox import (
     TotalVariation,
     prox_metric,
 )
-from proxqn.result import AdjointWarning, ConvergenceWarning, NonconvexWarning, Result
+from proxqn.result import AdjointWarning, ConvergenceWarning, NonconvexWarning, Result, ShapeWarning
 from proxqn.solvers.debias import debias
 from proxqn.solvers.fimro import fimro
 from proxqn.solvers.fista import fista
@@ -59,6 +59,7 @@ __all__ = [
     "NonconvexWarning",
     "Positive",
     "Result",
+    "ShapeWarning",
     "Simplex",
     "TotalVariation",
     "bpdn",

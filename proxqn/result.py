@@ -21,6 +21,10 @@ class NonconvexWarning(UserWarning):
     """The penalty is not convex, so the answer is only a local one."""
 
 
+class ShapeWarning(UserWarning):
+    """A shape could mean two things. The message says how it was read, and how to spell each."""
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Give a warning that points at the user's own line."""
     package = str(Path(__file__).parent)

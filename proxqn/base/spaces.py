@@ -32,6 +32,7 @@ class Space:
         self.count = count  # entries held here
         self.total = count  # entries on all ranks
         self.size = count * self.width
+        self.is_single = self.real == np.float32
         self.fused = runtime.enabled()
         self._is_short = self.size <= _SHORT and self.real == np.float64
 

@@ -1,6 +1,7 @@
 """The one loop. It owns stopping, history, progress and callbacks; a method only yields iterates."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from math import inf
 from time import perf_counter
@@ -25,6 +26,10 @@ class Verdict(NamedTuple):
     merit: float  # Lower is better. It is the objective, unless iterates may be infeasible.
     noise: float  # Rounding error of the merit.
     hopeless: bool = False  # Whether more iterations, as they are, cannot satisfy the judge.
+    gap: float = inf  # a proven bound on the error of the objective
+    # The merit holds price · distance for lying outside a constraint. Later iterates know the price better.
+    price: float = 0.0
+    distance: float = 0.0
 
 
 class Judge(Protocol):
@@ -119,6 +124,8 @@ class _Progress:
 
     def hold(self, point: Any, verdict: Verdict) -> None:
         """Keep the iterate if it is the best so far."""
+        if self.best is not None and self.verdict.distance:
+            self.best_merit = self.verdict.objective + verdict.price * self.verdict.distance
         if self.best is None or verdict.merit <= self.best_merit + verdict.noise:
             self.best = self.keep(point)
             self.verdict = verdict
@@ -236,6 +243,8 @@ def drive(
     except Spent as spent:
         point, verdict = loop.progress.best, loop.progress.verdict
         status = status or spent.status
+        with suppress(Spent):  # What the judge has learnt since may tighten the gap.
+            verdict = judge.conclude(point, status)._replace(done=False)
     status = "converged" if verdict.done else status
     log.amend(judge, verdict, status)
     return Run(point=point, verdict=verdict, status=status)

@@ -60,6 +60,10 @@ class Misfit:
         """Return ℓ'' at each entry of Op x."""
         return 1.0
 
+    def leeway(self, point: Point) -> np.ndarray | float:
+        """Return how far each entry of the dual point may move, beside the others, before ℓ* is infinite."""
+        return 1.0
+
     def weigh(self, point: Point, image: np.ndarray) -> np.ndarray:
         """Return ℓ'' at `point`, or its bound, times `image`."""
         return image
@@ -117,6 +121,9 @@ class LossMisfit(Misfit):
             return np.broadcast_to(self.loss.curvature(z, self.labels), z.shape)
         step = sqrt(np.finfo(float).eps) * (self.op.data.max(abs(z)) or 1.0)
         return np.maximum(self.dual(z + step) - self.dual(z - step), 0.0) / (2 * step)
+
+    def leeway(self, point: Point) -> np.ndarray:
+        return self.second_derivative(point)
 
     def weigh(self, point: Point, image: np.ndarray) -> np.ndarray:
         weights = self.second_derivative(point) if self.has_curvature else self.lipschitz or 1.0

@@ -16,6 +16,8 @@ from proxqn.base.spaces import Space
 from proxqn.base.team import Team
 from proxqn.core.advice import explained
 from proxqn.core.matrix import Matrix
+from proxqn.core.substitution import with_fast_wavelets
+from proxqn.kernels import runtime
 
 MODEL, DATA = 1, 0  # the axes of an operator's shape
 
@@ -75,7 +77,8 @@ class Operator:
             Op = _as_matrix(Op, name)
         if len(Op.shape) != 2 or min(Op.shape) < 1:
             raise ValueError(f"{name} must be 2-D and not empty, got shape {Op.shape}")
-        self._products = Op
+        self._products = with_fast_wavelets(Op) if runtime.enabled() else Op
+        self.is_identity = type(Op) is pylops.Identity and Op.shape[0] == Op.shape[1]
         self._given_matrix: Matrix | None = None
         if self._is_bare_matrix:
             self._given_matrix = Matrix(Op)

@@ -43,23 +43,40 @@ def store_pair(
 
 
 @kernel
-def relax(
-    x: np.ndarray,
-    d: np.ndarray,
-    right: np.ndarray,
-    bent: np.ndarray | float,
-    inverse: np.ndarray | float,
-    ahead: np.ndarray,
-    g: np.ndarray,
-    stiffness: np.ndarray | float,
-    relaxation: float,
+def give_way(
+    out: np.ndarray, force: np.ndarray, d: np.ndarray, stiffness: np.ndarray | float, inverse: np.ndarray | float
 ) -> None:
-    """Take the primal half of a primal-dual step, to -(right + bent) · inverse, and start the next `right`."""
-    for i in range(x.size):
-        target = -(right[i] + at(bent, i)) * at(inverse, i)
-        ahead[i] = x[i] + (2 * target - d[i])
+    for i in range(d.size):
+        out[i] = (force[i] - at(stiffness, i) * d[i]) * at(inverse, i)
+
+
+@kernel
+def relax(
+    way: np.ndarray, d: np.ndarray, bent: np.ndarray | float, inverse: np.ndarray | float, relaxation: float
+) -> None:
+    """Take the primal half of a primal-dual step, to -(way + bent · inverse). `way` becomes the step ahead of it."""
+    for i in range(d.size):
+        target = -(way[i] + at(bent, i) * at(inverse, i))
+        way[i] = target + target - d[i]
         d[i] += relaxation * (target - d[i])
-        right[i] = g[i] - at(stiffness, i) * d[i]
+
+
+@kernel
+def weighted_gram(rows: np.ndarray, weights: np.ndarray, room: np.ndarray, out: np.ndarray) -> None:
+    """Add the lower triangle of rows · diag(weights) · rowsᵀ to `out`, in pieces as long as `room`."""
+    for start in range(0, weights.size, room.size):
+        count = room.size if start + room.size < weights.size else weights.size - start
+        weight = weights[start:]
+        for j in range(len(rows)):
+            first = rows[j, start:]
+            for i in range(count):
+                room[i] = first[i] * weight[i]
+            for k in range(j + 1):
+                second = rows[k, start:]
+                total = rows.dtype.type(0)
+                for i in range(count):
+                    total += room[i] * second[i]
+                out[j, k] += total
 
 
 @helper

@@ -2,6 +2,7 @@
 
 A line is a run of places along the last axis, or a piece of a long one. `grid` holds, for each weighted axis, the
 distance between neighbours, the places in one whole run of that axis, and the weight. `p` has a row for each.
+`radii` has the weight of each place, or is one line of ones.
 """
 
 import numpy as np
@@ -38,20 +39,24 @@ def _squares(values: np.ndarray, count: int, width: int, is_isotropic: bool, out
 
 
 @helper
+def _difference(x: np.ndarray, first: int, count: int, stride: int, run: int, scale: float, out: np.ndarray) -> None:
+    inner = _inner(first, count, stride, run)
+    here, ahead = x[first:], x[first + stride :]
+    for i in range(inner):
+        out[i] = scale * (ahead[i] - here[i])
+    for i in range(inner, count):
+        out[i] = 0
+
+
+@helper
 def _differences(x: np.ndarray, first: int, count: int, grid: tuple, factor: float, out: np.ndarray) -> None:
     strides, runs, weights = grid
     for axis in range(weights.size):
-        inner = _inner(first, count, strides[axis], runs[axis])
-        here, ahead, target = x[first:], x[first + strides[axis] :], out[axis]
-        scale = factor * weights[axis]
-        for i in range(inner):
-            target[i] = scale * (ahead[i] - here[i])
-        for i in range(inner, count):
-            target[i] = 0
+        _difference(x, first, count, strides[axis], runs[axis], factor * weights[axis], out[axis])
 
 
 def ascend(firsts: np.ndarray, counts: np.ndarray, x: np.ndarray, p: np.ndarray, *settings: object) -> None:
-    """Move p towards the projection of p + step · D x on the unit balls. Each thread needs its own room to work in."""
+    """Move p towards the projection of p + step · D x on its balls. Each thread needs its own room to work in."""
     moved, factors = np.zeros((2, len(p), counts.max()), x.dtype)
     _ascend(firsts, counts, x, p, moved, factors, *settings)
 
@@ -65,12 +70,13 @@ def _ascend(
     moved: np.ndarray,
     factors: np.ndarray,
     grid: tuple,
+    radii: np.ndarray,
     width: int,
     is_isotropic: bool,
     step: float,
     relaxation: float,
 ) -> None:
-    one, share = x.dtype.type(1), x.dtype.type(relaxation)
+    tiny, share = x.dtype.type(1e-30), x.dtype.type(relaxation)
     for line in range(firsts.size):
         first, count = firsts[line], counts[line]
         _differences(x, first, count, grid, step, moved)
@@ -79,11 +85,13 @@ def _ascend(
             for i in range(count):
                 new[i] += old[i]
         _squares(moved, count, width, is_isotropic, factors)
+        radius = radii[first if radii.size == x.size else 0 :]
         for axis in range(p.shape[0]):
             old, new, factor = p[axis, first:], moved[axis], factors[0 if is_isotropic else axis]
             if axis == 0 or not is_isotropic:
                 for i in range(count):
-                    factor[i] = one / np.sqrt(factor[i] if factor[i] > one else one)
+                    size = np.sqrt(factor[i]) + tiny
+                    factor[i] = radius[i] / (size if size > radius[i] else radius[i])
             for i in range(count):
                 old[i] += share * (factor[i] * new[i] - old[i])
 
@@ -105,9 +113,19 @@ def add_adjoint(firsts: np.ndarray, counts: np.ndarray, p: np.ndarray, grid: tup
                 target[i] += weight * behind[i]
 
 
-def value(firsts: np.ndarray, counts: np.ndarray, x: np.ndarray, grid: tuple, width: int, is_isotropic: bool) -> float:
+@kernel
+def forward(firsts: np.ndarray, counts: np.ndarray, x: np.ndarray, grid: tuple, out: np.ndarray) -> None:
+    """Write D x to the rows of `out`."""
+    strides, runs, weights = grid
+    for line in range(firsts.size):
+        first, count = firsts[line], counts[line]
+        for axis in range(weights.size):
+            _difference(x, first, count, strides[axis], runs[axis], weights[axis], out[axis, first:])
+
+
+def value(firsts: np.ndarray, counts: np.ndarray, x: np.ndarray, grid: tuple, *settings: object) -> float:
     slopes, squares = np.zeros((2, grid[0].size, counts.max()))
-    return _value(firsts, counts, x, slopes, squares, grid, width, is_isotropic)
+    return _value(firsts, counts, x, slopes, squares, grid, *settings)
 
 
 @kernel
@@ -118,15 +136,17 @@ def _value(
     slopes: np.ndarray,
     squares: np.ndarray,
     grid: tuple,
+    radii: np.ndarray,
     width: int,
     is_isotropic: bool,
 ) -> float:
     total = 0.0
     for line in range(firsts.size):
-        count = counts[line]
-        _differences(x, firsts[line], count, grid, 1.0, slopes)
+        first, count = firsts[line], counts[line]
+        radius = radii[first if radii.size == x.size else 0 :]
+        _differences(x, first, count, grid, 1.0, slopes)
         _squares(slopes, count, width, is_isotropic, squares)
         for axis in range(1 if is_isotropic else slopes.shape[0]):
             for i in range(count):
-                total += np.sqrt(squares[axis, i])
+                total += radius[i] * np.sqrt(squares[axis, i])
     return total / width

@@ -1,6 +1,7 @@
 """Penalties on D x, and sums of penalties. They have no prox of their own; `proxqn.splitting` solves with them."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -54,18 +55,20 @@ def differences(x: np.ndarray, axis: int) -> np.ndarray:
 
 
 class TotalVariation:
-    r"""Total variation: :math:`\sum_i (\sum_a \lambda_a^2 |\Delta_a x|_i^2)^{1/2}`.
+    r"""Total variation: :math:`\sum_i w_i (\sum_a \lambda_a^2 |\Delta_a x|_i^2)^{1/2}`.
 
     :math:`\Delta_a` is the forward difference along axis a, and is zero at the far edge.
 
     Parameters
     ----------
-    lam : float or sequence of float
-        Weight ≥ 0, for all axes or for each. An axis with weight 0 is not differenced.
+    lam : float or array_like
+        Weight ≥ 0: a number, one :math:`\lambda_a` for each axis, or one :math:`w_i` for each pixel, flat or shaped
+        like `dims`. An axis with weight 0 is not differenced, and a pixel with weight 0 may hold an edge for free.
     dims : int or tuple of int
         The shape of x.
     isotropic : bool
-        If False, the penalty is :math:`\sum_i \sum_a \lambda_a |\Delta_a x|_i`, which favours edges along the axes.
+        If False, the penalty is :math:`\sum_i w_i \sum_a \lambda_a |\Delta_a x|_i`, which favours edges
+        along the axes.
 
     Examples
     --------
@@ -74,6 +77,8 @@ class TotalVariation:
     >>> TotalVariation([2.0, 1.0], (2, 2), isotropic=False)([[0.0, 3.0], [4.0, 3.0]])
     12.0
     """
+
+    _guide: Any = 1.0
 
     def __init__(self, lam: ArrayLike, dims: int | Sequence[int], isotropic: bool = True):
         sizes: Any = dims if np.iterable(dims) else [dims]
@@ -91,14 +96,39 @@ class TotalVariation:
     @lam.setter
     def lam(self, lam: ArrayLike) -> None:
         weights = checks.parameter(lam, "lam")
-        if np.shape(weights) not in ((), (len(self.dims),)):
-            raise ValueError(f"lam must be a number or {len(self.dims)} weights, one an axis; got {np.shape(weights)}")
+        shape, axes, size = np.shape(weights), len(self.dims), int(np.prod(self.dims))
+        if shape not in ((), (axes,), (size,), self.dims):
+            raise ValueError(
+                f"lam must be a number, {axes} weights, one an axis, or a weight a pixel, of shape {self.dims}; "
+                f"got {shape}"
+            )
         vars(self)["lam"] = weights
 
     @property
+    def _is_by_pixel(self) -> bool:
+        return np.shape(self.lam) not in ((), (len(self.dims),))
+
+    @property
     def weights(self) -> np.ndarray:
-        """The weight of each axis."""
-        return np.full(len(self.dims), self.lam)
+        """The weight of each axis. With a weight for each pixel, it is the largest of those."""
+        return np.full(len(self.dims), self.lam.max() if self._is_by_pixel else self.lam)
+
+    @property
+    def guide(self) -> Any:
+        """The weight of each pixel beside the largest, shaped like `dims`, or 1 if they have none of their own."""
+        return self.lam.reshape(self.dims) / (self.lam.max() or 1.0) if self._is_by_pixel else self._guide
+
+    def scaled(self, factor: float) -> "TotalVariation":
+        """Return `factor` times this penalty."""
+        twin = copy(self)
+        twin.lam = self.lam * factor
+        return twin
+
+    def repeated(self, count: int) -> "TotalVariation":
+        """Return the sum of this penalty over a further, last axis of so many entries."""
+        twin = TotalVariation(np.append(self.weights, 0), (*self.dims, count), self.isotropic)
+        twin._guide = np.repeat(self.guide[..., None], count, -1) if np.ndim(self.guide) else 1.0
+        return twin
 
     def check_size(self, size: int) -> None:
         if np.prod(self.dims) != size:
@@ -109,10 +139,11 @@ class TotalVariation:
         self.check_size(x.size)
         x = x.reshape(self.dims).astype(np.result_type(x, float))
         slopes = [weight * abs(differences(x, axis)) for axis, weight in enumerate(self.weights)]
-        return float(np.linalg.norm(slopes, 2 if self.isotropic else 1, axis=0).sum())
+        return float(np.sum(self.guide * np.linalg.norm(slopes, 2 if self.isotropic else 1, axis=0)))
 
     def __repr__(self) -> str:
-        return f"TotalVariation(lam={self.lam}, dims={self.dims}, isotropic={self.isotropic})"
+        lam = "<array>" if self._is_by_pixel else self.lam
+        return f"TotalVariation(lam={lam}, dims={self.dims}, isotropic={self.isotropic})"
 
 
 class Sum:

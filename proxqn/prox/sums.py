@@ -7,13 +7,14 @@ import numpy as np
 from proxqn.base.protocols import Distributed, Penalty, follows
 from proxqn.prox.analysis import Analysis, Sum, TotalVariation
 from proxqn.prox.binding import is_separable
-from proxqn.prox.pyproximal import adopt, as_total_variation
+from proxqn.prox.pyproximal import adopt
 from proxqn.prox.separable import L1, Separable
 
 
-def _parts(prox: Any) -> list[Any]:
+def parts_of(prox: Any) -> list[Any]:
+    """Return the penalties that `prox` lists, at any depth."""
     if isinstance(prox, list | tuple):
-        return [part for item in prox for part in _parts(item)]
+        return [part for item in prox for part in parts_of(item)]
     if isinstance(prox, Analysis | TotalVariation):
         return [prox]
     if isinstance(prox, type) or not follows(prox, Penalty) or not callable(prox.prox):
@@ -54,11 +55,8 @@ class _Added(Separable):
         return self.is_ordered
 
 
-def reduce_penalty(prox: Any, n: int, *, may_split: bool) -> Any:
-    """Return one penalty with a prox if `prox` amounts to that on n entries, and otherwise a `Sum`."""
-    parts = [as_total_variation(part) if may_split else part for part in _parts(prox)]
-    if not parts:
-        raise ValueError("prox is an empty list; give at least one penalty, or lam=0 for none")
+def reduce_penalty(parts: list[Any], n: int) -> Any:
+    """Return one penalty with a prox if the `parts` amount to that on n entries, and otherwise a `Sum`."""
     if len(parts) == 1 and not isinstance(parts[0], Analysis | TotalVariation):
         return parts[0]
     kept: list[Any] = []

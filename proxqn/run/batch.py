@@ -1,7 +1,6 @@
 """Many right-hand sides: all columns together while that pays, and then each that is left by itself."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -11,28 +10,14 @@ from proxqn.core.blocks import BlockOperator
 from proxqn.core.operator import Operator
 from proxqn.core.stopping.columnwise import ColumnJudge
 from proxqn.core.stopping.judge import DEFAULT_TOL
-from proxqn.prox.analysis import Analysis, Sum, TotalVariation
 from proxqn.prox.binding import is_separable
-from proxqn.prox.groups import GroupL1
-from proxqn.prox.pyproximal import adopt
 from proxqn.result import History, Result
 from proxqn.run.call import Call
+from proxqn.run.column_penalties import ColumnPenalties
 from proxqn.run.runner import MethodMaker, Runner
 
 _ENDS_ALL = ("max_products", "max_seconds", "callback", "interrupted")
 _SET_UP = 6  # products that a run from a start may take before it asks its budget
-
-
-def _spread_out(values: Any, name: str, op: Operator, tasks: int) -> np.ndarray:
-    """Give an array that has a value for each entry of one column, or for each column, the shape of x."""
-    shape = np.shape(values)
-    if shape in (op.dims, op.shape[1:], (op.shape[1], 1)):
-        return np.broadcast_to(np.reshape(values, (*op.dims, 1)), (*op.dims, tasks))
-    if shape in ((tasks,), (1, tasks)):
-        return np.broadcast_to(np.ravel(values), (*op.dims, tasks))
-    if shape in ((*op.dims, tasks), (op.shape[1], tasks), (op.shape[1] * tasks,)):
-        return np.reshape(values, (*op.dims, tasks))
-    raise ValueError(f"{name} must have shape {op.dims}, {(tasks,)} or {(*op.dims, tasks)} to match x, got {shape}")
 
 
 @dataclass
@@ -94,17 +79,13 @@ class _OneByOne:
         )
 
 
-def _column_of(penalty: Any, task: int) -> Any:
-    return penalty.mapped(lambda values, _: values[..., task]) if is_separable(penalty) else penalty
-
-
-def _starts(call: Call, tasks: int, penalty: Any, make_method: MethodMaker) -> _OneByOne:
+def _starts(call: Call, tasks: int, penalties: ColumnPenalties, make_method: MethodMaker) -> _OneByOne:
     """Evaluate each column at its start, so that the whole has a value however early the run ends."""
     parts = []
     for task in range(tasks):
         x0 = None if call.x0 is None else np.asarray(call.x0)[..., task]
         single = replace(call, y=np.asarray(call.y)[..., task], x0=x0, niter=0, tol=0, show=False)
-        parts.append(Runner(single, single.pose(single.open(), _column_of(penalty, task)), make_method).run_quietly())
+        parts.append(Runner(single, single.pose(single.open(), penalties.of_column(task)), make_method).run_quietly())
     objectives = np.array([part.objective for part in parts])
     nmatvec, nrmatvec = sum(part.nmatvec for part in parts), sum(part.nrmatvec for part in parts)
     call.check_set_up(nmatvec + nrmatvec)
@@ -137,43 +118,24 @@ def _together(runner: Runner) -> _OneByOne:
     return _OneByOne(runner.call, whole, standing.objectives, standing.gaps, has_passed)
 
 
-def _across_columns(penalty: GroupL1, op: Operator, tasks: int) -> GroupL1:
-    """Let a label for each row of x stand for that whole row."""
-    groups = penalty.groups
-    is_for_rows = isinstance(groups, np.ndarray) and groups.shape == (op.shape[1],)
-    return GroupL1(penalty.lam, np.repeat(groups, tasks)) if is_for_rows else penalty
-
-
-def _spans_columns(penalty: Any, size: int) -> bool:
-    """Say whether a sum has a part that is made for all `size` entries of x."""
-    parts = penalty.parts if isinstance(penalty, Sum) else []
-    sizes = [np.prod(part.dims) for part in parts if isinstance(part, TotalVariation)]
-    return size in sizes + [np.shape(part.D)[-1] for part in parts if isinstance(part, Analysis) and np.shape(part.D)]
-
-
 def solve_many(call: Call, op: Operator, tasks: int, make_method: MethodMaker) -> Result:
     """Solve for the `tasks` columns of y. A penalty acts on each, unless it is `GroupL1` or is sized for all."""
-    given = call.penalty(op)
-    penalty: Any = adopt(given, op.shape[1])
+    penalties = ColumnPenalties(call, op, tasks)
     if call.x0 is not None:
         x0 = checks.finite(call.x0, "x0")
         if x0.size != op.shape[1] * tasks:
             raise ValueError(f"x0 must have shape {(*op.dims, tasks)} to match Op and y, got {x0.shape}")
         call = replace(call, x0=x0.reshape(*op.dims, tasks))
-    if isinstance(given, GroupL1) or _spans_columns(given, op.shape[1] * tasks):
-        joint = _across_columns(given, op, tasks) if isinstance(given, GroupL1) else given
-        problem = call.pose(BlockOperator(call.Op, tasks), joint)
-        return Runner(call, problem, make_method).run()
-    if is_separable(penalty):
-        penalty = penalty.mapped(lambda values, argument: _spread_out(values, argument.name, op, tasks))
-    if is_separable(penalty) and isinstance(call.loss, str) and call.loss == "squared":
-        columns = _together(Runner(call, call.pose(BlockOperator(call.Op, tasks), penalty), make_method))
+    if penalties.tie_columns:
+        return Runner(call, call.pose(BlockOperator(call.Op, tasks), penalties.of_all()), make_method).run()
+    if is_separable(penalties.of_column(0)) and isinstance(call.loss, str) and call.loss == "squared":
+        columns = _together(Runner(call, call.pose(BlockOperator(call.Op, tasks), penalties.of_all()), make_method))
     else:
         checks.finite(call.y, "y")
-        columns = _starts(call, tasks, penalty, make_method)
+        columns = _starts(call, tasks, penalties, make_method)
     for task in np.flatnonzero(~columns.has_passed).tolist():
         if columns.whole.status not in _ENDS_ALL:
-            columns.run(task, _column_of(penalty, task), make_method)
+            columns.run(task, penalties.of_column(task), make_method)
     result = replace(columns.whole, converged=columns.whole.status == "converged")
     is_single = result.x.real.dtype == np.float32
     call.warn_if_short(result, DEFAULT_TOL[is_single] if call.tol is None else call.tol, is_single=is_single)

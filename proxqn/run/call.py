@@ -11,8 +11,9 @@ from proxqn.core.budget import Budget
 from proxqn.core.operator import Operator
 from proxqn.core.problem import Problem
 from proxqn.prox.analysis import Analysis, Sum, TotalVariation
+from proxqn.prox.pyproximal import as_total_variation
 from proxqn.prox.separable import L1
-from proxqn.prox.sums import reduce_penalty
+from proxqn.prox.sums import parts_of, reduce_penalty
 from proxqn.result import ConvergenceWarning, Result, warn
 from proxqn.splitting.problem import SumProblem
 
@@ -28,12 +29,15 @@ def open_operator(Op: Any, y: Any, name: str = "Op") -> Operator:
     return Operator(Op, name)
 
 
-def _choose_penalty(lam: Any, prox: Any, n: int, *, may_split: bool) -> Any:
+def _choose_parts(lam: Any, prox: Any, *, may_split: bool) -> list[Any]:
     if (lam is None) == (prox is None):
         raise TypeError("give exactly one of lam (the l1 weight) and prox (a penalty)")
     if follows(lam, Penalty) or isinstance(lam, Analysis | TotalVariation):
         raise TypeError(f"lam must be a number or an array of weights; pass the penalty as prox={type(lam).__name__}")
-    return L1(lam) if prox is None else reduce_penalty(prox, n, may_split=may_split)
+    parts = [L1(lam)] if prox is None else parts_of(prox)
+    if not parts:
+        raise ValueError("prox is an empty list; give at least one penalty, or lam=0 for none")
+    return [as_total_variation(part) if may_split else part for part in parts]
 
 
 @dataclass(kw_only=True)
@@ -97,10 +101,16 @@ class Call:
             raise ValueError(f"y must have shape {op.dimsd} for {self.name}; pass one column at a time, or use solve")
         return op
 
-    def penalty(self, op: Operator) -> Any:
-        """Return the penalty that `lam` and `prox` describe."""
+    def parts(self, op: Operator) -> list[Any]:
+        """Return the penalties whose sum `lam` and `prox` describe."""
         with op.team.together():
-            return _choose_penalty(self.lam, self.prox, op.shape[1], may_split=self.may_split)
+            return _choose_parts(self.lam, self.prox, may_split=self.may_split)
+
+    def penalty(self, op: Operator) -> Any:
+        """Return that sum, in as few parts as can be."""
+        parts = self.parts(op)
+        with op.team.together():
+            return reduce_penalty(parts, op.shape[1])
 
     def pose(self, op: Operator, penalty: Any) -> Problem:
         return (SumProblem if isinstance(penalty, Sum) else Problem)(op, self.y, penalty, self.loss)

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from proxqn.core.budget import Spent
+from proxqn.core.budget import Budget, Spent
 from proxqn.core.driver import Log, Run, drive
 from proxqn.core.method import Method
 from proxqn.core.point import Point
@@ -36,6 +37,7 @@ class Runner:
     """
 
     judge: CompositeJudge  # of the present or the last run
+    _budget: Budget
 
     def __init__(self, call: Call, problem: Problem, make_method: MethodMaker):
         self.call = call
@@ -99,6 +101,20 @@ class Runner:
             budget=self._budget,
         )
 
+    def _drive_widened(self, judge: CompositeJudge, log: Log) -> Run:
+        """Keep two products in hand, to judge the x of a run that its budget ends as the user gets it: rounded."""
+        whole, op = self._budget, self.problem.op
+        if whole.max_products is not None:
+            self._budget = replace(whole, max_products=whole.max_products - 2 * op.tasks)
+        run = self._drive(judge, log)
+        if run.status not in ("max_products", "max_seconds") or run.point.exact:
+            return run
+        self._budget = replace(whole, deadline=None)
+        point = judge.confirm(run.point)
+        verdict = judge.conclude(point, run.status)
+        log.amend(judge, verdict, run.status)
+        return Run(point=point, verdict=verdict, status=run.status)
+
     def _widen(self, point: Point) -> None:
         try:
             wide = self.problem.widened()
@@ -139,16 +155,17 @@ class Runner:
                 names = self._method.take_names()
                 self._widen(run.point)
                 judge = make_judge(self.problem, goal)
-                run = self._drive(judge, log)
+                run = self._drive_widened(judge, log)
         except Spent as spent:
             run = run._replace(status=spent.status)
         finally:
             log.close()
         self._start = run.point
+        has_gap = run.verdict.gap < np.inf and not self.problem.adjoint_test.mismatch
         result = Result(
             x=judge.export(run.point.x, self.problem.op.result_dims),
             objective=run.verdict.objective,
-            gap=judge.gap(run.verdict),
+            gap=float(run.verdict.gap) if has_gap else None,
             converged=run.status == "converged",
             status=run.status,
             method="+".join(dict.fromkeys(names + self._method.take_names())) or self.call.label,

@@ -14,7 +14,7 @@ from proxqn.core.point import Point
 from proxqn.core.start import first_point
 from proxqn.solvers.prox_lbfgs import ProxLbfgs
 from proxqn.solvers.zerosr1 import Zerosr1
-from proxqn.splitting.term import SumTerm
+from proxqn.splitting.term import sum_in
 from proxqn.working_sets import costs
 from proxqn.working_sets.rounds import can_fetch, has_working_set, rounds
 
@@ -43,8 +43,8 @@ class Auto(Method):
             self.column_limit = costs.opening_support(self._shape())
 
     def _memory(self) -> int:
-        problem, term = self.problem, self.problem.term
-        if not isinstance(term, SumTerm):
+        problem, term = self.problem, sum_in(self.problem)
+        if not term:
             return costs.pairs_to_keep(problem.model.total)
         transformed = sum(summand.space.total for summand in term.summands if not summand.is_direct)
         return costs.pairs_for_sum(problem.model.total, transformed, is_smooth=problem.misfit.is_smooth)

@@ -9,7 +9,7 @@ from proxqn.base.spaces import Space
 
 
 class Basis:
-    """The entries themselves. All bases map flat real vectors to such vectors."""
+    """The entries themselves. All bases map flat real vectors to such vectors, of the same precision."""
 
     dims: tuple[int, ...] = ()
 
@@ -29,10 +29,10 @@ class Frequencies(Basis, ABC):
         self.dims = dims
 
     def _grid(self, v: np.ndarray) -> np.ndarray:
-        return self.space.native(v).reshape(self.dims)
+        return v.view(np.result_type(v, np.complex64) if self.space.width == 2 else v.dtype).reshape(self.dims)
 
     def _flat(self, grid: np.ndarray) -> np.ndarray:
-        return grid.reshape(-1).view(self.space.real)
+        return grid.reshape(-1).view(grid.real.dtype)
 
     @abstractmethod
     def _angles(self, count: int) -> np.ndarray:

@@ -8,14 +8,13 @@ import numpy as np
 from proxqn.core.method import Method
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
-from proxqn.core.robust import AbsoluteMisfit
+from proxqn.splitting.level import levelled
 from proxqn.splitting.multipliers import with_multipliers
 from proxqn.splitting.newton import Newton, fetching_cost, steps_before_newton
-from proxqn.splitting.term import SumTerm
 
 
 def is_split(problem: Problem) -> bool:
-    return isinstance(problem.term, SumTerm) or not problem.misfit.is_smooth
+    return not problem.term.has_prox or not problem.misfit.is_smooth
 
 
 @dataclass(eq=False, kw_only=True)
@@ -27,12 +26,24 @@ class Splitting(Method):
     steps: int = field(default=0, init=False)
     newton: Newton | None = field(default=None, init=False)
 
+    def _first_order(self, point: Point) -> Iterator[Point]:
+        problem = self.problem
+        if not self.steps:
+            point = levelled(problem, point)
+        while True:
+            stream = self.inner.iterates(point) if problem.misfit.is_smooth else with_multipliers(self.inner, point)
+            for point in stream:  # noqa: B020
+                yield point
+            if problem.term.has_prox:
+                return
+            point.scanned = None
+            yield point  # A bound may hold x still while the multipliers move.
+
     def iterates(self, point: Point) -> Iterator[Point]:
-        problem, misfit = self.problem, self.problem.misfit
-        patience = steps_before_newton(problem) if problem.model.real == np.float64 else np.inf
+        problem = self.problem
+        patience = np.inf if problem.model.is_single else steps_before_newton(problem)
         if self.newton is None:
-            is_absolute = isinstance(misfit, AbsoluteMisfit)
-            for point in with_multipliers(self.inner, point) if is_absolute else self.inner.iterates(point):  # noqa: B020
+            for point in self._first_order(point):  # noqa: B020
                 yield point
                 self.steps += 1
                 if self.steps >= patience and fetching_cost(problem) < problem.products_left:

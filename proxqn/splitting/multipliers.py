@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import islice
+from typing import cast
 
 from proxqn.core.method import Method
 from proxqn.core.point import Point
@@ -34,8 +35,7 @@ def _knee_change(balance: float, lows: list[float], excess: float, tol: float, *
 
 def with_multipliers(method: Method, point: Point) -> Iterator[Point]:
     """Yield the iterates of `method`, and move the multipliers every few steps, for one adjoint product."""
-    problem, data, misfit = method.problem, method.problem.data, method.problem.misfit
-    assert isinstance(misfit, AbsoluteMisfit)
+    problem, data, misfit = method.problem, method.problem.data, cast(AbsoluteMisfit, method.problem.misfit)
     lows: list[float] = []
     while True:
         first_residual = point.residual

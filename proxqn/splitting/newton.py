@@ -20,7 +20,7 @@ from proxqn.core.scales import reciprocal
 from proxqn.prox.binding import bind
 from proxqn.prox.separable import L1
 from proxqn.prox.term import Term
-from proxqn.splitting.term import SumTerm
+from proxqn.splitting.term import sum_in
 
 _SMALL = 200  # real unknowns. Up to here, only Newton's method may vouch for an answer that has no gap.
 _LEAST_STEPS = 30
@@ -37,8 +37,8 @@ _WIDE_KNEE = 1e18  # beside the residual: it leaves the multipliers of the absol
 
 
 def _transformed_size(problem: Problem) -> int:
-    term = problem.term
-    return sum(summand.space.size for summand in term.summands) if isinstance(term, SumTerm) else problem.model.size
+    term = sum_in(problem)
+    return sum(summand.space.size for summand in term.summands) if term else problem.model.size
 
 
 def fetching_cost(problem: Problem) -> int:
@@ -95,14 +95,14 @@ class Newton(Method):
 
     def _read(self, point: Point) -> None:
         problem, columns = self.problem, self.problem.columns
-        model, term = problem.model, problem.term
+        model, term = problem.model, sum_in(problem)
         if columns.matrix_fits and problem.data.size < model.size:
             columns.read_matrix()
         columns.add(np.flatnonzero(columns.slot < 0), point, columns.slot >= 0, columns.capacity)
         self.A = columns.dense_rows(model.places(columns.slot)).T
         units = np.eye(model.size)
-        self.parts = [_Part(term=term, matrix=units, p=model.zeros())]
-        if isinstance(term, SumTerm):
+        self.parts = [_Part(term=problem.term, matrix=units, p=model.zeros())]
+        if term:
             matrices = [np.column_stack([s.transform.forward(unit) for unit in units]) for s in term.summands]
             self.parts = [_Part(term=s.term, matrix=K, p=s.p) for s, K in zip(term.summands, matrices, strict=True)]
         # Each weight makes its entry about as stiff as the loss makes the columns that it involves.
@@ -185,12 +185,12 @@ class Newton(Method):
 
     def _publish(self, x: np.ndarray, nearest: list[np.ndarray]) -> Point:
         """Hand the multipliers to the problem, and return its point for x."""
-        problem, term = self.problem, self.problem.term
-        if isinstance(term, SumTerm):
+        problem, term = self.problem, sum_in(self.problem)
+        if term:
             for summand, part, w in zip(term.summands, self.parts, nearest, strict=False):
                 summand.take(part.p, w)
             term.renew_pull()
-        x = term.feasible(x) if isinstance(term, SumTerm) else nearest[0]
+        x = term.feasible(x) if term else nearest[0]
         residual = self.A @ x + problem.origin.residual
         if isinstance(problem.misfit, AbsoluteMisfit):
             problem.misfit.recentre(self.parts[-1].p, _WIDE_KNEE * (abs(residual).max() or 1.0))

@@ -4,15 +4,18 @@ The primal half works in a basis, with a step for each entry there. Where that b
 frequencies do for total variation, the iterations are those of ADMM, and their count hardly grows with the size.
 """
 
+from collections import deque
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from proxqn.base.spaces import Space
 from proxqn.kernels import dense, runtime
-from proxqn.prox.records import LowRankMetric, Step
+from proxqn.prox.records import Diagonal, LowRankMetric, Step
 from proxqn.splitting.balance import Balance
+from proxqn.splitting.banded import Banded
 from proxqn.splitting.bases import ENTRIES, Basis
 from proxqn.splitting.hessian import Hessian
 from proxqn.splitting.summands import Summand
@@ -21,12 +24,11 @@ from proxqn.splitting.term import Measured, SumTerm
 _RELAXATION = 1.8  # Anything under 2 converges.
 _FIRST_SPELL, _LONGEST_SPELL = 4, 32  # iterations between two looks at the gap
 # A step may take this share of all iterations so far, within these limits. The next carries on from its multipliers.
-_GROWTH, _ITERATION_LIMITS = 0.6, (18, 200)
+_GROWTH, _LEAST_ITERATIONS, _MOST_ITERATIONS = 0.6, 18, 80
+_LOOSENESS = 3.0  # times the mismatch. More takes further products, and less only further iterations.
+_BANDED_COST = 300  # iterations, for one solve by the interior-point method
 _EXACT = 1e-4  # A model that missed the last gradient by less needs no pairs.
-# Of the error that the whole run is allowed. No step need be more exact. The objective ripples by as much, and
-# with more than a ninth it would never count as level.
-_SLACK_SHARE = 0.1
-_LAG = 0.3  # With this share of the excess unsolved in x, x lags behind.
+_REMEMBERED = 3  # vectors in the basis: a step, and the gradients before and after it
 
 
 class _Forecast(NamedTuple):
@@ -37,26 +39,58 @@ class _Forecast(NamedTuple):
     energy: float  # of the step to x
 
 
-class _StepModel(NamedTuple):
-    """The smooth part of a step's problem, in the basis."""
+class _Iteration:
+    """The primal side of one step's iterations: the step d, in the basis and in the precision of the Hessian.
 
-    x: np.ndarray
-    gradient: np.ndarray
-    hessian: Hessian
+    Forces are in units of the first one, so that no scale of the data leaves the range of single precision.
+    """
 
+    def __init__(self, term: "PrimalDual", x: np.ndarray, g: np.ndarray, hessian: Hessian):
+        self.term = term
+        self.x = x
+        self.g = g
+        self.hessian = hessian
+        hessian.prepare()
+        self.d: np.ndarray = np.zeros(x.size, hessian.real)
+        self._stiffnesses: list[float] = []
+        total = term.space.combine(1, g, 1, term.pull)
+        self.unit = term.space.norm(total) or term.space.norm(g) or hessian.sigma
+        self._take_force(total)
 
-class _Trial(NamedTuple):
-    """A step as far as it is solved."""
+    def _take_force(self, total: np.ndarray) -> None:
+        self.force = self.term.basis.forward(np.multiply(total, 1 / self.unit, out=np.empty_like(self.d)))
 
-    z: np.ndarray
-    move: np.ndarray  # z - x
-    turned: np.ndarray  # the move, in the basis
-    bent: np.ndarray  # the Hessian times that
-    excess: float  # of the penalties at z, over what their multipliers vouch for
-    linear: float
-    change: float
-    square: float
-    energy: float
+    def reached(self, d: np.ndarray) -> np.ndarray:
+        return self.term.space.combine(1, self.x, self.unit / self.hessian.sigma, self.term.basis.adjoint(d))
+
+    def _descend(self, stiffness: Diagonal, relaxation: float) -> np.ndarray:
+        """Move d, and return the x at which the multipliers move next."""
+        hessian, d = self.hessian, self.d
+        way = np.empty_like(d)
+        runtime.sweep(dense.give_way, d.size, (way, self.force, d, stiffness, hessian.inverse))
+        bent = hessian.correction(way) if hessian.signs.size else hessian.real(0)
+        runtime.sweep(dense.relax, d.size, (way, d, bent, hessian.inverse), (hessian.real(relaxation),))
+        return self.reached(way)
+
+    def spell(self, count: int) -> float:
+        """Take `count` iterations, all but the last relaxed. Return what x could still gain at these multipliers."""
+        term, hessian = self.term, self.hessian
+        if (stiffnesses := [summand.stiffness for summand in term.summands]) != self._stiffnesses:
+            self._stiffnesses = stiffnesses
+            self._stiffness = hessian.real(sum(s.stiffness / hessian.sigma * s.shape for s in term.summands))
+            hessian.stiffen(self._stiffness)
+        stiffness = self._stiffness
+        for _ in range(count - 1):
+            term.ascend(self._descend(stiffness, _RELAXATION), _RELAXATION)
+            total = self.g.copy()
+            for summand in term.summands:
+                summand.add_pull(total)
+            self._take_force(total)
+        pushed = self.force - stiffness * self.d
+        term.ascend(self._descend(stiffness, 1.0), 1.0)
+        term.renew_pull()
+        self._take_force(self.g + term.pull)
+        return self.unit**2 * hessian.gain(self.force - pushed - stiffness * self.d)
 
 
 class PrimalDual(SumTerm):
@@ -64,120 +98,116 @@ class PrimalDual(SumTerm):
 
     def __init__(self, summands: list[Summand], space: Space, pulse: Callable[[], None]):
         super().__init__(summands, space)
-        self.basis = ENTRIES
         self.iterations = 0
         self._pulse = pulse
         self._balance = Balance(summands, space)
         self._forecast: _Forecast | None = None
+        self._turned: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_REMEMBERED)
+        self._last_count = 0
+        self._spent_in_vain = 0  # iterations of steps that were left unsolved, since the last direct solve
 
     def use_basis(self, basis: Basis) -> None:
         self.basis = basis
+        self._turned.clear()
         for summand in self.summands:
             summand.use_basis(basis)
 
     def coordinates(self, v: np.ndarray) -> np.ndarray:
-        return self.basis.forward(v)
+        if self.basis is ENTRIES:
+            return v
+        for known, turned in self._turned:
+            if known is v:
+                return turned
+        self._turned.append((v, self.basis.forward(v)))
+        return self._turned[-1][1]
 
     def vector(self, v: np.ndarray) -> np.ndarray:
         return self.basis.adjoint(v)
 
-    def _add_pull(self, total: np.ndarray) -> None:
-        if self.basis is ENTRIES:
-            for summand in self.summands:
-                summand.add_pull(total)
-        else:
-            self.renew_pull()
-            total += self.coordinates(self.pull)
-
-    def _spell(self, model: _StepModel, d: np.ndarray, force: np.ndarray, count: int) -> None:
-        """Iterate on the step d and the multipliers. `force` is the gradient plus their pull, and is used up.
-
-        All iterations but the last are relaxed.
-        """
-        x, g, hessian = model
-        stiffness = sum(summand.stiffness * summand.shape for summand in self.summands)  # 1 / the primal step
-        hessian.stiffen(stiffness)
-        force -= stiffness * d
-        ahead = np.empty_like(x)
-        for left in range(count - 1, -1, -1):
-            self._pulse()
-            relaxation = _RELAXATION if left else 1.0
-            vectors = (x, d, force, hessian.correction(force), hessian.inverse, ahead, g, stiffness)
-            runtime.sweep(dense.relax, x.size, vectors, (relaxation,))
-            del vectors  # Free the correction before the transforms make more.
-            self._ascend(self.vector(ahead), relaxation)
-            if left:
-                self._add_pull(force)
-        self.renew_pull()
-        self.iterations += count
-
-    def _ascend(self, x: np.ndarray, relaxation: float) -> None:
+    def ascend(self, x: np.ndarray, relaxation: float) -> None:
+        self._pulse()
         for summand in self.summands:
             summand.ascend(x, relaxation)
+        self.iterations += 1
 
-    def _mismatch(self, x: np.ndarray, model: _StepModel) -> float:
+    def _mismatch(self, x: np.ndarray, gradient: np.ndarray, hessian: Hessian) -> float:
         """Return how far the last model missed the gradient at x, beside its step. It is at most 1."""
         forecast, self._forecast = self._forecast, None
         if forecast is None or forecast.x is not x or forecast.energy <= 0:
             return 1.0
-        return min(2 * model.hessian.gain(model.gradient - forecast.gradient) / forecast.energy, 1.0)
+        return min(2 * hessian.gain(gradient - forecast.gradient) / forecast.energy, 1.0)
 
-    def _force(self, model: _StepModel) -> np.ndarray:
-        return model.gradient + self.coordinates(self.pull)
+    @cached_property
+    def _banded(self) -> Banded | None:
+        return Banded.of(self.summands, self.space)
 
-    def _trial(self, x: np.ndarray, g: np.ndarray, d: np.ndarray, hessian: Hessian, start: Measured) -> _Trial:
-        z = self.feasible(x + self.vector(d))
-        move = z - x
-        # Without a basis the rounding of z counts too, so that a step which changes nothing is seen as none.
-        turned = self.coordinates(move) if self.direct or self.basis is ENTRIES else d
-        end = self.measured(z)
-        bent = hessian.times(turned)
-        linear, square, energy = self.space.dots((g, move), (move, move), (turned, bent))
-        change = linear + end.value + end.debt - start.value - start.debt
-        return _Trial(z, move, turned, bent, end.excess, linear=linear, change=change, square=square, energy=energy)
+    def _solve_directly(self, x: np.ndarray, g: np.ndarray, hessian: Hessian) -> np.ndarray | None:
+        """Use a direct method if there is one: at once if it is cheap, and else when iterations have cost as much."""
+        if self.basis is not ENTRIES:
+            return None
+        z = None
+        if len(self.summands) == 1 and not hessian.signs.size:
+            z = self.summands[0].solve_alone(x, g, hessian.base)
+        if z is None and self._spent_in_vain >= _BANDED_COST and self._banded is not None:
+            self._spent_in_vain = 0
+            if (z := self._banded.solve(x, g, hessian)) is not None:
+                self.ascend(z, 1.0)
+        if z is None:
+            return None
+        self.renew_pull()
+        return self.feasible(z)
 
-    def _solve(self, x: np.ndarray, g: np.ndarray, model: _StepModel, mismatch: float) -> tuple[_Trial, bool]:
-        """Run ever longer spells, and say whether they reached a gap of `mismatch` times the step's gain."""
-        hessian = model.hessian
-        start = self.measured(x)
-        d = self.space.zeros()
-        force = self._force(model)
-        count = _FIRST_SPELL
-        last_iteration = self.iterations + int(np.clip(_GROWTH * self.iterations, *_ITERATION_LIMITS))
+    def _solve(self, iteration: _Iteration, start: Measured, mismatch: float) -> np.ndarray:
+        """Run ever longer spells, up to a gap of `mismatch` times the step's gain. Return the point reached."""
+        first = self.iterations
+        last = first + min(max(int(_GROWTH * first), _LEAST_ITERATIONS), _MOST_ITERATIONS)
+        count = max(_FIRST_SPELL, self._last_count // 2)
         while True:
-            self._spell(model, d, force, count)
-            trial = self._trial(x, g, d, hessian, start)
-            force = self._force(model)
-            unsolved = hessian.gain(force + trial.bent)
-            is_lagging = unsolved > _LAG * trial.excess
-            self._balance.update(self.iterations, model.x + trial.turned, hessian.sigma, is_lagging=is_lagging)
-            gain = -(trial.change + trial.energy / 2)
-            is_solved = trial.excess + unsolved <= max(mismatch * gain, _SLACK_SHARE * self.slack)
-            if is_solved or self.iterations >= last_iteration:
-                return trial, is_solved
-            del trial  # Free its vectors before the next spell makes more.
-            count = min(2 * count, _LONGEST_SPELL, last_iteration - self.iterations)
+            unsolved = iteration.spell(min(count, last - self.iterations))
+            reached = iteration.reached(iteration.d)
+            z = self.feasible(reached)
+            end = self.measured(z)
+            if self._balance.is_due(self.iterations):
+                sigma = iteration.hessian.sigma
+                self._balance.update(self.iterations, reached, sigma, unsolved=unsolved, excess=end.excess)
+            # At the model's minimum, B d = -(g + pull).
+            move = z - iteration.x
+            linear, pulled = self.space.dots((iteration.g, move), (self.pull, move))
+            gain = start.value + start.debt - end.value - end.debt - (linear - pulled) / 2
+            is_solved = end.excess + unsolved <= _LOOSENESS * mismatch * gain
+            if is_solved or self.iterations >= last:
+                self._last_count = self.iterations - first
+                self._spent_in_vain += 0 if is_solved else self._last_count
+                return z
+            count = min(2 * count, _LONGEST_SPELL)
 
     def step(self, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step:
         """Solve the model as well as it deserves: the better the last one foretold the gradient, the more exactly."""
-        hessian = Hessian(metric, self.space)
-        model = _StepModel(x=self.coordinates(x), gradient=self.coordinates(g), hessian=hessian)
-        mismatch = self._mismatch(x, model)
+        hessian, gradient = Hessian(metric, self.space), self.coordinates(g)
+        mismatch = self._mismatch(x, gradient, hessian)
         if mismatch < _EXACT:
             hessian.drop_low_rank()
         self._balance.begin(hessian.sigma)
-        trial, is_solved = self._solve(x, g, model, mismatch)
-        self.is_idle = trial.square == 0 and is_solved
-        self._forecast = _Forecast(x=trial.z, gradient=model.gradient + trial.bent, energy=trial.energy)
+        start = self.measured(x)
+        z = self._solve_directly(x, g, hessian)
+        if z is None:
+            z = self._solve(_Iteration(self, x, g, hessian), start, mismatch)
+        end = self.measured(z)
         # The pairs store the move as it was rounded. Products with any other vector could leave the metric indefinite.
-        turned = self.coordinates(trial.move)
+        move = z - x
+        turned = self.coordinates(move)
+        along = hessian.along_table(turned)
+        bent = hessian.times(turned, along)
+        linear, square, energy = self.space.dots((g, move), (move, move), (turned, bent))
+        change = linear + end.value + end.debt - start.value - start.debt
+        self._forecast = _Forecast(x=z, gradient=gradient + bent, energy=energy)
         return Step(
-            z=trial.z,
-            d=trial.move,
-            linear=trial.linear,
-            change=min(trial.change, -trial.energy),
-            square=trial.square,
-            stiff=self.space.sum(hessian.base * turned * turned),
-            along=hessian.along_table(turned),
-            energy=trial.energy,
+            z=z,
+            d=move,
+            linear=linear,
+            change=min(change, -energy),
+            square=square,
+            stiff=self.space.dot(turned, hessian.base * turned),
+            along=along,
+            energy=energy,
         )

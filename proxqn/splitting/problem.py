@@ -3,12 +3,15 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from proxqn.core.problem import Problem
 from proxqn.prox.analysis import Analysis, Sum, TotalVariation
 from proxqn.prox.binding import bind, is_separable
 from proxqn.prox.pyproximal import adopt
 from proxqn.prox.records import Diagonal
 from proxqn.prox.term import Term
+from proxqn.result import ShapeWarning, warn
 from proxqn.splitting.bases import ENTRIES
 from proxqn.splitting.primal_dual import PrimalDual
 from proxqn.splitting.structure import find_structure
@@ -17,6 +20,11 @@ from proxqn.splitting.transform import Identity, UsersTransform
 from proxqn.splitting.variation import Variation
 
 _LEAST_PRODUCTS = 6  # With fewer left, the two that find the structure are better spent on a step.
+
+
+def _contradicts(grid: tuple[int, ...], dims: tuple[int, ...]) -> bool:
+    """Say whether `grid` lacks some cut that `dims` makes in x. It may make more."""
+    return not set(np.cumprod(dims).tolist()) <= {1, *np.cumprod(grid).tolist()}
 
 
 class SumProblem(Problem):
@@ -29,12 +37,25 @@ class SumProblem(Problem):
                 raise TypeError("TotalVariation does not run on MPI; use Analysis(L1(lam), D) with pylops-mpi's D")
             super()._check_distributed(adopt(part.penalty, part.D.shape[0]) if isinstance(part, Analysis) else part)
 
+    def _check_grid(self, grid: tuple[int, ...], owner: str) -> None:
+        op = self.op
+        dims = op.dims if op.tasks == 1 else op.dims[:-1]
+        if _contradicts(grid, dims) and np.prod(grid) == self.model.total and op.team.leader and not op.is_widened:
+            warn(
+                f"{owner} has dims={grid} but Op.dims is {dims}, so x is read as of shape {grid}, and other entries "
+                f"count as neighbours. Give {owner} dims={op.dims} to follow Op, or set Op.dims = {grid} to keep this",
+                ShapeWarning,
+            )
+
     def _summands(self, part: Any) -> list[Summand]:
         model, op = self.model, self.op
         if isinstance(part, TotalVariation):
+            self._check_grid(part.dims, "TotalVariation")
             return [Variation(part, model, op.transform_tally)]
         if not isinstance(part, Analysis):
             return [Summand(bind(part, model, op.dims), Identity(model, op.dims), model)]
+        if len(grid := tuple(getattr(part.D, "dims", ()))) > 1:
+            self._check_grid(grid, "D")
         summands = []
         for piece, penalty in op.open_transforms(part.D, part.penalty):
             transform = UsersTransform(piece, model, op.transform_tally)
@@ -58,7 +79,7 @@ class SumProblem(Problem):
         """It is in the basis that it gives to `term`, and takes two products."""
         if self.products_left < _LEAST_PRODUCTS:
             return 1.0
-        grids = [summand.transform.shape for summand in self.term.summands if isinstance(summand, Variation)]
+        grids = [summand.grid for summand in self.term.summands if summand.grid]
         self._basis, diagonal = find_structure(self, (*grids, self.op.dims)[0])
         self.term.use_basis(self._basis)
         return diagonal

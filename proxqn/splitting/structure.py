@@ -6,14 +6,21 @@ import numpy as np
 from scipy import ndimage
 
 from proxqn.base import rounding
+from proxqn.core.probes import Probes
 from proxqn.core.problem import Problem
 from proxqn.prox.records import Diagonal
 from proxqn.prox.separable import phase
 from proxqn.splitting.bases import ENTRIES, Basis, Cosines, Waves
 
-_EXACT_FLOOR, _FLOOR = 1e-6, 0.01  # of the mean curvature: the least, where the diagonal is exact and where not
+# Of the mean curvature: the least, for an exact diagonal in the entries and in frequency, and for an inexact one.
+# In a hole, anything that is not negligible beside the penalty would make x creep.
+_HOLE_FLOOR, _EXACT_FLOOR, _FLOOR = 1e-12, 1e-6, 0.01
 _NEIGHBOURS = 25  # frequencies, over which the leakage from the others is averaged
 _LEAST_SPREAD = 0.2  # the variance of the log gains from which transforms pay. Noise alone gives 0.02.
+_PLACE_HANDICAP = 1 / 3  # The penalty evens out the frequencies that Op loses, so their spread counts for less.
+_LONG_COLUMN = 20  # times the median response. Even columns stay under half of that.
+_PROBES, _LEAST_PRODUCTS = 8, 40  # for the norms of the columns, and in a run that can afford them
+_COLUMN_FLOOR = 1e-4  # of the mean curvature
 
 
 class Structure(NamedTuple):
@@ -34,11 +41,11 @@ def _exact_gains(problem: Problem, probe: np.ndarray, response: np.ndarray) -> n
     return np.divide(abs(model.native(response)), sizes, out=np.ones(sizes.size), where=sizes > 0)
 
 
-def _local_gains(basis: Basis, response: np.ndarray) -> np.ndarray:
-    """Return the gain around each frequency. What leaks in from the others raises it, which keeps steps safe."""
-    axes = max(sum(size > 1 for size in basis.dims), 1)
+def _local_gains(response: np.ndarray, dims: tuple[int, ...]) -> np.ndarray:
+    """Return the gain around each entry. What leaks in from the others raises it, which keeps steps safe."""
+    axes = max(sum(size > 1 for size in dims), 1)
     width = round(_NEIGHBOURS ** (1 / axes)) | 1
-    power = ndimage.uniform_filter(abs(response).astype(float).reshape(basis.dims) ** 2, width)
+    power = ndimage.uniform_filter(abs(response).astype(float).reshape(dims) ** 2, width)
     return np.sqrt(np.maximum(power.ravel(), 0))
 
 
@@ -46,10 +53,31 @@ def _floored(problem: Problem, gains: np.ndarray, floor: float) -> np.ndarray:
     return np.maximum(gains / problem.column_square, floor).astype(problem.model.real, copy=False)
 
 
+def _has_uneven_columns(problem: Problem, response: np.ndarray, dims: tuple[int, ...], spectral_spread: float) -> bool:
+    """Say whether the gain varies enough from place to place, beside how it does from frequency to frequency."""
+    spread = np.log(_floored(problem, _local_gains(response, dims), _FLOOR)).var()
+    if spectral_spread <= _LEAST_SPREAD and abs(response).max() > _LONG_COLUMN * np.median(abs(response)):
+        return True
+    return bool(spread > max(_LEAST_SPREAD, _PLACE_HANDICAP * spectral_spread))
+
+
+def _by_columns(problem: Problem) -> Structure:
+    if problem.op.matrix is not None:
+        squares = problem.column_norms[:: problem.model.width] ** 2
+    else:
+        probes = Probes(problem.op)
+        probes.extend(_PROBES)
+        squares = probes.estimate().squares
+    return Structure(ENTRIES, _floored(problem, squares * (problem.column_square / squares.mean()), _COLUMN_FLOOR))
+
+
 def find_structure(problem: Problem, dims: tuple[int, ...]) -> Structure:
-    """A restriction or a weighting is diagonal as it is. A blur, a projector or a Fourier mask is so in frequency."""
+    """A restriction or a weighting is diagonal as it is. A blur, a projector or a Fourier mask is so in frequency.
+
+    Where the gain varies more from place to place, the norms of the columns serve, for a few more products.
+    """
     model = problem.model
-    if not problem.column_square:
+    if not problem.column_square or problem.op.is_identity:
         return _NONE
     basis, white = ENTRIES, model.noise(1)
     if not problem.op.team.distributed:
@@ -58,11 +86,14 @@ def find_structure(problem: Problem, dims: tuple[int, ...]) -> Structure:
     probe = basis.adjoint(white)
     response = problem.normal(probe)
     if (gains := _exact_gains(problem, probe, response)) is not None:
-        return Structure(ENTRIES, _floored(problem, gains, _EXACT_FLOOR))
+        return Structure(ENTRIES, _floored(problem, gains, _HOLE_FLOOR))
     if basis is ENTRIES:
         return _NONE
-    response = basis.forward(response)
-    if (gains := _exact_gains(problem, white, response)) is not None:
+    spectrum = basis.forward(response)
+    if (gains := _exact_gains(problem, white, spectrum)) is not None:
         return Structure(basis, _floored(problem, gains, _EXACT_FLOOR))
-    diagonal = _floored(problem, _local_gains(basis, model.native(response)), _FLOOR)
-    return Structure(basis, diagonal) if np.log(diagonal).var() > _LEAST_SPREAD else _NONE
+    diagonal = _floored(problem, _local_gains(model.native(spectrum), dims), _FLOOR)
+    spread = np.log(diagonal).var()
+    if problem.products_left >= _LEAST_PRODUCTS and _has_uneven_columns(problem, model.native(response), dims, spread):
+        return _by_columns(problem)
+    return Structure(basis, diagonal) if spread > _LEAST_SPREAD else _NONE

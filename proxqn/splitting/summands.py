@@ -5,12 +5,21 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from proxqn.base.spaces import Space
 from proxqn.prox.records import Diagonal
 from proxqn.prox.term import Term
 from proxqn.splitting.bases import Basis
+from proxqn.splitting.stencil import read_stencil
 from proxqn.splitting.transform import Identity, Transform
+
+_EVEN = 0.05  # With a smaller weight, a move that ignores the weights would cost a proof too much.
+_NEGLIGIBLE = 1e-9  # A bound loses nothing that matters by taking such a weight for zero.
+
+
+def without_negligible(weights: np.ndarray, space: Space) -> np.ndarray:
+    return weights * (weights > _NEGLIGIBLE * space.max(weights))
 
 
 class Reading(NamedTuple):
@@ -18,11 +27,13 @@ class Reading(NamedTuple):
 
     value: float  # h at the point of its domain nearest to D x
     violation: float = 0.0  # the distance to that point, beside ‖D‖ ‖x‖
-    debt: float = 0.0  # the most by which the objective can be too low for that
+    distance: float = 0.0  # the same, as it is
 
 
 class Summand:
     """Holds p, a subgradient of h once `ascend` has taken a plain step, and `conjugate`, which is then h*(p)."""
+
+    may_be_banded = True  # whether it is worth reading D to find that out
 
     def __init__(self, term: Term | Callable[[], Term], transform: Transform, model: Space):
         self._term = term
@@ -41,6 +52,11 @@ class Summand:
         """h. Total variation makes its own only if asked, as its kernels need none."""
         return self._term if isinstance(self._term, Term) else self._term()
 
+    @property
+    def grid(self) -> tuple[int, ...]:
+        """The shape that D gives x, if it gives it one."""
+        return ()
+
     def use_basis(self, basis: Basis) -> None:
         """Lower `shape`, if D allows that in `basis`."""
 
@@ -51,6 +67,7 @@ class Summand:
         self.nearest = None  # Free it first.
         w, move = self.term.prox_step(self.transform.forward(x), space.scale(-1, self.p), step)
         self.p = space.combine(1, self.p, -relaxation * step, move)
+        self.conjugate = np.inf
         if relaxation == 1:
             self.take(self.p, w)
 
@@ -63,6 +80,49 @@ class Summand:
     @cached_property
     def conjugate_at_zero(self) -> float:
         return self.term.conjugate(self.space.zeros(), 1.0) if self.term.has_conjugate else np.inf
+
+    @cached_property
+    def stencil(self) -> sparse.csr_array | None:
+        """D as a sparse matrix, if it is one."""
+        return read_stencil(self.transform, self.model)
+
+    @property
+    def can_take(self) -> bool:
+        """Whether h* is finite on both sides of zero, in each entry whose multiplier need not be zero."""
+        sides = self.term.flat_sides()
+        is_one_sided = self.space.team.anywhere(bool((sides.down != sides.up).any()))
+        return self.term.has_conjugate and not is_one_sided and self.space.max(self.capacity) > 0
+
+    @cached_property
+    def capacity(self) -> Diagonal:
+        """About how far the multiplier at each place can move, and 0 where it must be zero."""
+        term, space = self.term, self.space
+        weights = term.norm_weights() if term.is_separable and term.is_norm else np.ones(1)
+        if not term.is_separable or not term.is_norm:
+            weights = weights / (term.polar(space.zeros() + 1) or 1.0) * ~term.flat_sides().up
+        return without_negligible(space.spread(weights), space) if weights.size == space.count else float(weights[0])
+
+    @property
+    def is_even(self) -> bool:
+        """Whether no capacity is much smaller than the largest."""
+        return bool(np.min(self.capacity) >= _EVEN * np.max(self.capacity))
+
+    def inverse(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """Return the pseudo-inverse of DᴴD, if it has a fast one."""
+        return None
+
+    def polar(self, p: np.ndarray) -> float:
+        """Return the least t ≥ 0 for which h*(p / t) is known to be finite."""
+        h = self.term
+        return 0.0 if h.may_skip_shrinking and h.conjugate(p, 1.0) < np.inf else h.polar(-p)
+
+    def conjugate_of(self, p: np.ndarray, factor: float) -> float:
+        """Return h*(factor · p), for a factor that `polar` allows."""
+        return 0.0 if self.term.is_cone else self.term.conjugate(p, factor)
+
+    def solve_alone(self, x: np.ndarray, g: np.ndarray, curvatures: Diagonal) -> np.ndarray | None:
+        """If there is a direct method for the step in this diagonal metric, set p and return the point reached."""
+        return None
 
     def add_pull(self, total: np.ndarray) -> None:
         """Add Dᴴp to `total`."""
@@ -80,5 +140,5 @@ class Summand:
         return Reading(
             value=self.term.value(inside),
             violation=distance / max(size, distance) if distance else 0.0,
-            debt=distance * self.space.norm(self.p),
+            distance=distance,
         )

@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from math import sqrt
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import linalg
@@ -21,6 +21,8 @@ class Transform(Protocol):
 
     space: Space
     dims: tuple[int, ...]
+    eps: float  # the relative rounding error of its products
+    entries: Any  # its matrix, if that is real and at hand, and else None
 
     @property
     def norm_square(self) -> float:
@@ -33,6 +35,8 @@ class Transform(Protocol):
 
 class Identity:
     norm_square = 1.0
+    eps = 0.0
+    entries = None
 
     def __init__(self, model: Space, dims: tuple[int, ...]):
         self.space = model
@@ -68,6 +72,9 @@ class UsersTransform:
         self.space = op.data.like(model.dtype) if self._by_parts else op.data
         self.space.operator = "D"
         self.mismatch = probe_adjoint(op, vector, op.checked(image, op.data, "forward"))
+        self.eps = max(op.eps, float(np.finfo(np.result_type(image, np.float32)).eps))
+        is_real_matrix = op.matrix is not None and op.matrix.entries.dtype.kind != "c"
+        self.entries = op.matrix.entries if op.matrix is not None and is_real_matrix else None
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         if not self._by_parts:

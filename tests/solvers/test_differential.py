@@ -14,6 +14,6 @@ def test_converged_means_right_on_badly_scaled_data(seed):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_converged_means_right_with_sums_and_robust_losses(seed):
-    problem, _, found = hard_sums.outcomes(seed)
+    problem, found = hard_sums.outcomes(seed)
     assert set(found.values()) <= {"right", "unconverged"}, found
     assert problem.dtype == "float32" or found["solve"] == "right"

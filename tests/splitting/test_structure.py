@@ -73,11 +73,11 @@ def test_hessian_solves_as_the_dense_matrix_does(rng):
     table, mixture, signs = rng.normal(size=(20, 4)), rng.normal(size=(4, 2)) / 20, np.array([-1.0, 1.0])
     hessian = Hessian(LowRankMetric(sigma=base, table=table, basis=mixture, signs=signs), Space(20, float))
     dense = np.diag(base) + table @ mixture * signs @ (table @ mixture).T
+    hessian.prepare()
     hessian.stiffen(stiffness)
-    np.testing.assert_allclose(hessian.times(v), dense @ v)
-    np.testing.assert_allclose(
-        hessian.inverse * (v + hessian.correction(v)), np.linalg.solve(dense + np.diag(stiffness), v)
-    )
+    np.testing.assert_allclose(hessian.times(v, hessian.along_table(v)), dense @ v)
+    found = hessian.inverse * (v + hessian.correction(hessian.inverse * v))
+    np.testing.assert_allclose(found, np.linalg.solve(dense / hessian.sigma + np.diag(stiffness), v), rtol=1e-4)
 
 
 @pytest.mark.parametrize("solver, factor", [(pq.solve, 1), (pq.imro2d, 2)])

@@ -3,9 +3,7 @@
 `python -m tests.support.hard_problems 3000` runs that many, and counts the outcomes.
 """
 
-import sys
 import warnings
-from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -17,6 +15,7 @@ from scipy.sparse.linalg import LinearOperator
 from sklearn import datasets
 
 import proxqn as pq
+from tests.support.outcomes import count_outcomes, verdict
 
 RAW_DATA = (datasets.load_breast_cancer, datasets.load_wine, datasets.load_iris, datasets.load_digits, None)
 PENALTIES = ("l1", "intercept", "positive", "half_open", "box", "elastic", "own", "group", "logistic")
@@ -75,6 +74,9 @@ class HardProblem:
     lower: np.ndarray
     upper: np.ndarray
     ridge: float
+
+    def __str__(self):
+        return f"{self.kind} {self.dtype} {self.form} {self.A.shape}"
 
     @classmethod
     def draw(cls, seed):
@@ -185,10 +187,6 @@ class HardProblem:
         return value - best <= 1.01 * (tol or self.tol) * abs(value) or value <= 4 * rounding
 
 
-def verdict(converged, is_right):
-    return "unconverged" if not converged else "right" if is_right else "WRONG"
-
-
 def _penalised(problem, niter):
     best = problem.optimum()
     runs = [(solver, True) for solver in (pq.solve, pq.imro2d, pq.zerosr1, pq.pgcg)]
@@ -245,13 +243,4 @@ def must_converge(problem):
 
 
 if __name__ == "__main__":
-    counts = Counter()
-    for seed in range(*map(int, sys.argv[1:])):
-        problem, found = outcomes(seed)
-        counts.update((solver, problem.dtype, outcome) for solver, outcome in found.items())
-        if any("WRONG" in outcome for outcome in found.values()) or (
-            must_converge(problem) and found["solve"] != "right"
-        ):
-            print(seed, problem.kind, problem.dtype, problem.form, problem.A.shape, found, flush=True)
-    for key, count in sorted(counts.items()):
-        print(*key, count)
+    count_outcomes(outcomes)

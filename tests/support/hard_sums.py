@@ -3,20 +3,17 @@
 `python -m tests.support.hard_sums 1000` runs that many, and counts the outcomes.
 """
 
-import sys
-import warnings
-from collections import Counter
-
 import cvxpy as cp
 import numpy as np
 
 import proxqn as pq
 from tests.support.conic import difference_matrices, misfit, misfit_value
-from tests.support.hard_problems import HardProblem, verdict
+from tests.support.hard_problems import HardProblem
+from tests.support.outcomes import count_outcomes, quietly, verdict
 
 
 def outcomes(seed):
-    """Return the problem of this seed, what was asked of it, and each solver's verdict."""
+    """Return the problem of this seed, and each solver's verdict."""
     problem, rng = HardProblem.draw(seed), np.random.default_rng([seed, 2])
     n = problem.A.shape[1]
     loss = [pq.Huber(0.5), "absolute", "squared"][rng.integers(3)]
@@ -43,22 +40,13 @@ def outcomes(seed):
     rounding = max(8 * np.finfo(problem.dtype).eps, 1e-11) * abs(problem.y).sum() * (loss == "absolute")
     found = {}
     for solver in (pq.solve, pq.imro2d):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pq.ConvergenceWarning)
-            result = solver(*problem.arguments, prox=prox, loss=loss, niter=300)
+        result = quietly(solver, *problem.arguments, prox=prox, loss=loss, niter=300)
         value = objective(result.x.astype(float))
         is_right = problem.is_within(value, best) or value <= rounding
         gap_holds = result.gap is None or problem.is_within(value - result.gap, best, 1e-2 * problem.tol)
         found[solver.__name__] = verdict(result.converged, is_right) if gap_holds else "WRONG gap"
-    return problem, f"{loss}{' with D' * bool(lam)}", found
+    return problem, found
 
 
 if __name__ == "__main__":
-    counts = Counter()
-    for seed in range(*map(int, sys.argv[1:])):
-        problem, asked, found = outcomes(seed)
-        counts.update((solver, problem.dtype, outcome) for solver, outcome in found.items())
-        if "WRONG" in str(found) or (problem.dtype == "float64" and found["solve"] != "right"):
-            print(seed, asked, problem.kind, problem.dtype, problem.form, problem.A.shape, found, flush=True)
-    for key, count in sorted(counts.items()):
-        print(*key, count)
+    count_outcomes(outcomes)

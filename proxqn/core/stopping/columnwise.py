@@ -56,16 +56,12 @@ class ColumnJudge(CompositeJudge):
             pull = pull * ~is_rounding
         factors = np.ones(squares.size)
         if not problem.term.may_skip_shrinking:
-            factors /= np.maximum(
-                self._by_column(h.polars(pull)).max(axis=0) * (1 + rounding.ARITHMETIC * problem.eps), 1
-            )
+            polars = self._by_column(h.polars(pull)).max(axis=0)
+            factors /= np.maximum(polars * (1 + rounding.ARITHMETIC * problem.eps), 1)
         conjugates = self._sums(h.conjugates((self._by_column(pull) * factors).ravel()))
         bounds = -factors * (factors * squares / 2 + self._sums((residual.conj() * y).real)) - conjugates
         gaps = np.maximum(objectives - bounds, 0) + noise if not problem.adjoint_test.mismatch else squares + np.inf
         return Standing(objectives=objectives, gaps=gaps, has_passed=gaps <= tol * abs(objectives))
-
-    def gap(self, verdict: Verdict) -> float | None:
-        return float(self.standing.gaps.sum()) if np.isfinite(self.standing.gaps).all() else None
 
     def _verdict(self, point: Point, *, must_look: bool) -> Verdict:
         scan = self.problem.scan(point)
@@ -89,6 +85,7 @@ class ColumnJudge(CompositeJudge):
             merit=objective,
             noise=noise,
             hopeless=is_over or error <= noise,
+            gap=float(self.standing.gaps.sum()) if is_near or must_look else np.inf,
         )
 
     def assess(self, point: Point) -> Verdict:

@@ -61,9 +61,6 @@ class _Constrained(CompositeJudge):
         """Say whether the run should be widened, as the bounds rest on max |gradient| and rounding blurs it."""
         return self.can_widen and rounding.PRODUCT * self.problem.eps * self._lam_max > self.tol * steepest
 
-    def gap(self, verdict: Verdict) -> float | None:
-        return None if self.problem.adjoint_test.mismatch else verdict.error
-
     def finish(self, point: Point, result: Result) -> Result:
         return replace(result, lam=measure(self.problem, point).steepest)
 
@@ -100,6 +97,7 @@ class BpdnJudge(_Constrained):
             ),
             noise=_MERIT_NOISE,
             hopeless=is_coarse or self.needs_double(blur, self._largest_residual - self.sigma),
+            gap=gap,
         )
 
     def _least_residual(self, point: Point) -> float:
@@ -168,6 +166,7 @@ class LassoJudge(_Constrained):
             merit=objective,
             noise=noise,
             hopeless=self.needs_double(noise, allowed),
+            gap=gap,
         )
 
     def confirm(self, point: Point | np.ndarray) -> Point:

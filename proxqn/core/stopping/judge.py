@@ -43,6 +43,7 @@ class CompositeJudge(ABC):
         self.certify = goal.certify
         self.tol = DEFAULT_TOL[posed.is_single] if goal.tol is None else goal.tol
         self.trend = Trend()
+        self._first_fit = problem.origin.fit
         self.can_widen = problem.is_single and problem is posed and self.tol > 0
         stored_eps = float(np.finfo(posed.model.real).eps)
         # A residual under this share of y is zero as far as the arithmetic can tell.
@@ -59,10 +60,6 @@ class CompositeJudge(ABC):
     @abstractmethod
     def assess(self, point: Point) -> Verdict:
         """Judge an iterate."""
-
-    @abstractmethod
-    def gap(self, verdict: Verdict) -> float | None:
-        """Return the proven bound on the error of the iterate with this verdict, if there is one."""
 
     def finish(self, point: Point, result: Result) -> Result:
         """Return the result as the user gets it, with any warning that only this test knows of."""
@@ -82,6 +79,18 @@ class CompositeJudge(ABC):
         """Return the gap at which an iterate passes."""
         # A run with a product for every other unknown is ill-conditioned, and a level objective then says little.
         return allowed * guard(self.tol) if is_level and 2 * self.calls < self.problem.model.total else allowed
+
+    def fit_floor(self, point: Point) -> float:
+        """Return the loss that is zero as far as the arithmetic can tell."""
+        misfit = self.problem.misfit
+        self._first_fit = self._first_fit or point.fit
+        # On separable labels the loss only tends to zero, and no large constant in y can inflate the floor.
+        is_quadratic = misfit.is_smooth and not misfit.is_classifier
+        return self.exact_fit ** (2 if is_quadratic else 1) * self._first_fit
+
+    def fits_exactly(self, point: Point) -> bool:
+        """Say whether the loss is zero to rounding. No tolerance relative to an objective of zero could be met."""
+        return self.problem.is_composite and 0 <= point.fit <= self.fit_floor(point)
 
     def noise(self, point: Point, objective: float) -> float:
         """Return an allowance for the rounding error of the objective."""

@@ -33,7 +33,6 @@ class PenaltyJudge(CompositeJudge):
         self._schedule = Schedule(goal.tol, goal.posed.is_single)
         self._estimated_optimum = -inf
         self._reference = problem.model.norm(problem.origin.gradient)
-        self._first_fit = problem.origin.fit
         self._gap_floor = 0.0
         if self.can_widen and has_dual:
             self._gap_floor = _GAP_FLOOR * problem.eps * problem.scan(problem.origin).polar
@@ -53,11 +52,6 @@ class PenaltyJudge(CompositeJudge):
     @property
     def label(self) -> str:
         return "gap" if self._gap_is_free else "residual"
-
-    def gap(self, verdict: Verdict) -> float | None:
-        if self.bound is None or self.bound.value == -inf:
-            return None
-        return float(max(verdict.objective - self.bound.value, 0.0) + verdict.noise)
 
     def _audit(self, point: Point) -> None:
         """Test, once, the convexity of a penalty that nothing else vouches for."""
@@ -96,14 +90,11 @@ class PenaltyJudge(CompositeJudge):
                 self.bound.polish(point, effort)
         self._schedule.note_attempt(before, self.calls)
 
-    def _fits_exactly(self, point: Point) -> bool:
-        """Say whether the objective is zero to rounding. No tolerance relative to zero could be met."""
+    def _is_zero(self, point: Point) -> bool:
+        """Say whether the objective is zero to rounding, and stationary."""
         problem, scan = self.problem, self.problem.scan(point)
-        self._first_fit = self._first_fit or point.fit
-        # On separable labels the loss only tends to zero, and no large constant in y can inflate the floor.
-        floor = self.exact_fit ** (1 if problem.misfit.is_classifier else 2) * self._first_fit
-        is_stationary = scan.square <= 2 * floor * _EXACT_FIT_SLOPE**2 * problem.loss_curvature * problem.norm_square
-        return problem.is_composite and scan.value == 0 and 0 <= point.fit <= floor and is_stationary
+        steepest = 2 * self.fit_floor(point) * _EXACT_FIT_SLOPE**2 * problem.loss_curvature * problem.norm_square
+        return scan.value == 0 and self.fits_exactly(point) and scan.square <= steepest
 
     def _take_in(self, point: Point) -> tuple[float, float]:
         """Raise the bound where that is free. Return the objective and the error that it is allowed."""
@@ -122,7 +113,7 @@ class PenaltyJudge(CompositeJudge):
                 cancellation = self.cancellation(point, max(allowed, error))
                 noise += cancellation
                 error += cancellation
-        done = error <= self.largest_gap(allowed, is_level and self.bound is not None) or self._fits_exactly(point)
+        done = error <= self.largest_gap(allowed, is_level and self.bound is not None) or self._is_zero(point)
         at_floor = self._gap_floor > self.tol and error <= self._gap_floor * abs(objective)
         return Verdict(
             objective=objective,
@@ -133,6 +124,7 @@ class PenaltyJudge(CompositeJudge):
             hopeless=self._wants_double
             or at_floor
             or (self.problem.is_composite and self.needs_double(noise, allowed)),
+            gap=inf if self.bound is None else error,
         )
 
     def assess(self, point: Point) -> Verdict:
