@@ -17,7 +17,8 @@ _PIECE = 512  # outputs at a time, so that their inputs stay in the first cache
 _WORTH_A_THREAD = 1 << 17  # entries
 _THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True, "_nrt": False}
-_helper = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+_HELPER_OPTIONS: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+_helper = numba.njit(**_HELPER_OPTIONS)
 
 
 def _kernel(function: Callable[..., None]) -> Callable[..., None]:

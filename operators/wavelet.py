@@ -45,6 +45,10 @@ class Wavelet(LinearOperator):
     array([ 4., -2.,  0.,  0.])
     """
 
+    axes: tuple[int, ...]
+    level: int
+    _bank: FilterBank
+
     def __init__(
         self,
         dims: int | Sequence[int],

@@ -3,6 +3,8 @@
 from typing import Any, Self
 
 import numpy as np
+import pylops
+from scipy import sparse
 
 from proxqn.core.advice import explained
 from proxqn.core.matrix import Matrix
@@ -89,3 +91,21 @@ class BlockOperator(Operator):
         if image is None:
             image = np.column_stack([np.array(explained(product, v, self.name, which)).ravel() for v in block.T])
         return image.reshape(-1)
+
+
+class FoldedMatrix(BlockOperator):
+    """PyLops' `MatrixMult` with `otherdims`, seen as its matrix on many columns. A block is one product with it."""
+
+    def __init__(self, Op: pylops.MatrixMult):
+        super().__init__(pylops.MatrixMult(Op.A, dtype=Op.dtype), Op.shape[1] // Op.A.shape[1])
+        self.weight = 1
+        self.dims = self.result_dims = tuple(map(int, Op.dims))
+        self.dimsd = tuple(map(int, Op.dimsd))
+
+    @staticmethod
+    def is_one(Op: Any) -> bool:
+        is_folded = type(Op) is pylops.MatrixMult and Op.A.shape != Op.shape
+        return is_folded and (isinstance(Op.A, np.ndarray) or sparse.issparse(Op.A))
+
+    read_data = Operator.read_data
+    widened = Operator.widened

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
-from math import isfinite
+from math import inf, isfinite
+from time import perf_counter
 from typing import Any, Self
 
 import numpy as np
@@ -41,6 +42,7 @@ class Tally:
 
     forward: int = 0
     adjoint: int = 0
+    seconds: float = inf  # of the fastest forward product
     watch: Callable[[int], None] | None = None  # It hears of each new total first, and may forbid it by raising.
 
     def add(self, *, forward: int = 0, adjoint: int = 0) -> None:
@@ -134,7 +136,10 @@ class Operator:
     def matvec(self, x: np.ndarray) -> np.ndarray:
         """Return the operator's own forward product, counted but not checked."""
         self.tally.add(forward=self.weight)
-        return self._apply(self._products.matvec, x, "forward")
+        began = perf_counter()
+        image = self._apply(self._products.matvec, x, "forward")
+        self.tally.seconds = min(self.tally.seconds, perf_counter() - began)
+        return image
 
     def rmatvec(self, u: np.ndarray) -> np.ndarray:
         """Return the operator's own adjoint product, counted but not checked."""

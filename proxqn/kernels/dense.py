@@ -5,6 +5,8 @@ import numpy as np
 from proxqn.kernels.runtime import at, helper, kernel
 
 NO_CURVATURE = 1e-200  # Stands for zero where dividing by it must give a huge but finite step.
+WORTH_COMPILING = 2048  # entries. On fewer NumPy does as well, and a first run need not wait.
+_PIECE = 512  # entries of each row, so that all stay in the cache
 
 
 @kernel
@@ -62,8 +64,33 @@ def relax(
 
 
 @kernel
-def weighted_gram(rows: np.ndarray, weights: np.ndarray, room: np.ndarray, out: np.ndarray) -> None:
-    """Add the lower triangle of rows · diag(weights) · rowsᵀ to `out`, in pieces as long as `room`."""
+def _take(rows: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
+    for j in range(len(rows)):
+        source, target = rows[j], out[j]
+        for i in range(places.size):
+            target[i] = source[np.uintp(places[i])]
+
+
+def take(rows: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Return rows[:, places]."""
+    if places.size < WORTH_COMPILING or not rows.size:
+        return rows.take(places, -1, mode="wrap")
+    out = np.empty((len(rows), places.size), rows.dtype)
+    _take(rows, places, out)
+    return out
+
+
+def weighted_gram(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return rows · diag(weights) · rowsᵀ. On a few long rows BLAS is slow."""
+    if weights.size < WORTH_COMPILING:
+        return ((rows * weights) @ rows.T).astype(float, copy=False)
+    lower = np.zeros((len(rows),) * 2)
+    _weighted_gram(rows, weights, np.empty(_PIECE, rows.dtype), lower)
+    return lower + np.tril(lower, -1).T
+
+
+@kernel
+def _weighted_gram(rows: np.ndarray, weights: np.ndarray, room: np.ndarray, out: np.ndarray) -> None:
     for start in range(0, weights.size, room.size):
         count = room.size if start + room.size < weights.size else weights.size - start
         weight = weights[start:]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from proxqn.kernels.dense import NO_CURVATURE
+from proxqn.kernels.dense import NO_CURVATURE, take, weighted_gram
 from proxqn.kernels.runtime import at, helper, kernel, rank, unrank
 
 
@@ -144,10 +144,10 @@ def shifted_trial(
 
 
 def response_gram(table: np.ndarray, responses: np.ndarray, zs: np.ndarray) -> np.ndarray:
-    """Return tableᵀ diag(responses) table. BLAS does this faster than a kernel would."""
+    """Return tableᵀ diag(responses) table."""
     responding = (responses != 0).nonzero()[0]
     columns = table.T
     if 2 * responding.size < responses.size:
-        columns = columns[:, responding]
+        columns = take(np.ascontiguousarray(columns), responding)
         responses = responses[responding]
-    return (columns * responses) @ columns.T
+    return weighted_gram(np.ascontiguousarray(columns), responses)

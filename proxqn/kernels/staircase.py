@@ -6,7 +6,7 @@ from proxqn.kernels.runtime import at, kernel
 
 
 @kernel
-def staircase(
+def _solve(
     pulls: np.ndarray, weights: np.ndarray | float, lam: float, knots: np.ndarray, highs: np.ndarray, x: np.ndarray
 ) -> None:
     """Minimise Σ weights x² / 2 - pulls x + lam Σ |Δx|, in linear time, by Johnson's dynamic programming (2013).
@@ -40,3 +40,28 @@ def staircase(
     for k in range(n - 2, -1, -1):
         following = x[k + 1] if x[k + 1] < highs[k] else highs[k]
         x[k] = following if following > x[k] else x[k]
+
+
+def solve(pulls: np.ndarray, weights: np.ndarray | float, lam: float) -> np.ndarray:
+    x = np.empty(pulls.size)
+    _solve(pulls, weights, lam, np.empty((2 * x.size, 3)), np.empty(x.size), x)
+    return x
+
+
+@kernel
+def duality(x: np.ndarray, y: np.ndarray, lam: float) -> tuple[float, float, float]:
+    """Return the objective of denoising y at x, a lower bound on its optimum, and the size of that bound's terms.
+
+    The running sum of the residual, clipped to ±lam, is the multiplier p of the differences.
+    """
+    objective = bound = size = total = last = 0.0
+    for k in range(x.size - 1):
+        residual = x[k] - y[k]
+        total += residual
+        p = -lam if total < -lam else (total if total < lam else lam)
+        objective += residual * residual / 2 + lam * abs(x[k + 1] - x[k])
+        bound += p * (y[k + 1] - y[k]) - (p - last) ** 2 / 2
+        size += abs(p * (y[k + 1] - y[k]))
+        last = p
+    objective += (x[-1] - y[-1]) ** 2 / 2
+    return objective, bound - last * last / 2, size + objective

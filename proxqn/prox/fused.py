@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from proxqn.kernels import radial, real, runtime
+from proxqn.kernels import dense, radial, real, runtime
 from proxqn.prox.records import Diagonal, Scan, Trial
 from proxqn.prox.separable_term import SeparableTerm
 from proxqn.prox.term import LowRank
@@ -95,10 +95,10 @@ class _FusedLowRank(LowRank):
             return values.take(entries) if isinstance(values, np.ndarray) else values
 
         def vectors(values: np.ndarray) -> np.ndarray:
-            return space.native(values).take(entries, -1, mode="wrap").view(space.real)
+            return dense.take(space.native(values), entries).view(space.real)
 
         self.entries = entries
-        self.x, self.g, self.table = vectors(self.x), vectors(self.g), vectors(self.table.T).T
+        self.x, self.g, self.table = vectors(self.x[None])[0], vectors(self.g[None])[0], vectors(self.table.T).T
         self.form = tuple(map(parameter, self.form))
         self.sigma = parameter(self.sigma)
 

@@ -128,7 +128,7 @@ def solve_many(call: Call, op: Operator, tasks: int, make_method: MethodMaker) -
         call = replace(call, x0=x0.reshape(*op.dims, tasks))
     if penalties.tie_columns:
         return Runner(call, call.pose(BlockOperator(call.Op, tasks), penalties.of_all()), make_method).run()
-    if is_separable(penalties.of_column(0)) and isinstance(call.loss, str) and call.loss == "squared":
+    if is_separable(penalties.of_column(0)) and call.is_squared:
         columns = _together(Runner(call, call.pose(BlockOperator(call.Op, tasks), penalties.of_all()), make_method))
     else:
         checks.finite(call.y, "y")

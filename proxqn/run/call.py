@@ -76,6 +76,10 @@ class Call:
         """Whether the method takes sums, penalties on D x and the absolute loss."""
         return self.label in ("auto", "prox_lbfgs", "imro2d", "path")
 
+    @property
+    def is_squared(self) -> bool:
+        return isinstance(self.loss, str) and self.loss == "squared"
+
     def _check(self) -> None:
         self.tol = None if self.tol is None else checks.number(self.tol, "tol")
         self.niter = checks.count(self.niter, "niter")

@@ -118,6 +118,9 @@ class Auto(Method):
             self._names.append("zerosr1")
             yield from Zerosr1(self.problem).iterates(point)
             return
+        if self.may_switch and not self.peaks and costs.is_tiny(self._shape()):
+            self.problem.columns.read_matrix()
+            self.column_limit = costs.opening_support(self._shape())
         while True:
             if self.column_limit and not can_fetch(self.problem):
                 if self.problem.term.is_separable:

@@ -28,6 +28,7 @@ from proxqn.run.public import public, require
 _CONTINUATION_SHARE = 0.35
 _LEAST_HEIGHT = 1e3  # in eps ‖s‖²: a flatter plane is only a line
 _LEAST_CURVATURE = 1e-12  # beside sigma. The plane may meet the null space.
+_HOLE = 1e-9  # beside the mean curvature
 _NULL_STEP = 10  # Along the null space, step this much further than the last time.
 _ROOT_TOLERANCE = {True: 1e-3, False: 1e-10}  # The paper's iterates need the exact prox; ours do not.
 
@@ -59,6 +60,10 @@ def plane_metric(
     """
     model, term = problem.model, problem.term
     lowered_p = term.coordinates(p)
+    if not term.has_prox and isinstance(diagonal, np.ndarray):  # A hole would swamp the plane, and has no curvature.
+        lowered_p = lowered_p * model.spread(diagonal > _HOLE)
+    if not term.has_prox and not model.norm(lowered_p):
+        return Metric(sigma=fallback, u=None)
     p = _times(model, 1 / diagonal, lowered_p)
     p_image = problem.op.forward(term.vector(p))
     s, s_image = (term.coordinates(last.d), last.image) if last else (p, p_image)
@@ -120,7 +125,7 @@ class Imro2d(Method):
         while True:
             term = schedule.term(point)
             scan = problem.scan(point, term)
-            if scan.square == 0:
+            if scan.square == 0 and term.has_prox:  # A sum's multipliers may not yet be subgradients.
                 return
             p = scan.subgradient if self.subgradient or not problem.model.norm(point.gradient) else point.gradient
             sigma, u, guess = plane_metric(problem, point, p, last, sigma, diagonal)

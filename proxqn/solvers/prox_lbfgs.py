@@ -74,8 +74,9 @@ class ProxLbfgs(Method):
             return
         d, new, former = map(problem.term.coordinates, (step.d, move.point.gradient, old.gradient))
         yy = self.pairs.push(d, length=length, along=step.along, new=new, old=former, ss=ss, sy=sy)
-        # ‖y‖ / ‖s‖ is the geometric mean of the two Barzilai-Borwein curvatures.
-        self.sigma = max(sqrt(yy / ss), sy / ss)
+        # ‖y‖ / ‖s‖ is the geometric mean of the two Barzilai-Borwein curvatures. A sum has no support to take y on,
+        # and its penalty holds much of what y shows, so there the lesser one serves.
+        self.sigma = max(sqrt(yy / ss), sy / ss) if problem.term.has_prox else sy / ss
 
     def iterates(self, point: Point) -> Iterator[Point]:
         self._rescale(self.scaling.diagonal)

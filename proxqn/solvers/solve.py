@@ -81,7 +81,7 @@ def solve(
     r"""Minimise :math:`\frac12 \|Op\, x - y\|^2 + h(x)` by the method that suits the problem.
 
     A run starts with `prox_lbfgs`, or with `working_set` on a matrix, and switches when the support and
-    the progress so far say that the other is cheaper. No clock steers it, so runs repeat exactly.
+    the progress so far say that the other is cheaper. No clock steers that, so runs repeat exactly.
 
     Parameters
     ----------

@@ -15,8 +15,8 @@ from proxqn.splitting.hessian import Hessian
 from proxqn.splitting.summands import Summand
 
 _WIDEST_BAND = 12
-_MOST_STEPS = 50
-_SOLVED = 1e-13  # of the first complementarity
+_MOST_STEPS = 80
+_SOLVED = 1e-12  # of the largest complementarity, and of the first residuals
 _TO_THE_EDGE = 0.99
 _SIGNS = np.array([[-1.0], [1.0]])  # of the lower and the upper limit of a multiplier
 
@@ -107,12 +107,14 @@ class Banded:
         has = np.isfinite(limits)
         size = float(np.mean(abs(start)) + np.mean(abs(g))) or 1.0
         finite = np.where(has, limits, 0.0)
-        p = np.where(has.all(axis=0), finite.mean(axis=0), (finite - _SIGNS * size * has).sum(axis=0))
+        p = np.where(has.all(axis=0), finite.mean(axis=0), (finite - _SIGNS * size * x.size * has).sum(axis=0))
         slacks = np.where(has, _SIGNS * (finite - p), 1.0)
         parts = np.full(has.shape, size)  # the negative and the positive part of K (x + d) - kinks
-        d, first_gap = np.zeros(x.size), np.sum(slacks * parts * has)
+        d, largest_gap, unsolved = np.zeros(x.size), 0.0, 1.0
         for _ in range(_MOST_STEPS):
-            if (gap := np.sum(slacks * parts * has)) <= _SOLVED * first_gap:
+            gap = np.sum(slacks * parts * has)
+            largest_gap = max(largest_gap, gap, abs(g @ d))
+            if gap <= _SOLVED * largest_gap and unsolved <= _SOLVED:
                 break
             self._factor(hessian, U, np.sum(parts / slacks * has, axis=0))
             force = g + hessian.base / sigma * d + U @ (hessian.signs * (d @ U)) + p @ K
@@ -128,6 +130,7 @@ class Banded:
             if not np.isfinite(move).all():
                 return None
             length *= _TO_THE_EDGE
+            unsolved *= 1 - length
             d, p = d + length * move, p + length * turn
             slacks, parts = slacks + length * slack_changes, parts + length * part_changes
         else:

@@ -6,7 +6,7 @@ from proxqn.base.spaces import Space
 from proxqn.kernels import dense
 from proxqn.prox.records import Diagonal, LowRankMetric
 
-_ROWS_AT_A_TIME = 1 << 10
+_ROWS_AT_A_TIME = 1 << 12
 _LEAST_CURVATURE = 0.3  # of the mean, in `gain`. Where the data say nothing, the penalty still limits a move.
 _SINGLE_RANGE = 1e3  # Pairs with more curvature than this, beside the diagonal, cancel too much for single precision.
 _DEFINITE = 1e3  # in eps, of the diagonal: the curvature that is kept, lest rounding make the solves indefinite
@@ -43,8 +43,8 @@ class Hessian:
     def _mixed(self, real: type) -> np.ndarray:
         mixture = (self.mixture / np.sqrt(self.sigma)).T.astype(self.table.dtype)
         columns: np.ndarray = np.empty((self.signs.size, len(self.table)), real)
-        for start in range(0, len(self.table), 4 * _ROWS_AT_A_TIME):
-            rows = slice(start, start + 4 * _ROWS_AT_A_TIME)
+        for start in range(0, len(self.table), _ROWS_AT_A_TIME):
+            rows = slice(start, start + _ROWS_AT_A_TIME)
             columns[:, rows] = mixture @ self.table[rows].T
         return columns
 
@@ -71,8 +71,7 @@ class Hessian:
         self.inverse = np.reciprocal(self.base / self.sigma + stiffness, dtype=self.real)
         if not self.signs.size:
             return
-        gram = np.zeros((self.signs.size,) * 2)
-        dense.weighted_gram(self._columns, self._weights(self.inverse), np.empty(_ROWS_AT_A_TIME, self.real), gram)
+        gram = dense.weighted_gram(self._columns, self._weights(self.inverse))
         signs = np.where(self.signs < 0, -1 - _DEFINITE * float(np.finfo(self.real).eps), 1.0)
         values, vectors = np.linalg.eigh(np.asarray(self.space.share(gram)) + np.diag(signs))
         is_definite = np.sum(values < 0) == np.sum(signs < 0) and values.all()

@@ -35,7 +35,7 @@ def _has_large_mean(problem: Problem, point: Point, term: SumTerm) -> bool:
 def levelled(problem: Problem, point: Point) -> Point:
     """Return `point` plus the constant that fits the data best, if that is better.
 
-    The steps then do not depend on the mean of x. The two products serve every later proof too.
+    The steps then do not depend on the mean of x. The product with the constant serves every later proof too.
     """
     model, data, misfit, term = problem.model, problem.data, problem.misfit, sum_in(problem)
     if not term or not misfit.takes_complex or problem.products_left < _LEAST_PRODUCTS:
@@ -47,12 +47,11 @@ def levelled(problem: Problem, point: Point) -> Point:
     if not free.directions:
         for unit in (1, 1j)[: model.width]:
             free.add(model.flatten(np.full(model.count, unit)))
-    x, residual, gradient = point.x, point.residual, point.gradient
+    x, residual = point.x, point.residual
     for known in free.directions[: model.width]:
         length = data.dot(known.image, residual)
         x = model.combine(1, x, -length, known.v)
         residual = data.combine(1, residual, -length, known.image)
-        gradient = model.combine(1, gradient, -length, known.gradient)
     inside = term.enter(x, problem.sigma)
     if model.sum(inside != x):
         return min(point, problem.evaluate(inside), key=lambda start: start.fit + term.value(start.x))
@@ -60,4 +59,4 @@ def levelled(problem: Problem, point: Point) -> Point:
         return point
     if point is problem.origin:
         misfit.fit_to(data.native(residual))
-    return problem.at(x, residual, gradient if misfit.is_squared else None)
+    return problem.at(x, residual)

@@ -1,7 +1,7 @@
 """Moving the dual point u until Opᴴu has no part along directions that the penalty leaves free."""
 
+from dataclasses import dataclass
 from math import sqrt
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +10,14 @@ from proxqn.core.columns import DEFAULT_MEGABYTES
 from proxqn.core.problem import Problem
 
 
-class _Direction(NamedTuple):
+@dataclass
+class _Direction:
     """A free direction v. All are conjugate, and scaled to ⟨Op v, dual⟩ = 1."""
 
     v: np.ndarray
     image: np.ndarray  # Op v
     dual: np.ndarray  # leeway · image
-    gradient: np.ndarray  # Opᴴ dual
+    gradient: np.ndarray | None = None  # Opᴴ dual, once a correction has needed it
 
 
 class FreeDirections:
@@ -32,7 +33,7 @@ class FreeDirections:
         self._room = max(DEFAULT_MEGABYTES * 2**20 // (16 * (problem.model.total + problem.data.total)), 2)
 
     def add(self, v: np.ndarray) -> bool:
-        """Add a direction, for two products. Say whether Op sees more in it than in the others."""
+        """Add a direction, for one product. Say whether Op sees more in it than in the others."""
         problem, model, data = self.problem, self.problem.model, self.problem.data
         v = model.scale(1 / model.norm(v), v)
         image = problem.op.forward(v)
@@ -47,7 +48,7 @@ class FreeDirections:
             return False
         image = data.scale(1 / sqrt(energy), image)
         dual = (self.leeway * image).astype(data.real) if np.ndim(self.leeway) else image
-        direction = _Direction(model.scale(1 / sqrt(energy), v), image, dual, problem.op.adjoint(dual))
+        direction = _Direction(model.scale(1 / sqrt(energy), v), image, dual)
         self.directions = [*self.directions[: self._room - 1], direction]
         return True
 
@@ -55,6 +56,8 @@ class FreeDirections:
         """Return u and rest = Opᴴu + Σ Dᴴp, moved so that the rest has no part along any direction."""
         model, data = self.problem.model, self.problem.data
         for known in self.directions:
+            if known.gradient is None:
+                known.gradient = self.problem.op.adjoint(known.dual)
             length = model.dot(known.v, rest)
             dual = data.combine(1, dual, -length, known.dual)
             rest = model.combine(1, rest, -length, known.gradient)

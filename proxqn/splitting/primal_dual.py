@@ -5,15 +5,17 @@ frequencies do for total variation, the iterations are those of ADMM, and their 
 """
 
 from collections import deque
-from collections.abc import Callable
 from functools import cached_property
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
 from proxqn.base.spaces import Space
+from proxqn.core.operator import Tally
 from proxqn.kernels import dense, runtime
 from proxqn.prox.records import Diagonal, LowRankMetric, Step
+from proxqn.splitting.allowance import Allowance
 from proxqn.splitting.balance import Balance
 from proxqn.splitting.banded import Banded
 from proxqn.splitting.bases import ENTRIES, Basis
@@ -22,10 +24,6 @@ from proxqn.splitting.summands import Summand
 from proxqn.splitting.term import Measured, SumTerm
 
 _RELAXATION = 1.8  # Anything under 2 converges.
-_FIRST_SPELL, _LONGEST_SPELL = 4, 32  # iterations between two looks at the gap
-# A step may take this share of all iterations so far, within these limits. The next carries on from its multipliers.
-_GROWTH, _LEAST_ITERATIONS, _MOST_ITERATIONS = 0.6, 18, 80
-_LOOSENESS = 3.0  # times the mismatch. More takes further products, and less only further iterations.
 _BANDED_COST = 300  # iterations, for one solve by the interior-point method
 _EXACT = 1e-4  # A model that missed the last gradient by less needs no pairs.
 _REMEMBERED = 3  # vectors in the basis: a step, and the gradients before and after it
@@ -94,17 +92,15 @@ class _Iteration:
 
 
 class PrimalDual(SumTerm):
-    """`pulse` may end a long step by raising."""
+    """`tally` is that of Op. Its budget may end a long step."""
 
-    def __init__(self, summands: list[Summand], space: Space, pulse: Callable[[], None]):
+    def __init__(self, summands: list[Summand], space: Space, tally: Tally):
         super().__init__(summands, space)
-        self.iterations = 0
-        self._pulse = pulse
+        self._tally = tally
+        self._allowance = Allowance(tally, space.team)
         self._balance = Balance(summands, space)
         self._forecast: _Forecast | None = None
         self._turned: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_REMEMBERED)
-        self._last_count = 0
-        self._spent_in_vain = 0  # iterations of steps that were left unsolved, since the last direct solve
 
     def use_basis(self, basis: Basis) -> None:
         self.basis = basis
@@ -125,10 +121,9 @@ class PrimalDual(SumTerm):
         return self.basis.adjoint(v)
 
     def ascend(self, x: np.ndarray, relaxation: float) -> None:
-        self._pulse()
+        self._tally.add()
         for summand in self.summands:
             summand.ascend(x, relaxation)
-        self.iterations += 1
 
     def _mismatch(self, x: np.ndarray, gradient: np.ndarray, hessian: Hessian) -> float:
         """Return how far the last model missed the gradient at x, beside its step. It is at most 1."""
@@ -148,8 +143,8 @@ class PrimalDual(SumTerm):
         z = None
         if len(self.summands) == 1 and not hessian.signs.size:
             z = self.summands[0].solve_alone(x, g, hessian.base)
-        if z is None and self._spent_in_vain >= _BANDED_COST and self._banded is not None:
-            self._spent_in_vain = 0
+        if z is None and self._allowance.in_vain >= _BANDED_COST and self._banded is not None:
+            self._allowance.in_vain = 0
             if (z := self._banded.solve(x, g, hessian)) is not None:
                 self.ascend(z, 1.0)
         if z is None:
@@ -159,27 +154,24 @@ class PrimalDual(SumTerm):
 
     def _solve(self, iteration: _Iteration, start: Measured, mismatch: float) -> np.ndarray:
         """Run ever longer spells, up to a gap of `mismatch` times the step's gain. Return the point reached."""
-        first = self.iterations
-        last = first + min(max(int(_GROWTH * first), _LEAST_ITERATIONS), _MOST_ITERATIONS)
-        count = max(_FIRST_SPELL, self._last_count // 2)
+        allowance = self._allowance
+        allowance.begin_step()
         while True:
-            unsolved = iteration.spell(min(count, last - self.iterations))
+            began = perf_counter()
+            unsolved = iteration.spell(allowance.spell)
+            allowance.note_spell(perf_counter() - began)
             reached = iteration.reached(iteration.d)
             z = self.feasible(reached)
             end = self.measured(z)
-            if self._balance.is_due(self.iterations):
+            if self._balance.is_due(allowance.iterations):
                 sigma = iteration.hessian.sigma
-                self._balance.update(self.iterations, reached, sigma, unsolved=unsolved, excess=end.excess)
+                self._balance.update(allowance.iterations, reached, sigma, unsolved=unsolved, excess=end.excess)
             # At the model's minimum, B d = -(g + pull).
             move = z - iteration.x
             linear, pulled = self.space.dots((iteration.g, move), (self.pull, move))
             gain = start.value + start.debt - end.value - end.debt - (linear - pulled) / 2
-            is_solved = end.excess + unsolved <= _LOOSENESS * mismatch * gain
-            if is_solved or self.iterations >= last:
-                self._last_count = self.iterations - first
-                self._spent_in_vain += 0 if is_solved else self._last_count
+            if allowance.is_over(end.excess + unsolved, mismatch * gain):
                 return z
-            count = min(2 * count, _LONGEST_SPELL)
 
     def step(self, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step:
         """Solve the model as well as it deserves: the better the last one foretold the gradient, the more exactly."""

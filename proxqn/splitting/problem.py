@@ -68,9 +68,7 @@ class SumProblem(Problem):
     def _bind(self, penalty: Sum) -> Term:
         # A separable penalty on x comes last, as the last one's bounds and zeros are the exact ones.
         parts = sorted(penalty.parts, key=is_separable)
-        term = PrimalDual(
-            [summand for part in parts for summand in self._summands(part)], self.model, self.op.tally.add
-        )
+        term = PrimalDual([summand for part in parts for summand in self._summands(part)], self.model, self.op.tally)
         term.use_basis(self._basis)
         return term
 

@@ -17,7 +17,7 @@ from proxqn.splitting.bases import ENTRIES, Basis, Cosines, Waves
 _HOLE_FLOOR, _EXACT_FLOOR, _FLOOR = 1e-12, 1e-6, 0.01
 _NEIGHBOURS = 25  # frequencies, over which the leakage from the others is averaged
 _LEAST_SPREAD = 0.2  # the variance of the log gains from which transforms pay. Noise alone gives 0.02.
-_PLACE_HANDICAP = 1 / 3  # The penalty evens out the frequencies that Op loses, so their spread counts for less.
+_WEAK_SPREAD = 1.0  # Under it, frequencies gain less than evening out a few long columns does.
 _LONG_COLUMN = 20  # times the median response. Even columns stay under half of that.
 _PROBES, _LEAST_PRODUCTS = 8, 40  # for the norms of the columns, and in a run that can afford them
 _COLUMN_FLOOR = 1e-4  # of the mean curvature
@@ -41,12 +41,30 @@ def _exact_gains(problem: Problem, probe: np.ndarray, response: np.ndarray) -> n
     return np.divide(abs(model.native(response)), sizes, out=np.ones(sizes.size), where=sizes > 0)
 
 
-def _local_gains(response: np.ndarray, dims: tuple[int, ...]) -> np.ndarray:
-    """Return the gain around each entry. What leaks in from the others raises it, which keeps steps safe."""
+def _local_gains(response: np.ndarray, dims: tuple[int, ...], windows: list[list[int]]) -> np.ndarray:
+    """Return the gain around each entry, in the window whose other entries foretell it best.
+
+    What leaks in from further away raises it, which keeps steps safe.
+    """
+    power = abs(response).astype(float).reshape(dims) ** 2
+    least = _FLOOR**2 * power.mean()
+
+    def misfit(averaged: tuple[np.ndarray, int]) -> float:
+        mean, count = averaged
+        others = np.maximum((count * mean - power) / (count - 1), least)
+        return float(np.mean(np.log(others) + power / others))
+
+    means = [(ndimage.uniform_filter(power, window), int(np.prod(window))) for window in windows]
+    best, _ = min(means, key=misfit) if len(means) > 1 else means[0]
+    return np.sqrt(np.maximum(best.ravel(), 0))
+
+
+def _windows(dims: tuple[int, ...]) -> list[list[int]]:
+    """Return a square, which suits a blur, and then lines, which suit an operator that works along one axis."""
     axes = max(sum(size > 1 for size in dims), 1)
-    width = round(_NEIGHBOURS ** (1 / axes)) | 1
-    power = ndimage.uniform_filter(abs(response).astype(float).reshape(dims) ** 2, width)
-    return np.sqrt(np.maximum(power.ravel(), 0))
+    square = [round(_NEIGHBOURS ** (1 / axes)) | 1] * len(dims)
+    lines = 1 + (_NEIGHBOURS - 1) * np.eye(len(dims), dtype=int)[np.array(dims) >= _NEIGHBOURS]
+    return [square, *lines.tolist()] if axes > 1 else [square]
 
 
 def _floored(problem: Problem, gains: np.ndarray, floor: float) -> np.ndarray:
@@ -54,11 +72,11 @@ def _floored(problem: Problem, gains: np.ndarray, floor: float) -> np.ndarray:
 
 
 def _has_uneven_columns(problem: Problem, response: np.ndarray, dims: tuple[int, ...], spectral_spread: float) -> bool:
-    """Say whether the gain varies enough from place to place, beside how it does from frequency to frequency."""
-    spread = np.log(_floored(problem, _local_gains(response, dims), _FLOOR)).var()
-    if spectral_spread <= _LEAST_SPREAD and abs(response).max() > _LONG_COLUMN * np.median(abs(response)):
+    """Say whether the gain varies more from place to place than from frequency to frequency."""
+    spread = np.log(_floored(problem, _local_gains(response, dims, _windows(dims)[:1]), _FLOOR)).var()
+    if spectral_spread <= _WEAK_SPREAD and abs(response).max() > _LONG_COLUMN * np.median(abs(response)):
         return True
-    return bool(spread > max(_LEAST_SPREAD, _PLACE_HANDICAP * spectral_spread))
+    return bool(spread > max(_LEAST_SPREAD, spectral_spread))
 
 
 def _by_columns(problem: Problem) -> Structure:
@@ -92,7 +110,7 @@ def find_structure(problem: Problem, dims: tuple[int, ...]) -> Structure:
     spectrum = basis.forward(response)
     if (gains := _exact_gains(problem, white, spectrum)) is not None:
         return Structure(basis, _floored(problem, gains, _EXACT_FLOOR))
-    diagonal = _floored(problem, _local_gains(model.native(spectrum), dims), _FLOOR)
+    diagonal = _floored(problem, _local_gains(model.native(spectrum), dims, _windows(dims)), _FLOOR)
     spread = np.log(diagonal).var()
     if problem.products_left >= _LEAST_PRODUCTS and _has_uneven_columns(problem, model.native(response), dims, spread):
         return _by_columns(problem)

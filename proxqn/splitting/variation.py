@@ -9,8 +9,7 @@ from scipy import fft
 from proxqn.base.spaces import Space
 from proxqn.core.operator import Tally
 from proxqn.core.scales import reciprocal
-from proxqn.kernels import runtime, variation
-from proxqn.kernels.staircase import staircase
+from proxqn.kernels import runtime, staircase, variation
 from proxqn.prox.analysis import TotalVariation, differences
 from proxqn.prox.binding import bind
 from proxqn.prox.groups import GroupL1
@@ -22,12 +21,6 @@ from proxqn.splitting.summands import Reading, Summand, without_negligible
 
 _LONGEST_LINE = 2048  # places, so that a line's few arrays fit the first cache
 _HOLE = 1e-11  # beside the largest curvature
-
-
-def _staircase(pulls: np.ndarray, weights: Diagonal, lam: float) -> np.ndarray:
-    x = np.empty(pulls.size)
-    staircase(pulls, weights, lam, np.empty((2 * x.size, 3)), np.empty(x.size), x)
-    return x
 
 
 class Differences:
@@ -159,11 +152,11 @@ class Variation(Summand):
         mean = float(x.mean())  # A large one would cost digits.
         pulls = curvatures * (x.astype(float, copy=False) - mean) - g
         if not np.ndim(curvatures):
-            z = _staircase(pulls, float(curvatures), lam)
+            z = staircase.solve(pulls, float(curvatures), lam)
         else:  # Any monotone way through a hole is as good as another, so take the straight one.
             seen = np.flatnonzero((g != 0) | (curvatures > _HOLE * np.max(curvatures)))
             weights = np.asarray(curvatures, float)[seen]
-            z = np.interp(np.arange(x.size), seen, _staircase(pulls[seen], weights, lam))
+            z = np.interp(np.arange(x.size), seen, staircase.solve(pulls[seen], weights, lam))
         z += mean
         forces = np.cumsum(g + curvatures * (z - x))
         self.p = np.clip(forces / lam, -1, 1).astype(model.real, copy=False)

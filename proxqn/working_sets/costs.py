@@ -67,6 +67,12 @@ def opening_support(shape: Shape) -> float:
     return _MATRIX_SUPPORT * sqrt(shape.entries * shape.tasks) if shape.is_matrix else 0.0
 
 
+def is_tiny(shape: Shape) -> bool:
+    """Say whether all rows of Op cost little more than the shortest run of L-BFGS, which takes far longer."""
+    is_short = shape.rows <= min(_REGRET * PRODUCTS_A_STEP * LEAST_STEPS, shape.products_left / _CACHE_HEADROOM - 2)
+    return is_short and shape.rows_fit and shape.tasks == 1
+
+
 def reads_block(shape: Shape, peaks: Sequence[float]) -> bool:
     """Say whether many right-hand sides should share a copy of Op, as they will soon have spent what that costs."""
     spent = shape.tasks * PRODUCTS_A_STEP * max(len(peaks), LEAST_STEPS)

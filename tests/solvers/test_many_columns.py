@@ -1,11 +1,13 @@
 import numpy as np
 import pylops
+import pyproximal
 import pytest
 from scipy import optimize, sparse
 from scipy.sparse.linalg import LinearOperator
 from sklearn.linear_model import MultiTaskLasso
 
 import proxqn as pq
+from tests.support.outcomes import quietly
 
 
 @pytest.fixture
@@ -114,3 +116,58 @@ def test_lam_max_covers_all_columns_and_bpdn_asks_for_one(block):
     assert pq.lam_max(*block) == pytest.approx(abs(block[0].T @ block[1]).max())
     with pytest.raises(ValueError, match="one column at a time"):
         pq.bpdn(*block, 1.0)
+
+
+def test_one_failed_column_fails_the_whole(block):
+    A, Y = block[0], np.column_stack([np.zeros(40), block[1][:, 0], np.zeros(40)])
+    with pytest.warns(pq.ConvergenceWarning, match="niter=2"):
+        result = pq.imro2d(A, Y, 0.1, loss=pq.Huber(1.0), niter=2)
+    assert result.status == "niter" and not result.converged
+
+
+@pytest.mark.parametrize("loss", ["squared", pq.Huber(1.0)], ids=str)
+def test_gap_covers_the_errors_of_all_columns(loss, block):
+    A, Y = block[0], np.column_stack([block[1][:, 0], 1e-6 * block[1][:, 3], block[1][:, 3]])
+    rough = pq.fista(A, Y, 1.0, loss=loss, tol=0.1)
+    assert 1e-6 < rough.objective - pq.solve(A, Y, 1.0, loss=loss, tol=1e-9).objective <= rough.gap
+
+
+@pytest.mark.parametrize(
+    "penalty",
+    [
+        pq.GroupL1(6.0, 4),
+        pq.GroupL1(6.0, np.arange(25) // 5),
+        pq.L1([1.0, 2, 3, 4]),
+        pq.Simplex(),
+        pq.Linf(9.0),
+        pyproximal.Euclidean(9.0),
+        pq.TotalVariation(2.0, 25),
+        pq.TotalVariation(np.linspace(1, 3, 25), (5, 5)),
+        pq.Analysis(pq.L1(np.linspace(1, 3, 24)), np.diff(np.eye(25), axis=0)),
+        pq.Analysis(pq.GroupL1(3.0, 2), np.eye(24, 25)),
+    ],
+    ids=lambda penalty: type(penalty).__name__,
+)
+@pytest.mark.parametrize("idle", [pq.Box(-10, 10), pq.GroupL1(1e-9, 4), pq.TotalVariation(1e-9, 25)], ids=range(3))
+def test_penalty_means_the_same_alone_and_in_a_sum(penalty, idle, block):
+    A, Y = block[0], np.sign(block[1])
+    alone, summed = (quietly(pq.solve, A, Y, prox=prox, tol=1e-3, niter=40) for prox in (penalty, [penalty, idle]))
+    assert summed.objective == pytest.approx(alone.objective, rel=2e-3)
+
+
+def test_square_x_reads_a_vector_by_rows_and_says_so(rng):
+    A, Y, lams = rng.normal(size=(30, 6)), rng.normal(size=(30, 6)), np.linspace(0.1, 6, 6)
+    with pytest.warns(pq.ShapeWarning, match=r"lam\[:, None\] for that, or lam\[None\]"):
+        result = pq.solve(A, Y, lams)
+    np.testing.assert_array_equal(result.x, pq.solve(A, Y, lams[:, None]).x)
+    assert not np.allclose(result.x, pq.solve(A, Y, lams[None]).x)
+
+
+@pytest.mark.parametrize(
+    "penalty", [pq.GroupL1(9.0, 6), pq.GroupL1(4.0, 2), pq.L1(np.linspace(1, 4, 360)), pq.Positive()]
+)
+def test_matrix_with_other_dims_is_solved_as_a_matrix(penalty, rng):
+    Op, y = pylops.MatrixMult(rng.normal(size=(90, 60)), otherdims=(2, 3)), rng.normal(size=(90, 2, 3))
+    result, hidden = pq.solve(Op, y, prox=penalty), pq.solve(1.0 * Op, y, prox=penalty)
+    assert result.x.shape == (60, 2, 3) and result.objective == pytest.approx(hidden.objective, rel=1e-4)
+    assert getattr(penalty, "groups", 6) == 2 or result.method == "working_set"

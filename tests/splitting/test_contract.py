@@ -9,7 +9,6 @@ from scipy.sparse.linalg import aslinearoperator
 
 import proxqn as pq
 from proxqn.solvers.solve import METHODS
-from proxqn.splitting import judge, method
 from tests.support.conic import difference_matrices, minimise, misfit, misfit_value, variation
 from tests.support.hard_problems import OwnL1
 
@@ -62,7 +61,7 @@ def check(solver, name, loss, dtype):
         value += sum(part(result.x) for part in (penalty if isinstance(penalty, list) else [penalty]))
     assert value == pytest.approx(optimum, rel=1.05 * tol)
     assert result.objective == pytest.approx(value, rel=tol / 50)
-    if name in ("box", "fused", "two sets", "l1", "merged"):
+    if name != "monotone":
         assert result.objective - optimum * (1 + tol / 100) <= result.gap <= tol * result.objective
     if name == "box":
         assert (result.x.min(), result.x.max()) == (0, 1)
@@ -82,10 +81,7 @@ def test_small_problem_matches_the_conic_optimum(solver, name, loss, dtype):
 
 
 @pytest.mark.parametrize("solver, name, loss, dtype", cases([pq.imro2d, pq.solve]))
-def test_route_of_large_problems_matches_it_too(solver, name, loss, dtype, monkeypatch):
-    monkeypatch.setattr(judge, "is_small", lambda problem: False)
-    for module in (judge, method):
-        monkeypatch.setattr(module, "steps_before_newton", lambda problem: np.inf)
+def test_route_of_large_problems_matches_it_too(solver, name, loss, dtype, without_newton):
     assert "newton" not in check(solver, name, loss, dtype).method
 
 

@@ -1,0 +1,76 @@
+"""solve beside direct methods: Condat's for denoising a signal by total variation, and Clarabel for trend filtering."""
+
+from timeit import repeat
+
+import cvxpy as cp
+import numba
+import numpy as np
+import pylops
+from scipy import sparse
+
+import proxqn
+
+
+@numba.njit
+def condat(y, lam):
+    """The algorithm of L. Condat, IEEE Signal Process. Lett. 20, 2013. It grows a level stretch until it must jump."""
+    x, last = np.empty_like(y), y.size - 1
+    k = first = at_low = at_high = 0
+    low, high, low_sum, high_sum = y[0] - lam, y[0] + lam, lam, -lam
+    while True:
+        limit = lam if k < last else 0.0
+        ahead = y[k + 1] if k < last else 0.0
+        next_low_sum = low_sum + (ahead - low) * (k < last)
+        next_high_sum = high_sum + (ahead - high) * (k < last)
+        if next_low_sum < -limit:
+            x[first : at_low + 1] = low
+            k = first = at_low = at_high = at_low + 1
+            low, high, low_sum, high_sum = y[k], y[k] + 2 * lam, lam, -lam
+        elif next_high_sum > limit:
+            x[first : at_high + 1] = high
+            k = first = at_low = at_high = at_high + 1
+            low, high, low_sum, high_sum = y[k] - 2 * lam, y[k], lam, -lam
+        elif k == last:
+            x[first:] = low + low_sum / (k - first + 1)
+            return x
+        else:
+            k, low_sum, high_sum = k + 1, next_low_sum, next_high_sum
+            if low_sum >= lam:
+                low, low_sum, at_low = low + (low_sum - lam) / (k - first + 1), lam, k
+            if high_sum <= -lam:
+                high, high_sum, at_high = high + (high_sum + lam) / (k - first + 1), -lam, k
+
+
+def milliseconds(run):
+    return 1e3 * min(repeat(run, number=1, repeat=7))
+
+
+def row(name, y, penalty, peer, run_peer):
+    Op = pylops.Identity(y.size)
+    result, theirs = proxqn.solve(Op, y, prox=penalty), run_peer()
+    assert result.converged and np.isclose(result.objective, np.sum((theirs - y) ** 2) / 2 + penalty(theirs), 1e-4)
+    ours, peers = milliseconds(lambda: proxqn.solve(Op, y, prox=penalty)), milliseconds(run_peer)
+    print(f"| {name} | {y.size} | {ours:.3g} | {peers:.3g} {peer} |")
+
+
+def denoising(rng, n):
+    y = rng.normal(np.cumsum(rng.normal(size=n) * (rng.random(n) < 0.003)), 0.3)
+    row("total variation", y, proxqn.TotalVariation(3.0, n), "Condat", lambda: condat(y, 3.0))
+
+
+def trend(rng, n):
+    y, x = 0.01 * rng.normal(size=n).cumsum(), cp.Variable(n)
+    D = sparse.diags([1.0, -2.0, 1.0], [0, 1, 2], shape=(n - 2, n), format="csr")
+
+    def clarabel():
+        cp.Problem(cp.Minimize(cp.sum_squares(x - y) / 2 + 50 * cp.norm1(D @ x))).solve("CLARABEL")
+        return x.value
+
+    row("trend filtering", y, proxqn.Analysis(proxqn.L1(50.0), D), "Clarabel", clarabel)
+
+
+if __name__ == "__main__":
+    print("| problem | samples | solve, ms | peer, ms |\n" + "|---" * 4 + "|")
+    for run, sizes in ((denoising, (2**14, 2**20)), (trend, (3000, 30_000))):
+        for size in sizes:
+            run(np.random.default_rng(0), size)
