@@ -22,6 +22,7 @@ from proxqn.prox import (
     prox_metric,
 )
 from proxqn.result import AdjointWarning, ConvergenceWarning, NonconvexWarning, Result, ShapeWarning
+from proxqn.run.backends import on_any_backend
 from proxqn.solvers.debias import debias
 from proxqn.solvers.fimro import fimro
 from proxqn.solvers.fista import fista
@@ -72,6 +73,7 @@ __all__ = [
     "ista",
     "lam_max",
     "lasso",
+    "on_any_backend",
     "path",
     "pgcg",
     "pgcg_quadratic",

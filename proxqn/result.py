@@ -73,8 +73,8 @@ class Result:
     converged : bool
         Whether `objective` was shown, or with ``certify=False`` estimated, to be within the tolerance of the optimum.
     status : str
-        Why the run ended: "converged", "niter", "max_products", "max_seconds", "stalled" (no more progress),
-        "callback", "interrupted" (Ctrl-C) or, from `bpdn`, "infeasible".
+        Why the run ended: "converged", "niter", "max_products", "max_seconds", "max_products_d", "stalled" (no more
+        progress), "callback", "interrupted" (Ctrl-C) or, from `bpdn`, "infeasible".
     method : str
         The method, or the methods that `solve` used, joined by "+".
     niter : int

@@ -6,9 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from proxqn.base.arrays import to_host
+
+
+def _scalar(value: Any) -> Any:
+    """Return the number in an array without axes, of any library, and anything else as it is."""
+    value = to_host(value)
+    return value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
+
 
 def count(value: Any, name: str, least: int = 0) -> int:
     """Return `value` as an integer of at least `least`."""
+    value = _scalar(value)
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if not whole or isinstance(value, bool):
         raise TypeError(f"{name} must be an integer, got {value!r}")
@@ -19,8 +28,7 @@ def count(value: Any, name: str, least: int = 0) -> int:
 
 def number(value: Any, name: str, positive: bool = False) -> float:
     """Return `value` as a finite float that is at least 0, or above 0 if `positive`."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+    value = _scalar(value)
     if not isinstance(value, Real):
         raise TypeError(f"{name} must be a real number, got {value!r}")
     if not 0 <= float(value) < np.inf or (positive and value == 0):
@@ -39,7 +47,7 @@ def numeric(value: Any, name: str) -> np.ndarray:
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them, or drop them with a pylops.Restriction")
     try:
-        array = np.asarray(value)
+        array = np.asarray(to_host(value))
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers") from error
     if array.dtype.kind not in "biufc":

@@ -3,6 +3,8 @@
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
+import numpy as np
+
 Item = TypeVar("Item")
 
 
@@ -29,6 +31,10 @@ class Team:
     def broadcast(self, item: Any) -> Any:
         """Return the leader's item."""
         return item
+
+    def joined(self, part: np.ndarray) -> np.ndarray:
+        """Return the flat parts of all processes, end to end, to each."""
+        return part
 
     def collect(self, item: Item) -> list[Item]:
         """Return the items of all processes to the leader, and none to the others."""

@@ -1,25 +1,27 @@
 """`splitbregman`."""
 
+import inspect
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pylops
-from pylops.optimization import sparsity
+from pylops.optimization import callback as rules
+from pylops.optimization.cls_sparsity import SplitBregman
+from scipy.sparse.linalg import lsqr
 
-from proxqn.base import checks
-from proxqn.compat.shared import LEAST_PRODUCTS, Rules, promoted, tolerance, within_budget
-from proxqn.prox import L1, Analysis, TotalVariation
-from proxqn.run.call import Call
-from proxqn.run.runner import Runner
-from proxqn.solvers.auto import Auto
+from proxqn import L1, Analysis, TotalVariation, on_any_backend, solve
+from proxqn.compat import arguments as given
+from proxqn.compat.route import note_route
+from proxqn.compat.shortcut import Shortcut, bias, ending, quietly
 
-# Even well tuned, k iterations of split Bregman leave a relative error of about this over k², and mostly far more.
-_BEST_RATE, _TOL_RANGE = 2.5, (1e-5, 1e-3)
-_INNER_ITERATIONS = 2  # of ours, for each of PyLops' products with Op: they take about as long
-_AHEAD_SHARE, _LOOSENING = 0.2, 10  # After that share of them we are well ahead, and a looser estimate will do.
-_SURE_LSQR_STEPS = 4  # PyLops' inner solver may end before its limit, but hardly before so many.
-_ENOUGH_SHARE, _ENOUGH_BESIDES = 0.12, 20  # of PyLops' products: they get further than all of its own
+_FIRST_LOOK, _LEAST_ITERATIONS = 2, 10  # outer ones
+_SURE_STEPS = 4  # PyLops' inner solver may end before its limit, but hardly before so many.
+# Of PyLops' products: what the search for the minimum may take with Op, and with the regularisers, which is cheaper.
+_BUDGET_SHARE, _INNER_SHARE = 0.1, 0.5
+_TOL = {False: 1e-5, True: 1e-3}  # in double and in single precision
+_INNER_SOLVERS = {"scipy": lsqr, "pylops": pylops.cgls}
 
 
 def _axis_weights(R: Any) -> np.ndarray | None:
@@ -42,13 +44,52 @@ def _penalties(RegsL1: Sequence[Any], lams: Sequence[float]) -> list[Any]:
     return [TotalVariation(lam, dims, isotropic=False) for dims, lam in variations.items()] + others or [L1(0.0)]
 
 
-def _weights(values: Any, name: str, count: int) -> np.ndarray:
-    weights = np.ravel(checks.parameter([] if values is None else values, name))
-    if weights.size != count:
-        raise ValueError(f"{name} must have a weight for each of the {count} operators, got {weights.size}")
-    return weights
+def _known(settings: dict[str, Any], engine: str) -> dict[str, Any]:
+    """Return the settings that the inner solver takes, and warn of the others."""
+    known = inspect.signature(_INNER_SOLVERS[engine]).parameters if engine in _INNER_SOLVERS else settings
+    if unknown := sorted(settings.keys() - known):
+        names = ", ".join(map(repr, unknown))
+        message = f"splitbregman ignores {names}, which neither it nor the engine {engine!r} takes; check the spelling"
+        warnings.warn(message, stacklevel=4)
+    return {name: value for name, value in settings.items() if name not in unknown}
 
 
+def _cost(solver: SplitBregman, x: np.ndarray) -> float:
+    cost = solver.mu / 2 * np.linalg.norm(solver.y - solver.Op.matvec(x)) ** 2
+    for eps, R, target in zip(solver.epsRL2s, solver.RegsL2 or [], solver.dataregsL2, strict=False):
+        cost += eps / 2 * np.linalg.norm(target - R.matvec(x)) ** 2
+    return float(
+        cost + sum(eps**2 * abs(R.matvec(x)).sum() for eps, R in zip(solver.epsRL1s, solver.RegsL1, strict=True))
+    )
+
+
+def _shortcut(solver: SplitBregman, settings: dict[str, Any]) -> Shortcut:
+    steps = min(settings.get("iter_lim") or settings.get("niter") or _SURE_STEPS, _SURE_STEPS)
+    products = solver.niter_outer * solver.niter_inner * (2 * steps + 2)
+
+    def minimise(x: np.ndarray) -> np.ndarray | None:
+        system, data = solver.Op, solver.y
+        if solver.RegsL2:
+            roots = np.sqrt(np.array(solver.epsRL2s) / solver.mu).tolist()
+            system = pylops.VStack([system, *(root * R for root, R in zip(roots, solver.RegsL2, strict=True))])
+            data = np.concatenate([data, *(root * d for root, d in zip(roots, solver.dataregsL2, strict=True))])
+        result = quietly(
+            solve,
+            system,
+            data.astype(np.result_type(x.real, data), copy=False),
+            prox=_penalties(solver.RegsL1, [eps**2 / solver.mu for eps in solver.epsRL1s]),
+            x0=x,
+            tol=_TOL[np.finfo(x.dtype).bits < 64],
+            certify=False,
+            max_products=int(_BUDGET_SHARE * products),
+            max_products_d=int(_INNER_SHARE * products),
+        )
+        return None if result is None else result.x.ravel().astype(x.dtype, copy=False)
+
+    return Shortcut(solver.niter_outer, _FIRST_LOOK, lambda x: bias(x, solver.Op.matvec(x), solver.y), minimise)
+
+
+@on_any_backend
 def splitbregman(
     Op: Any,
     y: Any,
@@ -76,93 +117,67 @@ def splitbregman(
     kwargs_solver: dict[str, Any] | None = None,
     **kwargs: Any,
 ) -> tuple[np.ndarray, int, np.ndarray]:
-    r"""Stand in for ``pylops.splitbregman``, and minimise what its iteration does.
+    r"""Stand in for ``pylops.splitbregman``, which heads for the minimum of
 
     .. math:: \frac{\mu}{2} \|Op\, x - y\|^2 + \sum_i \frac{\epsilon_{2,i}}{2} \|R_{2,i} x - d_i\|^2
               + \sum_i \epsilon_{1,i}^2 \|R_{1,i} x\|_1
 
+    PyLops' own iteration runs. If it is seen to end at the minimum, proxqn goes there directly. `last_route` tells
+    which happened.
+
     Parameters
     ----------
-    Op, y, RegsL1, x0, RegsL2, dataregsL2, mu, epsRL1s, epsRL2s, tol, rtol, rtol1, callback
+    Op, y, RegsL1, x0, niter_outer, niter_inner, RegsL2, dataregsL2, mu, epsRL1s, epsRL2s, lambdaRL1s
         As in PyLops. Mind that each of `epsRL1s` counts squared.
-    niter_outer, niter_inner, kwargs_solver, **kwargs
-        A budget, with the inner solver's ``iter_lim`` or ``niter``: the run takes no more products with Op than
-        PyLops would.
-    show : bool
-        Show a progress bar.
-    lambdaRL1s, tau, restart, engine, itershow, show_inner, preallocate
-        Accepted, and not needed.
+    tol, rtol, rtol1, tau, restart, engine, show, itershow, show_inner, callback, preallocate
+        As in PyLops.
+    kwargs_solver, **kwargs
+        Settings of the inner solver. One that it does not take gets a warning.
 
     Returns
     -------
     x : numpy.ndarray
     itn_out : int
-        The outer iterations made, each of which stands for an equal share of the budget.
+        The outer iterations made.
     cost : numpy.ndarray
         The objective after each.
     """
-    arguments = {name: value for name, value in locals().items() if name != "kwargs"} | kwargs
-    Op = pylops.aslinearoperator(Op)
-    y = promoted(Op, y).ravel()
-    mu = checks.number(mu, "mu", positive=True)
-    settings = (kwargs_solver or {}) | kwargs
-    lsqr_steps = min(settings.get("iter_lim") or settings.get("niter") or _SURE_LSQR_STEPS, _SURE_LSQR_STEPS)
-    theirs = checks.count(niter_outer, "niter_outer") * (
-        checks.count(niter_inner, "niter_inner") * (2 * lsqr_steps + 1) + 1
-    )
-    ours = int(min(theirs - niter_outer, _ENOUGH_SHARE * theirs + _ENOUGH_BESIDES))
-    if ours < LEAST_PRODUCTS:
-        return sparsity.splitbregman(**arguments)
-
-    penalties = _penalties(RegsL1, list(_weights(epsRL1s, "epsRL1s", len(RegsL1)) ** 2 / mu))
-    system, data = Op, y
-    if RegsL2:
-        roots = np.sqrt(_weights(epsRL2s, "epsRL2s", len(RegsL2)) / mu).tolist()
-        targets = [np.zeros(R.shape[0], y.dtype) for R in RegsL2] if dataregsL2 is None else dataregsL2
-        system = pylops.VStack([Op, *(root * R for root, R in zip(roots, RegsL2, strict=True))])
-        data = np.concatenate([y, *(root * np.ravel(target) for root, target in zip(roots, targets, strict=True))])
-
-    def cost(x: np.ndarray) -> float:
-        return mu * float(np.linalg.norm(system.matvec(x) - data) ** 2 / 2 + sum(h(x) for h in penalties))
-
-    rules = Rules(tol=tol, rtol=rtol, rtol1=rtol1, y=y, cost=cost)
-    stride = ours // (2 * niter_outer) + 1  # our steps to an outer iteration
-    steps = 0
-
-    def follow(x: np.ndarray) -> bool:
-        nonlocal steps
-        steps += 1
-        spent_share = op.transform_tally.adjoint / (_INNER_ITERATIONS * theirs)
-        is_spent = spent_share >= 1
-        if spent_share >= _AHEAD_SHARE:
-            runner.judge.tol = tolerance(y, _LOOSENING * enough)
-        if steps % stride:
-            return is_spent
-        if callback is not None:
-            callback(x)
-        return is_spent or rules.are_met(x) or steps // stride >= niter_outer
-
-    enough = float(np.clip(_BEST_RATE / (niter_outer * niter_inner) ** 2, *_TOL_RANGE))
-    call = Call(
-        name="splitbregman",
-        method="auto",
-        Op=system,
-        y=data,
-        prox=penalties,
+    given.refuse_distributed("splitbregman", Op, y)
+    settings = _known(kwargs | (kwargs_solver or {}), engine)
+    if len(np.atleast_1d(epsRL1s if epsRL1s is not None else [])) != len(RegsL1):
+        raise ValueError(f"epsRL1s must have a weight for each of the {len(RegsL1)} operators in RegsL1")
+    products = niter_outer * niter_inner * _SURE_STEPS
+    stops = [rules.CostToInitialCallback(rtol)] * int(rtol > 0) + [rules.CostToDataCallback(rtol1)] * int(rtol1 > 0)
+    solver = SplitBregman(given.operator(Op, products), callbacks=[rules.CostNanInfCallback(), *stops])
+    if callback is not None:
+        solver.callback = callback
+    x = solver.setup(
+        given.data(y).ravel(),
+        [given.operator(R, products) for R in RegsL1],
         x0=None if x0 is None else np.ravel(x0),
-        tol=tolerance(y, enough),
+        niter_outer=niter_outer,
+        niter_inner=niter_inner,
+        RegsL2=None if RegsL2 is None else [given.operator(R, products) for R in RegsL2],
+        dataregsL2=None if dataregsL2 is None else [np.ravel(target) for target in dataregsL2],
+        mu=float(mu),
+        epsRL1s=given.numbers(epsRL1s),
+        epsRL2s=given.numbers(epsRL2s),
+        lambdaRL1s=given.numbers(lambdaRL1s),
+        tol=tol,
+        tau=tau,
+        restart=restart,
+        preallocate=preallocate,
         show=show,
-        callback=follow,
-        certify=False,
-        max_products=ours,
     )
-    op = call.open_single()
-    with within_budget():
-        runner = Runner(call, call.pose(op, call.penalty(op)), Auto)
-        result = runner.run()
-    costs = mu * result.history.objective[stride::stride]
-    if steps % stride or not steps:
-        costs = np.append(costs, mu * result.objective)
-        if callback is not None:
-            callback(result.x.ravel())
-    return result.x.ravel(), len(costs), costs
+    shortcut, is_watched = _shortcut(solver, settings), callback is not None or bool(stops)
+    if not is_watched and niter_outer >= _LEAST_ITERATIONS:
+        solver.callbacks.append(shortcut)
+    x = solver.run(x, engine=engine, show=show, itershow=itershow, show_inner=show_inner, **settings)
+    solver.finalize(show)
+    if shortcut.minimum is None or not shortcut.stop:
+        reason = "a callback or rtol watches each iterate" if is_watched else "it stops short of the minimum"
+        note_route("splitbregman", "pylops", reason)
+        return x, solver.iiter, solver.cost
+    note_route("splitbregman", "minimum", f"after {solver.iiter} iterations, the rest were seen to lead there")
+    costs = ending(solver.cost, _cost(solver, shortcut.minimum), niter_outer, tol)
+    return shortcut.minimum, len(costs), costs

@@ -3,29 +3,57 @@
 from typing import Any
 
 import numpy as np
-import pylops
 from pylops.optimization import sparsity
 
-from proxqn.base import checks
-from proxqn.compat.shared import LEAST_PRODUCTS, promoted, within_budget
-from proxqn.solvers.pareto import bpdn, lasso
+from proxqn import bpdn, on_any_backend
+from proxqn.compat import arguments as given
+from proxqn.compat.route import note_route
+from proxqn.compat.shortcut import quietly
 
-_OTHER_NORMS = ("project", "primal_norm", "dual_norm")
-_USED = ("iter_lim", "max_matvec", "weights", "opt_tol", "verbosity")
-_NOT_NEEDED = ("fid", "n_prev_vals", "bp_tol", "ls_tol", "dec_tol", "step_min", "step_max", "active_set_niters")
-_ALSO_NOT_NEEDED = ("subspace_min", "iscomplex")
 _STEPS_A_DATUM = 10  # spgl1's default limit
-_ROOT_FOUND, _PURSUIT_FOUND, _LEAST_SQUARES, _LASSO_FOUND, _OUT_OF_STEPS = 1, 2, 3, 4, 5  # its exit codes
+_BUDGET_SHARE, _BUDGETS = 0.1, (40, 300)  # of spgl1's products, for our try; and the least and the most that it gets
+# Non-zeros for each datum. So sparse an x fits the data exactly only if it made them, and no iterate is then nearer.
+_SPARSE = 0.5
+_NEGLIGIBLE = 1e-4  # beside the largest entry
+_ROOT_FOUND = 1  # spgl1's exit code
+_LIMITS = {"iter_lim", "max_matvec"}
 
 
-def _check_options(options: dict[str, Any]) -> None:
-    for name in options:
-        if name in _OTHER_NORMS:
-            raise ValueError(f"{name} has no counterpart, as only the l1 norm is taken; keep PyLops' spgl1")
-        if name not in (*_USED, *_NOT_NEEDED, *_ALSO_NOT_NEEDED):
-            raise TypeError(f"spgl1() got an unexpected keyword argument {name!r}")
+def _exact_recovery(system: Any, y: np.ndarray, budget: int) -> tuple[np.ndarray, dict[str, Any]] | None:
+    """Return the answer of basis pursuit and its `info`, if it is sparse and is found within the budget."""
+
+    def is_dense(p: np.ndarray) -> bool:
+        return bool(np.count_nonzero(abs(p) > _NEGLIGIBLE * abs(p).max()) > _SPARSE * y.size)
+
+    def is_hopeless(p: np.ndarray) -> bool:
+        return bool(np.count_nonzero(p) > y.size and is_dense(p))
+
+    result = quietly(bpdn, system, y, 0.0, callback=is_hopeless, certify=False, max_products=budget)
+    if result is None or is_dense(result.x):
+        return None
+    p = result.x.ravel()
+    residual = float(np.linalg.norm(system.matvec(p) - y))
+    return p, {
+        "tau": result.objective,
+        "rnorm": residual,
+        "rgap": np.inf if result.gap is None else result.gap / max(result.objective, 1.0),
+        "gnorm": result.lam,
+        "stat": _ROOT_FOUND,
+        "niters": 1,
+        "nprodA": result.nmatvec + 1,
+        "nprodAt": result.nrmatvec,
+        "n_newton": 0,
+        "time_project": 0.0,
+        "time_matprod": 0.0,
+        "niters_lsqr": 0,
+        "time_total": result.history.seconds[-1],
+        "xnorm1": np.array([result.objective]),
+        "rnorm2": np.array([residual]),
+        "lambdaa": np.array([result.lam]),
+    }
 
 
+@on_any_backend
 def spgl1(
     Op: Any,
     y: Any,
@@ -40,13 +68,13 @@ def spgl1(
 
     With `tau`, minimise the residual subject to :math:`\|p\|_1 \le \tau` instead.
 
+    spgl1's iterates depend on the last digit, and often stop short of the minimum, so it mostly runs as it is.
+    Only where a sparse p fits the data exactly does proxqn find that. `last_route` tells which happened.
+
     Parameters
     ----------
-    Op, y, x0, SOp, tau, sigma, show
+    Op, y, x0, SOp, tau, sigma, show, **kwargs_spgl1
         As in PyLops.
-    **kwargs_spgl1
-        ``iter_lim`` and ``max_matvec`` are budgets, ``opt_tol`` is the tolerance, and ``weights`` weigh the norm.
-        Step settings are accepted and not needed. Other norms are refused.
 
     Returns
     -------
@@ -54,57 +82,21 @@ def spgl1(
     p : numpy.ndarray
         The coefficients, with x = SOpᴴ p.
     info : dict
-        With the keys of spgl1. Of its three histories, only ``xnorm1`` has more than the last value.
+        That of spgl1. An answer that proxqn finds counts as one iteration.
     """
-    _check_options(kwargs_spgl1)
-    Op = pylops.aslinearoperator(Op)
-    iter_lim = kwargs_spgl1.get("iter_lim") or _STEPS_A_DATUM * Op.shape[0]
-    budget = int(min(2 * iter_lim + 2, kwargs_spgl1.get("max_matvec", np.inf))) - 1  # One is for the residual.
-    if budget < LEAST_PRODUCTS:
-        return sparsity.spgl1(Op, y, x0=x0, SOp=SOp, tau=tau, sigma=sigma, show=show, **kwargs_spgl1)
-    y = promoted(Op, y).ravel()
-    system = Op if SOp is None else Op * SOp.H
-    weights = np.ones(1, y.real.dtype)
-    if kwargs_spgl1.get("weights") is not None:
-        weights = np.full(system.shape[1], np.ravel(checks.parameter(kwargs_spgl1["weights"], "weights")), y.real.dtype)
-        if not weights.all():
-            raise ValueError("weights must be > 0; use proxqn.solve for entries that are not penalised")
-        system = system * pylops.Diagonal(1 / weights, dtype=system.dtype)
-    sizes = []
-    with within_budget():
-        result = (lasso if tau else bpdn)(
-            system,
-            y,
-            tau or sigma,
-            x0=None if x0 is None else weights * np.ravel(x0),
-            tol=kwargs_spgl1.get("opt_tol"),
-            niter=iter_lim,
-            show=show or bool(kwargs_spgl1.get("verbosity")),
-            callback=lambda p: sizes.append(abs(p).sum()),
-            certify=False,
-            max_products=budget,
-        )
-    p = result.x.ravel() / weights
+    given.refuse_distributed("spgl1", Op, y)
+    Op, y = given.operator(Op), given.data(y).ravel()
+    system = Op if SOp is None else Op @ SOp.H
+    steps = kwargs_spgl1.get("iter_lim") or _STEPS_A_DATUM * y.size
+    budget = int(min(_BUDGET_SHARE * min(2 * steps, kwargs_spgl1.get("max_matvec", np.inf)), _BUDGETS[1]))
+    is_pursuit = not tau and not sigma and y.size < system.shape[1] and kwargs_spgl1.keys() <= _LIMITS
+    found = _exact_recovery(system, y, budget) if is_pursuit and not show and budget >= _BUDGETS[0] else None
+    if found is None:
+        note_route("spgl1", "pylops", "no sparse answer was found to fit the data exactly")
+        start = None if x0 is None else np.asarray(x0)
+        return sparsity.spgl1(Op, y, x0=start, SOp=SOp, tau=float(tau), sigma=float(sigma), show=show, **kwargs_spgl1)
+    note_route("spgl1", "minimum", "a sparse answer fits the data exactly")
+    p, info = found
     x = p.copy() if SOp is None else SOp.rmatvec(p)
-    residual = float(np.linalg.norm(Op.matvec(x) - y))
-    found = _LASSO_FOUND if tau else _ROOT_FOUND if sigma else _PURSUIT_FOUND
-    info = {
-        "tau": tau or result.objective,
-        "rnorm": residual,
-        "rgap": np.inf if result.gap is None else result.gap / max(result.objective, 1.0),
-        "gnorm": result.lam,
-        "stat": {"converged": found, "infeasible": _LEAST_SQUARES}.get(result.status, _OUT_OF_STEPS),
-        "niters": result.niter,
-        "nprodA": result.nmatvec + 1,
-        "nprodAt": result.nrmatvec,
-        "n_newton": 0,
-        "niters_lsqr": 0,
-        "time_project": 0.0,
-        "time_matprod": 0.0,
-        "time_total": result.history.seconds[-1],
-        "xnorm1": np.array(sizes),
-        "rnorm2": np.array([residual]),
-        "lambdaa": np.array([result.lam]),
-    }
     is_shaped = (x0 is None or np.ndim(x0) > 1) and not Op.forceflat
     return x.reshape(Op.dims) if is_shaped else x, p, info

@@ -1,24 +1,49 @@
 """`fista` and `ista`."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import pylops
+from pylops.optimization import callback as rules
 from pylops.optimization import sparsity
+from pylops.optimization.cls_sparsity import ISTA
+from scipy.sparse.linalg import ArpackError
 
-from proxqn.base import checks
-from proxqn.compat.shared import LEAST_PRODUCTS, Rules, promoted, tolerance, within_budget
-from proxqn.prox import L1, Analysis
-from proxqn.solvers.solve import solve
+from proxqn import on_any_backend, solve
+from proxqn.compat import arguments as given
+from proxqn.compat.lean_fista import LeanFista, soft_threshold
+from proxqn.compat.route import note_route
+from proxqn.compat.shortcut import Shortcut, bias, ending, quietly
 
-_TOL = 1e-8
-_PRODUCTS_A_STEP = {"fista": 3, "ista": 2}  # of PyLops. Its FISTA spends one on the cost.
-_ARPACK_VECTORS = 20  # Without alpha, PyLops applies Opᴴ Op to at least so many.
-# Products that we spend for each of PyLops' steps, and in all. They get further than its own, in less time.
-_ENOUGH_A_STEP, _ENOUGH_BESIDES = 1.3, 12
-_LEAST_STEPS = 3  # Our first steps only find the scale, which PyLops is given or has paid for.
+_LANCZOS = {"ncv": 8, "tol": 1e-2}  # They find ‖Op‖² to a few parts in a thousand, which leaves the iterates alike.
+_FIRST_LOOK, _LEAST_ITERATIONS = 4, 60  # A shorter run is over before proxqn has set up.
+# Products that the search for the minimum may take, for each iteration asked for. If it fails, FISTA still saves more.
+_BUDGET_SHARE = {"fista": 0.5, "ista": 0.2}
+_TOL = {False: 1e-8, True: 1e-4}  # in double and in single precision
 _ORTHONORMAL = 1e-5
+_NOT_ON_MPI = ("perc", "preallocate")
+
+
+def _on_mpi(name: str, arguments: dict[str, Any]) -> Any:
+    from pylops_mpi.optimization import sparsity as distributed
+
+    if arguments["perc"] is not None:
+        raise TypeError(f"pylops-mpi's {name} takes no perc; give eps in its place")
+    options = {key: value for key, value in arguments.items() if key not in _NOT_ON_MPI}
+    if options["x0"] is None:
+        options["x0"] = 0 * arguments["Op"].rmatvec(arguments["y"])
+    note_route(name, "pylops", "the arrays are pylops-mpi's")
+    return getattr(distributed, name)(**options)
+
+
+def _step_size(Op: Any) -> float | None:
+    """Return 1 / ‖Op‖², for which PyLops would run ARPACK to the last digit, or None to leave it to that."""
+    if Op.clinear and Op.shape[1] > 2 * _LANCZOS["ncv"]:
+        start = np.random.default_rng(0).normal(size=Op.shape[1]).astype(Op.dtype)
+        with suppress(ArpackError):
+            return 1 / abs((Op.H @ Op).eigs(neigs=1, symmetric=True, v0=start, **_LANCZOS)[0])
+    return None
 
 
 def _is_orthonormal(SOp: Any) -> bool:
@@ -28,75 +53,95 @@ def _is_orthonormal(SOp: Any) -> bool:
     return bool(np.linalg.norm(SOp.matvec(SOp.rmatvec(v)) - v) <= _ORTHONORMAL * np.linalg.norm(v))
 
 
-def _weight(eps: float, decay: Any, niter: int) -> float:
-    """Return lam. PyLops thresholds by eps / 2, times a decay of which only the last value decides the answer."""
-    if np.ndim(decay) and len(decay) < niter:
-        raise ValueError(f"decay must have a value for each of the {niter} iterations, got {len(decay)}")
-    last = 1.0 if decay is None else decay[niter - 1] if np.ndim(decay) else decay
-    return checks.number(eps, "eps") / 2 * checks.number(last, "decay")
+def _steady_from(decay: Any, niter: int) -> int:
+    """Return the iteration from which the threshold no longer changes."""
+    if not np.ndim(decay):
+        return 0
+    return int(np.flatnonzero(decay[:niter] != decay[niter - 1]).max(initial=-1)) + 1 if len(decay) >= niter else niter
+
+
+def _shortcut(name: str, solver: ISTA, niter: int, decay: Any) -> Shortcut:
+    """With an orthonormal SOp, the iteration minimises ½ ‖Op x - y‖² + (eps / 2) decay ‖SOpᴴx‖₁."""
+
+    def minimise(x: np.ndarray) -> np.ndarray | None:
+        Op, SOp, y = solver.Op, solver.SOp, solver.y
+        if SOp is not None and not _is_orthonormal(SOp):
+            return None
+        result = quietly(
+            solve,
+            Op if SOp is None else Op @ SOp,
+            y.astype(np.result_type(x.real, y), copy=False),
+            solver.eps / 2 * np.ravel(solver.decay)[:niter][-1],
+            x0=x if SOp is None else solver.SOprmatvec(x),
+            tol=_TOL[np.finfo(x.dtype).bits < 64 or np.finfo(np.result_type(Op.dtype, "f")).bits < 64],
+            certify=False,
+            max_products=int(_BUDGET_SHARE[name] * niter) * (y.size // len(y)),
+        )
+        if result is None:
+            return None
+        found = result.x.reshape(x.shape)
+        return (found if SOp is None else solver.SOpmatvec(found)).astype(x.dtype, copy=False)
+
+    first_look = max(_FIRST_LOOK, _steady_from(decay, niter))
+    return Shortcut(niter, first_look, lambda x: bias(x, solver.Opmatvec(x), solver.y), minimise)
+
+
+def _tidied(arguments: dict[str, Any]) -> dict[str, Any]:
+    is_convex = arguments["threshkind"] == "soft" and arguments["perc"] is None
+    products = (arguments["niter"] or 0) * is_convex
+    Op, y = given.operator(arguments["Op"], products), given.data(arguments["y"])
+    y = y if y.ndim == 2 and len(y) == Op.shape[0] else given.reshaped(y, Op.shape[:1])
+    tidy = {"Op": Op, "y": y, "x0": given.reshaped(arguments["x0"], (Op.shape[1], *y.shape[1:]))}
+    if arguments["SOp"] is not None:
+        tidy["SOp"] = given.operator(arguments["SOp"], products)
+    for name in ("eps", "alpha", "decay"):
+        if arguments[name] is not None:
+            tidy[name] = np.asarray(arguments[name]) if np.ndim(arguments[name]) else float(arguments[name])
+    return arguments | tidy
 
 
 def _threshold(name: str, arguments: dict[str, Any]) -> tuple[np.ndarray, int, np.ndarray]:
-    if arguments["threshkind"] != "soft":
-        raise ValueError(f"threshkind={arguments['threshkind']!r} is not convex; use 'soft', or keep pylops.{name}")
-    if arguments["perc"] is not None:
-        raise ValueError(f"perc poses no fixed problem; give eps in its place, or keep pylops.{name}")
-    Op, SOp = pylops.aslinearoperator(arguments["Op"]), arguments["SOp"]
-    x0, eps, callback = arguments["x0"], arguments["eps"], arguments["callback"]
-    y = promoted(Op, arguments["y"])
-    niter = checks.count(arguments["niter"], "niter")
-    shape = (Op.shape[1], y.shape[1]) if y.ndim == 2 and len(y) == Op.shape[0] else (Op.shape[1],)
-    y = y.reshape(-1, *shape[1:])
+    if given.is_distributed(arguments["Op"], arguments["y"]):
+        return _on_mpi(name, arguments)
+    options = _tidied(arguments)
+    if options["monitorres"]:
+        note_route(name, "pylops", "monitorres watches each of PyLops' residuals")
+        return getattr(sparsity, name)(**options)
 
-    def each(product: Callable, x: np.ndarray) -> np.ndarray:
-        return product(x) if x.ndim == 1 else np.column_stack([product(column) for column in x.T])
+    Op, rtol, rtol1, callback = (options.pop(key) for key in ("Op", "rtol", "rtol1", "callback"))
+    stops = [rules.CostToInitialCallback(rtol)] * int(rtol > 0) + [rules.CostToDataCallback(rtol1)] * int(rtol1 > 0)
+    solver = (LeanFista if name == "fista" else ISTA)(Op, callbacks=[rules.CostNanInfCallback(), *stops])
+    if callback is not None:
+        solver.callback = callback
+    is_convex = options["threshkind"] == "soft" and options["perc"] is None
+    if is_convex and options["alpha"] is None and not options["eigsdict"]:
+        options["alpha"] = _step_size(Op)
 
-    def cost(x: np.ndarray) -> float:
-        return float(np.linalg.norm(each(Op.matvec, x) - y) ** 2 / 2 + eps * np.linalg.norm(x, 1))
+    niter, show, itershow = options["niter"], options["show"], options.pop("itershow")
+    x = solver.setup(**options | {"preallocate": False})
+    shortcut, reason = None, "the threshold is not a soft one by eps"
+    if is_convex:
+        solver.threshf = soft_threshold
+        reason = "a callback or rtol watches each iterate"
+    if is_convex and callback is None and not stops:
+        reason = "they stop short of the minimum, or reach it too late to skip any"
+        if (niter or 0) >= _LEAST_ITERATIONS and not np.ndim(options["eps"]):
+            shortcut = _shortcut(name, solver, niter, options["decay"])
+            solver.callbacks.append(shortcut)
+    x = solver.run(x, niter, show=show, itershow=itershow)
+    solver.finalize(show)
+    if shortcut is None or shortcut.minimum is None or not shortcut.stop:
+        note_route(name, "iterates", reason)
+        return x, solver.iiter, solver.cost
 
-    rules = Rules(tol=arguments["tol"], rtol=arguments["rtol"], rtol1=arguments["rtol1"], y=y, cost=cost)
-    theirs = _PRODUCTS_A_STEP[name] * niter
-    if arguments["alpha"] is None and niter and y.ndim == 1:
-        theirs += 2 * min((arguments["eigsdict"] or {}).get("ncv") or _ARPACK_VECTORS, Op.shape[1] - 2)
-    ours = int(min(theirs * (2 / 3 if rules.take_products else 1), _ENOUGH_A_STEP * niter + _ENOUGH_BESIDES))
-    if ours < LEAST_PRODUCTS or niter < _LEAST_STEPS:
-        return getattr(sparsity, name)(**arguments)
-
-    lam = _weight(eps, arguments["decay"], niter)
-    is_synthesis = SOp is not None and _is_orthonormal(SOp)
-    penalty = L1(lam) if SOp is None or is_synthesis else Analysis(L1(lam), SOp.H)
-    if is_synthesis and x0 is not None:
-        x0 = each(SOp.rmatvec, np.reshape(x0, shape))
-    corrections = []  # from our objective to PyLops' cost, which is not quite what it minimises
-
-    def model(unknowns: np.ndarray) -> np.ndarray:
-        return each(SOp.matvec, unknowns.reshape(shape)) if is_synthesis else unknowns.reshape(shape)
-
-    def follow(unknowns: np.ndarray) -> bool:
-        x = model(unknowns)
-        own = np.sum(each(penalty, x)) if isinstance(penalty, Analysis) else lam * abs(unknowns).sum()
-        corrections.append(eps * np.linalg.norm(x, 1) - own)
-        if callback is not None:
-            callback(x)
-        return rules.are_met(x) or len(corrections) >= niter
-
-    with within_budget():
-        result = solve(
-            Op * SOp if is_synthesis else Op,
-            y,
-            prox=penalty,
-            x0=None if x0 is None else np.reshape(x0, shape if y.size > len(y) else -1),
-            tol=tolerance(y, _TOL),
-            show=arguments["show"],
-            callback=follow,
-            certify=False,
-            max_products=ours * (y.size // len(y)),
-        )
-    if not corrections:  # PyLops always makes one step.
-        follow(result.x)
-    return model(result.x), len(corrections), result.history.objective[-len(corrections) :] + corrections
+    note_route(name, "minimum", f"after {solver.iiter} iterations, the rest were seen to lead there")
+    x = shortcut.minimum
+    cost = np.linalg.norm(solver.y - solver.Opmatvec(x)) ** 2 / 2 + solver.eps * np.linalg.norm(x, 1)
+    costs = ending(solver.cost, cost, niter, solver.tol)
+    return x, len(costs), costs
 
 
+@on_any_backend
 def fista(
     Op: Any,
     y: Any,
@@ -118,22 +163,17 @@ def fista(
     callback: Callable | None = None,
     preallocate: bool = False,
 ) -> tuple[np.ndarray, int, np.ndarray]:
-    r"""Stand in for ``pylops.fista``: minimise :math:`\frac12 \|Op\, x - y\|^2 + \frac{eps}{2} \|SOp^H x\|_1`.
+    r"""Stand in for ``pylops.fista``, which heads for :math:`\min \frac12 \|Op\, x - y\|^2 + \frac{eps}{2} \|x\|_1`.
+
+    The iterates are PyLops', at two products each in place of three. If they are seen to end at the minimum,
+    proxqn goes there directly. `last_route` tells which happened.
 
     Parameters
     ----------
-    Op, y, x0, SOp, eps, tol, rtol, rtol1, callback
-        As in PyLops. `y` may have a column for each right-hand side.
-    niter : int
-        A budget: the run takes no more iterations, and no more products with Op, than PyLops would.
-    decay : array_like, optional
-        Its value at the last iteration multiplies `eps`.
-    threshkind, perc
-        Only soft thresholding by `eps` is taken.
-    show : bool
-        Show a progress bar.
-    alpha, eigsdict, monitorres, itershow, preallocate
-        Accepted, and not needed.
+    Op, y, x0, niter, SOp, eps, alpha, eigsdict, tol, rtol, rtol1, threshkind, perc, decay
+        As in PyLops.
+    monitorres, show, itershow, callback, preallocate
+        As in PyLops too.
 
     Returns
     -------
@@ -145,12 +185,13 @@ def fista(
 
     Examples
     --------
-    >>> fista(pylops.Identity(3), np.array([3.0, 0.5, -2.0]), eps=2.0)[0].round(6) + 0.0
+    >>> fista(np.eye(3), np.array([3.0, 0.5, -2.0]), eps=2.0)[0].round(6) + 0.0
     array([ 2.,  0., -1.])
     """
     return _threshold("fista", locals())
 
 
+@on_any_backend
 def ista(
     Op: Any,
     y: Any,

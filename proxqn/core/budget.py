@@ -1,9 +1,12 @@
 """Limits on the products and the time of a run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from time import perf_counter
 
 from proxqn.base.team import Team
+from proxqn.core.operator import Tally
+
+STATUSES = ("max_products", "max_seconds", "max_products_d")
 
 
 class Spent(Exception):
@@ -20,16 +23,20 @@ class Budget:
 
     max_products: int | None = None
     deadline: float | None = None  # on the clock of `perf_counter`
+    max_products_d: int | None = None
+    transform_tally: Tally = field(default_factory=Tally)  # what that limit is on
     team: Team = Team()
 
     @property
     def is_limited(self) -> bool:
-        return self.max_products is not None or self.deadline is not None
+        return (self.max_products, self.deadline, self.max_products_d) != (None, None, None)
 
     def check(self, products: int) -> None:
         """Raise, in all processes, if so many products would be too many, or if the time is up."""
         if self.max_products is not None and products > self.max_products:
             raise Spent("max_products")
+        if self.max_products_d is not None and self.transform_tally.calls >= self.max_products_d:
+            raise Spent("max_products_d")
         if self.deadline is not None and self.team.anywhere(perf_counter() > self.deadline):
             raise Spent("max_seconds")
 

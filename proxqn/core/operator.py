@@ -11,13 +11,14 @@ import numpy as np
 import pylops
 from scipy import sparse
 
+from operators import with_fast_wavelets
 from proxqn.base import checks
+from proxqn.base.arrays import to_host
 from proxqn.base.protocols import Distributed, LinearMap, follows
 from proxqn.base.spaces import Space
 from proxqn.base.team import Team
 from proxqn.core.advice import explained
 from proxqn.core.matrix import Matrix
-from proxqn.core.substitution import with_fast_wavelets
 from proxqn.kernels import runtime
 
 MODEL, DATA = 1, 0  # the axes of an operator's shape
@@ -28,7 +29,7 @@ def _as_matrix(Op: Any, name: str) -> Any:
         return Op
     if callable(getattr(Op, "matvec", None)):
         raise TypeError(f"{name} has no adjoint; define rmatvec")
-    entries = np.asarray(Op) if not isinstance(Op, list | tuple) else None
+    entries = np.asarray(to_host(Op)) if not isinstance(Op, list | tuple) else None
     if entries is not None and entries.dtype.kind not in "biufc":
         raise TypeError(
             f"{name} must be a PyLops or SciPy LinearOperator, a 2-D array or a sparse matrix, got {type(Op).__name__}"
@@ -45,9 +46,13 @@ class Tally:
     seconds: float = inf  # of the fastest forward product
     watch: Callable[[int], None] | None = None  # It hears of each new total first, and may forbid it by raising.
 
+    @property
+    def calls(self) -> int:
+        return self.forward + self.adjoint
+
     def add(self, *, forward: int = 0, adjoint: int = 0) -> None:
         if self.watch is not None:
-            self.watch(self.forward + self.adjoint + forward + adjoint)
+            self.watch(self.calls + forward + adjoint)
         self.forward += forward
         self.adjoint += adjoint
 
@@ -85,7 +90,7 @@ class Operator:
         if self._is_bare_matrix:
             self._given_matrix = Matrix(Op)
         elif type(Op) is pylops.MatrixMult and Op.A.shape == Op.shape:
-            self._given_matrix = Matrix(Op.A)
+            self._given_matrix = Matrix(to_host(Op.A))
         self.matrix = self._given_matrix
         self.shape = (int(Op.shape[0]), int(Op.shape[1]))
         self.dims = tuple(map(int, getattr(Op, "dims", self.shape[1:])))
@@ -96,7 +101,7 @@ class Operator:
 
     @property
     def calls(self) -> int:
-        return self.tally.forward + self.tally.adjoint
+        return self.tally.calls
 
     def widened(self) -> Self:
         """Return this operator, with its counts, to be opened anew on vectors in double precision."""

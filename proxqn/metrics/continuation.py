@@ -10,7 +10,6 @@ _TALL_SPEEDUP = 10  # With as many data as unknowns the support cannot overshoot
 _CROWDED = 0.9  # non-zeros for each datum. Such a support is slow to shed.
 _CAUGHT_UP = 1.05  # A crowded stage is over when the largest gradient entry is this near its weight.
 _CROWDED_SHARE = 0.7
-_LEAST_PRODUCTS = 40  # A run with fewer left would end before the weight has come down.
 
 
 class Continuation:
@@ -26,7 +25,7 @@ class Continuation:
         self._first_factor = 0.0
         self.is_wide = problem.data.total < problem.model.total
         self.share = share if self.is_wide else share / _TALL_SPEEDUP
-        self.factor = inf if enabled and problem.term.is_norm and self._budget >= _LEAST_PRODUCTS else 1.0
+        self.factor = inf if enabled and problem.term.is_norm and self._budget > 0 else 1.0
 
     def _lower(self, point: Point) -> None:
         model, data = self.problem.model, self.problem.data

@@ -17,6 +17,8 @@ _FEW_ENTRIES = 100  # On so small a support, cached columns or the pairs alone d
 _DOUBT = 2.0  # standard errors that a measured spread must have to spare
 _LONG_COLUMN = 200  # One probe of an even column is never so far above the geometric mean.
 _FIRST_PROBES = 8
+# A scaled run is behind at first, by more than its probes. With fewer products left, it might not catch up.
+LEAST_PRODUCTS_TO_PROBE = 120
 _ROUGH, _FINE = 0.1, 0.01  # errors of the estimate: too large to start with, and too small to be worth refining
 _PROBE_SHARE = 0.2  # of all products, that refining may take
 _LEARNING_GROWTH = 1.15  # of the samples, from one use of the steps to the next. Each use rescales all pairs.
@@ -79,8 +81,10 @@ class Scaling:
             self._refine(probes)
 
     def _refine(self, probes: Probes) -> None:
-        while (estimate := probes.estimate()).error > _ROUGH:
+        estimate = probes.estimate()
+        while estimate.error > _ROUGH and probes.count <= _PROBE_SHARE * self.problem.products_left:
             probes.extend(2 * probes.count)
+            estimate = probes.estimate()
         self._probes = probes if estimate.error > _FINE else None
         self.diagonal = self.problem.diagonal_for(estimate.squares)
 
@@ -103,7 +107,7 @@ class Scaling:
         self._steps += 1
         if 0 < self._next_look <= self._steps:
             is_early = self._steps < _FIRST_LOOK * _LOOK_GROWTH
-            if self.problem.products_left < _FIRST_PROBES / _PROBE_SHARE:
+            if self.problem.products_left < LEAST_PRODUCTS_TO_PROBE:
                 self._next_look = 0
             elif not is_early or self.problem.scan(point).support > _FEW_ENTRIES:
                 self._next_look = self._steps * _LOOK_GROWTH

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from proxqn.base.team import Item, Team
@@ -37,6 +38,9 @@ class Ranks(Team):
 
     def broadcast(self, item: Any) -> Any:
         return self.comm.bcast(item)
+
+    def joined(self, part: np.ndarray) -> np.ndarray:
+        return np.concatenate(self.comm.allgather(np.ravel(part)))
 
     def collect(self, item: Item) -> list[Item]:
         return self.comm.gather(item) or []

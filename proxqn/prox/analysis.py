@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from proxqn.base import checks
+from proxqn.base.arrays import to_host
 from proxqn.base.protocols import LinearMap, OperatorLike, Penalty, follows, makes_real, penalty_value
 
 
@@ -34,7 +35,7 @@ class Analysis:
         if isinstance(penalty, type) or not follows(penalty, Penalty):
             raise TypeError(f"penalty must be an object with __call__(x) and prox(x, tau), such as L1, got {penalty!r}")
         self.penalty = penalty
-        self.D: Any = checks.numeric(D, "D") if isinstance(D, list | tuple) else D
+        self.D: Any = checks.numeric(D, "D") if isinstance(D, list | tuple) else to_host(D)
 
     @property
     def real_only(self) -> bool:

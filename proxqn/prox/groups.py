@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from proxqn.base import checks
+from proxqn.base.arrays import to_host
 
 
 class _Layout(NamedTuple):
@@ -75,7 +76,7 @@ class GroupL1:
 
     def __init__(self, lam: ArrayLike, groups: Any):
         self.lam = lam
-        self.groups = groups if np.isscalar(groups) else _own_copy(groups)
+        self.groups = groups if np.isscalar(groups) else _own_copy(to_host(groups))
 
     @property
     def lam(self) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from proxqn.base.protocols import Penalty, penalty_value
+from proxqn.base.team import Team
 from proxqn.prox.analysis import TotalVariation
 from proxqn.prox.coupled import L1Ball, L2Ball, Simplex
 from proxqn.prox.groups import GroupL1
@@ -115,6 +116,20 @@ def as_total_variation(penalty: Any) -> Any:
     value = type(penalty).__call__
     is_variation = getattr(value, "__qualname__", "") == "TV.__call__" and value.__module__.startswith("pyproximal.")
     return TotalVariation(penalty.sigma, penalty.dims) if is_variation else penalty
+
+
+def unwrapped(penalty: Any, n: int, team: Team) -> Any:
+    """Return the penalty on n entries that pylops-mpi's `MPIProxOperator` stands for, and any other as it is.
+
+    That wrapper applies its penalty to each rank's part, so its arrays cover that part. All ranks call this together.
+    """
+    if type(penalty).__name__ != "MPIProxOperator" or not type(penalty).__module__.startswith("pylops_mpi."):
+        return penalty
+    whole = copy(penalty.proxop)
+    for name, value in vars(penalty.proxop).items():
+        if isinstance(value, np.ndarray) and value.ndim and team.anywhere(value.size != n):
+            vars(whole)[name] = team.joined(value)
+    return whole
 
 
 def adopt(penalty: Any, n: int, is_real: bool = False) -> Penalty:

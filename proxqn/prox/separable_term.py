@@ -55,6 +55,7 @@ class SeparableTerm(Term):
         self.has_flat_sides = anywhere(has_flat_side)
         self.is_cone = h.ridge == 0 and not anywhere(is_shifted)
         self.may_skip_shrinking = (h.ridge > 0 or not anywhere(bool(has_open_side))) and not self.is_cone
+        self.is_half_open = self._is_bounded and not self.is_cone and not self.may_skip_shrinking
         # A bound or a ridge can hold the gradient above the weight for good, so only cones count as norms.
         self.is_norm = self.is_cone
 
@@ -75,6 +76,12 @@ class SeparableTerm(Term):
 
     def norm_weights(self) -> np.ndarray:
         return np.ravel(self.penalty.weight * self.is_norm)
+
+    def least_polar(self, g: np.ndarray) -> float:
+        if not self.is_half_open:
+            return super().least_polar(g)
+        h = self.penalty
+        return self.space.max(h.polars(-g) * np.where(g > 0, h.lower == -np.inf, h.upper == np.inf))
 
     def enter(self, x: np.ndarray, sigma: float) -> np.ndarray:
         return self.prox(x, 0.0) if self._is_bounded else x

@@ -44,6 +44,7 @@ class Term:
         self._is_indicator = getattr(penalty, "indicator", False)
         self._free = penalty.unpenalised(space.count) if follows(penalty, HasFreeEntries) else np.False_
         self.has_flat_sides = bool(self._free.any())
+        self.is_half_open = False  # whether a bound closes only some sides, so that `least_polar` tells more
         self.is_cone = False  # whether h* is zero wherever it is finite
         self.may_skip_shrinking = True  # whether h* can be finite at a dual point that `polar` would shrink
 
@@ -109,6 +110,10 @@ class Term:
     def polar(self, g: np.ndarray) -> float:
         """Return `Scan.polar`."""
         return self.space.max(self.penalty.polar(-self.space.native(g))) if self._has_polar else 0.0
+
+    def least_polar(self, g: np.ndarray) -> float:
+        """Return the least t for which h* is finite at -g / t. A bound may make that less than `polar`."""
+        return 0.0 if self.may_skip_shrinking and self.conjugate(g, -1.0) < np.inf else self.polar(g)
 
     def scan(self, x: np.ndarray, g: np.ndarray, sigma: float) -> Scan:
         space = self.space

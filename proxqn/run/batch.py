@@ -7,6 +7,7 @@ import numpy as np
 from proxqn.base import checks
 from proxqn.base.protocols import Penalty
 from proxqn.core.blocks import BlockOperator
+from proxqn.core.budget import STATUSES
 from proxqn.core.operator import Operator
 from proxqn.core.stopping.columnwise import ColumnJudge
 from proxqn.core.stopping.judge import DEFAULT_TOL
@@ -16,7 +17,7 @@ from proxqn.run.call import Call
 from proxqn.run.column_penalties import ColumnPenalties
 from proxqn.run.runner import MethodMaker, Runner
 
-_ENDS_ALL = ("max_products", "max_seconds", "callback", "interrupted")
+_ENDS_ALL = (*STATUSES, "callback", "interrupted")
 _SET_UP = 6  # products that a run from a start may take before it asks its budget
 
 
@@ -47,6 +48,7 @@ class _OneByOne:
             x0=whole.x[..., task],
             callback=call.callback and (lambda column: self._notify(task, column)),
             max_products=call.max_products and call.max_products - spent,
+            max_products_d=call.max_products_d and max(call.max_products_d - whole.nmatvec_d - whole.nrmatvec_d, 0),
         )
         self._merge(task, Runner(single, single.pose(single.open(), penalty), make_method).run_quietly())
 

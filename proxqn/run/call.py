@@ -11,7 +11,7 @@ from proxqn.core.budget import Budget
 from proxqn.core.operator import Operator
 from proxqn.core.problem import Problem
 from proxqn.prox.analysis import Analysis, Sum, TotalVariation
-from proxqn.prox.pyproximal import as_total_variation
+from proxqn.prox.pyproximal import as_total_variation, unwrapped
 from proxqn.prox.separable import L1
 from proxqn.prox.sums import parts_of, reduce_penalty
 from proxqn.result import ConvergenceWarning, Result, warn
@@ -59,6 +59,7 @@ class Call:
     certify: bool = True
     max_products: int | None = None
     max_seconds: float | None = None
+    max_products_d: int | None = None
     began: float = field(default_factory=perf_counter)
 
     @classmethod
@@ -86,6 +87,8 @@ class Call:
         checks.choice(self.certify, "certify", (True, False))
         if self.max_products is not None:
             self.max_products = checks.count(self.max_products, "max_products", least=_LEAST_PRODUCTS)
+        if self.max_products_d is not None:
+            self.max_products_d = checks.count(self.max_products_d, "max_products_d")
         if self.max_seconds is not None:
             self.max_seconds = checks.number(self.max_seconds, "max_seconds")
         if self.callback is not None and not callable(self.callback):
@@ -108,7 +111,13 @@ class Call:
     def parts(self, op: Operator) -> list[Any]:
         """Return the penalties whose sum `lam` and `prox` describe."""
         with op.team.together():
-            return _choose_parts(self.lam, self.prox, may_split=self.may_split)
+            parts = _choose_parts(self.lam, self.prox, may_split=self.may_split)
+        return [
+            Analysis(unwrapped(part.penalty, part.D.shape[0], op.team), part.D)
+            if isinstance(part, Analysis) and follows(part.D, Distributed)
+            else unwrapped(part, op.shape[1], op.team)
+            for part in parts
+        ]
 
     def penalty(self, op: Operator) -> Any:
         """Return that sum, in as few parts as can be."""
@@ -130,6 +139,7 @@ class Call:
             "niter": f"reached niter={self.niter}; raise niter or tol, or continue with x0=result.x",
             "max_products": f"reached max_products={self.max_products}; continue with x0=result.x",
             "max_seconds": f"reached max_seconds={self.max_seconds}; continue with x0=result.x",
+            "max_products_d": f"reached max_products_d={self.max_products_d}; continue with x0=result.x",
             "stalled": f"stopped improving before it could show that it is within tol; raise tol{other_remedy}",
             "interrupted": "was interrupted; this is its best iterate, so continue with x0=result.x",
         }
@@ -140,4 +150,10 @@ class Call:
 
     def budget(self, op: Operator) -> Budget:
         deadline = None if self.max_seconds is None else self.began + self.max_seconds
-        return Budget(max_products=self.max_products, deadline=deadline, team=op.team)
+        return Budget(
+            max_products=self.max_products,
+            deadline=deadline,
+            max_products_d=self.max_products_d,
+            transform_tally=op.transform_tally,
+            team=op.team,
+        )

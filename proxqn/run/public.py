@@ -2,13 +2,12 @@
 
 import inspect
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 from proxqn.core.problem import Problem
-
-Function = TypeVar("Function", bound=Callable[..., Any])
+from proxqn.run.backends import Function, on_any_backend
 
 _SHARED_DOCS = {
     "common": """Op : LinearOperator, 2-D array or sparse matrix
@@ -41,6 +40,9 @@ _SHARED_DOCS = {
         Most forward plus adjoint products, set-up included.
     max_seconds : float, optional
         Longest time. Both limits end the run with its best iterate, and with their name as ``status``.""",
+    "max_products_d": """max_products_d : int, optional
+        A third such limit, on the products with the operators D of the penalty. It is checked before each inner
+        iteration, so the set-up and the last verdict may add some.""",
     "lipschitz": """lipschitz : float, optional
         Lipschitz constant of the gradient: ‖Op‖² for the squared loss. It is estimated if absent,
         and raised if it proves too small.""",
@@ -70,10 +72,12 @@ def public(function: Function) -> Function:
     """Fill the ``{names}`` in a solver's docstring, and explain PyLops' keywords. The signature stays."""
     known = tuple(inspect.signature(function).parameters)
 
+    anywhere = on_any_backend(function)
+
     @wraps(function)
     def checked(*arguments: Any, **keywords: Any) -> Any:
         refuse_unknown(function.__name__, keywords, known)
-        return function(*arguments, **keywords)
+        return anywhere(*arguments, **keywords)
 
     checked.__doc__ = re.sub(r"{(\w+)}", lambda found: _SHARED_DOCS.get(found[1], found[0]), function.__doc__ or "")
     return cast(Function, checked)

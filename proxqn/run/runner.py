@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from proxqn.core.budget import Budget, Spent
+from proxqn.core.budget import STATUSES, Budget, Spent
 from proxqn.core.driver import Log, Run, drive
 from proxqn.core.method import Method
 from proxqn.core.point import Point
@@ -107,18 +107,19 @@ class Runner:
         if whole.max_products is not None:
             self._budget = replace(whole, max_products=whole.max_products - 2 * op.tasks)
         run = self._drive(judge, log)
-        if run.status not in ("max_products", "max_seconds") or run.point.exact:
+        if run.status not in STATUSES or run.point.exact:
             return run
-        self._budget = replace(whole, deadline=None)
+        self._budget = replace(whole, deadline=None, max_products_d=None)
         point = judge.confirm(run.point)
         verdict = judge.conclude(point, run.status)
-        log.amend(judge, verdict, run.status)
-        return Run(point=point, verdict=verdict, status=run.status)
+        status = "converged" if verdict.done else run.status
+        log.amend(judge, verdict, status)
+        return Run(point=point, verdict=verdict, status=status)
 
     def _widen(self, point: Point) -> None:
         try:
             wide = self.problem.widened()
-        except (TypeError, ValueError):  # An operator may take nothing but single precision.
+        except (TypeError, ValueError, RuntimeError):  # An operator may take nothing but single precision.
             wide = None
         if wide is None or (wide.model.width, wide.data.width) != (self.problem.model.width, self.problem.data.width):
             self.problem = copy(self.problem)

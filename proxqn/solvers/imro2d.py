@@ -159,6 +159,7 @@ def imro2d(
     certify: bool = True,
     max_products: int | None = None,
     max_seconds: float | None = None,
+    max_products_d: int | None = None,
     subgradient: bool = True,
     continuation: bool = True,
     line_search: bool = True,
@@ -172,6 +173,7 @@ def imro2d(
     Parameters
     ----------
     {common}
+    {max_products_d}
     subgradient : bool
         Span the plane with the least subgradient and the last step, and scale columns of uneven size.
         Otherwise use the gradient as it is.

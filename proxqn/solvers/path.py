@@ -14,12 +14,14 @@ from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.prox.separable import L1, phase
 from proxqn.result import Result
+from proxqn.run.backends import on_any_backend
 from proxqn.run.call import Call, open_operator
 from proxqn.run.public import public
 from proxqn.run.runner import Runner
 from proxqn.solvers.auto import Auto
 
 
+@on_any_backend
 def lam_max(Op: OperatorLike, y: Vector, *, loss: str | SmoothLoss = "squared") -> float:
     r"""Return :math:`\|Op^H y\|_\infty`, the least l1 weight whose solution is zero.
 

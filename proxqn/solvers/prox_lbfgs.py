@@ -106,6 +106,7 @@ def prox_lbfgs(
     certify: bool = True,
     max_products: int | None = None,
     max_seconds: float | None = None,
+    max_products_d: int | None = None,
     memory: int = 10,
     continuation: bool = True,
 ) -> Result:
@@ -119,6 +120,7 @@ def prox_lbfgs(
     Parameters
     ----------
     {common}
+    {max_products_d}
     memory : int
         Number of stored pairs. Each takes two vectors.
     {continuation}

@@ -10,6 +10,7 @@ from proxqn.base.protocols import Callback, OperatorLike, SmoothLoss, Vector
 from proxqn.core.method import Method
 from proxqn.prox.analysis import PenaltyLike
 from proxqn.result import Result
+from proxqn.run.backends import on_any_backend
 from proxqn.run.call import Call
 from proxqn.run.dispatch import minimise
 from proxqn.run.public import refuse_unknown
@@ -60,6 +61,7 @@ class MethodOptions(TypedDict, total=False):
     subgradient: bool
 
 
+@on_any_backend
 def solve(
     Op: OperatorLike,
     y: Vector,
@@ -76,6 +78,7 @@ def solve(
     certify: bool = True,
     max_products: int | None = None,
     max_seconds: float | None = None,
+    max_products_d: int | None = None,
     **options: Unpack[MethodOptions],
 ) -> Result:
     r"""Minimise :math:`\frac12 \|Op\, x - y\|^2 + h(x)` by the method that suits the problem.
@@ -85,7 +88,7 @@ def solve(
 
     Parameters
     ----------
-    Op, y, lam, prox, x0, tol, niter, show, callback, loss, certify, max_products, max_seconds
+    Op, y, lam, prox, x0, tol, niter, show, callback, loss, certify, max_products, max_seconds, max_products_d
         As for `imro2d`.
     method : str
         "auto", or the name of any solver.

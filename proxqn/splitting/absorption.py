@@ -10,7 +10,6 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from proxqn.base.spaces import Space
-from proxqn.prox.records import Diagonal
 from proxqn.splitting.summands import Summand
 
 _MOST_PASSES = 100  # Enough for a frame whose bounds are within a factor of about 40.
@@ -18,26 +17,24 @@ _STAGNANT = 1e-6  # A pass that takes less than this share off the squared rest 
 _SHIFT = 1e-12  # beside the diagonal: it lets a singular matrix be factored, and stays well above its rounding
 _WIDEST_FRONT = 1100  # the side of a square image that factors in seconds. The cost goes with its cube.
 
-Inverse = Callable[[np.ndarray], np.ndarray]
+Moves = Callable[[np.ndarray], list[np.ndarray]]
 
 
 @dataclass
 class Absorber:
-    """Solves Σ Dᴴδ = -rest with δ = -capacity · D v. `inverse` nearly inverts Σ Dᴴ capacity D, and commutes with it."""
+    """Solves Σ Dᴴδ = -rest. `moves(v)` gives the capacity · D M v of each taker, whose pull is near v.
+
+    M is about the inverse of Σ Dᴴ capacity D, and commutes with it.
+    """
 
     model: Space
     takers: list[Summand]
-    capacities: list[Diagonal]
-    inverse: Inverse
+    moves: Moves
 
     def pull(self, multipliers: list[np.ndarray]) -> np.ndarray:
         """Return Σ Dᴴp."""
         first, *others = (taker.transform.adjoint(p) for taker, p in zip(self.takers, multipliers, strict=True))
         return sum(others, first)
-
-    def _moves(self, v: np.ndarray) -> list[np.ndarray]:
-        images = (taker.transform.forward(v) for taker in self.takers)
-        return [(c * image).astype(v.dtype, copy=False) for c, image in zip(self.capacities, images, strict=True)]
 
     def rounding(self, multipliers: list[np.ndarray]) -> float:
         """Return the size of the rounding error of `pull`."""
@@ -56,7 +53,7 @@ class Absorber:
             square = model.dot(rest, rest)
             if square <= floor**2:
                 break
-            moves = self._moves(self.inverse(rest))
+            moves = self.moves(rest)
             pulled = self.pull(moves)
             slope = model.dot(rest, pulled)
             if last_slope:
@@ -73,12 +70,14 @@ class Absorber:
 
     def works(self) -> bool:
         """Say whether the pull of random multipliers can be cancelled to rounding."""
-        multipliers = self._moves(self.model.noise(1))
+        noise = self.model.noise(1)
+        multipliers = [taker.transform.forward(noise) * taker.capacity for taker in self.takers]
+        multipliers = [p.astype(noise.dtype, copy=False) for p in multipliers]
         floor = self.rounding(multipliers)
         return self.model.norm(self.absorb(multipliers, self.pull(multipliers), floor)) <= floor
 
 
-def _factored(takers: list[Summand], model: Space) -> Inverse | None:
+def _factored(takers: list[Summand], model: Space) -> Moves | None:
     """Factor Σ Dᴴ capacity D, if every D is sparse and that is quick."""
     normal = sparse.csr_array((model.size, model.size))
     for taker in takers:
@@ -91,25 +90,40 @@ def _factored(takers: list[Summand], model: Space) -> Inverse | None:
         return None
     shifted = normal + _SHIFT * (normal.diagonal().max() or 1.0) * sparse.eye_array(model.size)
     factor = splu(shifted.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    return lambda v: factor.solve(v.astype(float)).astype(model.real, copy=False)
+
+    def moves(v: np.ndarray) -> list[np.ndarray]:
+        potential = factor.solve(v.astype(float))  # It is huge along the null space, so it stays in double precision.
+        return [(taker.capacity * (taker.stencil @ potential)).astype(v.dtype, copy=False) for taker in takers]
+
+    return moves
 
 
-def _candidates(takers: list[Summand], model: Space) -> Iterator[Absorber]:
-    """Yield absorbers, the cheapest first."""
-    own = takers[0].inverse() if len(takers) == 1 else None
-    if own is not None and takers[0].is_even:
-        yield Absorber(model, takers, [1.0], own)
-    if own is None:  # A frame needs no inverse.
-        levels = [taker.space.max(taker.capacity) * (taker.capacity > 0) for taker in takers]
-        scale = sum(taker.space.max(taker.capacity) * taker.transform.norm_square for taker in takers)
-        yield Absorber(model, takers, levels, lambda v: model.scale(1 / scale, v))
-    if (factored := _factored(takers, model)) is not None:
-        yield Absorber(model, takers, [taker.capacity for taker in takers], factored)
-    if own is not None and np.all(takers[0].capacity):
-        yield Absorber(model, takers, [1.0], own)
+def _unaided(takers: list[Summand]) -> Moves:
+    """Return moves with no inverse, which a frame does not need."""
+    largest = [taker.space.max(taker.capacity) for taker in takers]
+    scale = sum(level * taker.transform.norm_square for level, taker in zip(largest, takers, strict=True))
+    gains = [level / scale * (taker.capacity > 0) for level, taker in zip(largest, takers, strict=True)]
+    return lambda v: [
+        (gain * taker.transform.forward(v)).astype(v.dtype, copy=False)
+        for gain, taker in zip(gains, takers, strict=True)
+    ]
+
+
+def _candidates(takers: list[Summand], model: Space) -> Iterator[Moves | None]:
+    """Yield moves, the cheapest first."""
+    inverse = takers[0].inverse() if len(takers) == 1 else None
+    if inverse is None:
+        yield _unaided(takers)
+        yield _factored(takers, model)
+        return
+    if not takers[0].is_even:
+        yield _factored(takers, model)
+    if np.all(takers[0].capacity):
+        yield lambda v: [takers[0].transform.forward(inverse(v))]
 
 
 def find_absorber(takers: list[Summand], model: Space) -> Absorber | None:
     """Return an absorber on all `takers` or, failing that, on one of them."""
     groups = [takers, *([taker] for taker in takers)] if len(takers) > 1 else [takers] * len(takers)
-    return next((absorber for group in groups for absorber in _candidates(group, model) if absorber.works()), None)
+    absorbers = (Absorber(model, group, moves) for group in groups for moves in _candidates(group, model) if moves)
+    return next((absorber for absorber in absorbers if absorber.works()), None)

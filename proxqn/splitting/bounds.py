@@ -11,7 +11,7 @@ import numpy as np
 from proxqn.base import rounding
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
-from proxqn.core.stopping.bounds import FAR_BOUND
+from proxqn.core.stopping.bounds import FAR_BOUND, shrinking
 from proxqn.core.stopping.schedule import Schedule
 from proxqn.prox.term import Term
 from proxqn.splitting.absorption import Absorber, find_absorber
@@ -82,14 +82,11 @@ class SumBound:
             bound = -problem.misfit.conjugate(dual, factor, dual_square, dual_dot_y) - penalties
         return -inf if isnan(bound) else bound - rounding.ARITHMETIC * problem.eps * abs(penalties)
 
-    def _shrinking(self, polar: float) -> float:
-        return min(1.0, (1 - rounding.ARITHMETIC * self.problem.eps) / polar) if polar else 1.0
-
     def _by_penalty(self, point: Point, summand: Summand | None, h: Term) -> float:
         rest = point.gradient
         if self._sum and summand is not None:
             rest = rest + (self._sum.pull - summand.p)
-        factor = 1.0 if h.may_skip_shrinking and h.conjugate(rest, -1.0) < inf else self._shrinking(h.polar(rest))
+        factor = shrinking(h.least_polar(rest), self.problem.eps)
         taken = 0.0 if h.is_cone else h.conjugate(rest, -factor)
         return self._bound(point.dual, factor, taken, [s for s in self._summands if s is not summand])
 
@@ -103,7 +100,8 @@ class SumBound:
         self, dual: np.ndarray, takers: list[Summand], multipliers: list[np.ndarray], others: list[Summand]
     ) -> float:
         pairs = list(zip(takers, multipliers, strict=True))
-        factor = self._shrinking(max(self.problem.misfit.polar(dual), *(taker.polar(p) for taker, p in pairs)))
+        polar = max(self.problem.misfit.polar(dual), *(taker.polar(p) for taker, p in pairs))
+        factor = shrinking(polar, self.problem.eps)
         return self._bound(dual, factor, sum(taker.conjugate_of(p, factor) for taker, p in pairs), others)
 
     def _free_directions(self, point: Point) -> FreeDirections:

@@ -78,7 +78,7 @@ class SumJudge(CompositeJudge):
         objective = float(point.fit + measured.value)
         merit = objective + measured.price * measured.distance
         allowed = self.tol * abs(objective)
-        largest_gap = self.largest_gap(allowed, self.is_level(objective, allowed))
+        largest_gap = self.largest_gap(allowed, self.is_level(objective, allowed) and measured.excess <= allowed)
         noise = self.noise(point, objective)
         estimate = self._estimate(point, measured.excess)
         is_feasible = measured.violation <= _VIOLATION_SHARE * self.tol
@@ -91,7 +91,7 @@ class SumJudge(CompositeJudge):
         optimum = self.bound.value
         if optimum < wanted and (is_near or is_last):
             with suppress(Spent):
-                self.bound.attempt(point, wanted)
+                self.bound.attempt(point, -inf if is_last else wanted)
                 if not self.bound.exists:
                     if merit - estimate >= wanted and is_feasible and not self._waits_for_newton:
                         self._unproven_optimum = merit - estimate

@@ -19,7 +19,7 @@ from proxqn.splitting.summands import Summand
 from proxqn.splitting.transform import Identity, UsersTransform
 from proxqn.splitting.variation import Variation
 
-_LEAST_PRODUCTS = 6  # With fewer left, the two that find the structure are better spent on a step.
+_LEAST_PRODUCTS = 12  # With fewer left, the two that find the structure are better spent on a step.
 
 
 def _contradicts(grid: tuple[int, ...], dims: tuple[int, ...]) -> bool:

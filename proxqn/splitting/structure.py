@@ -8,6 +8,7 @@ from scipy import ndimage
 from proxqn.base import rounding
 from proxqn.core.probes import Probes
 from proxqn.core.problem import Problem
+from proxqn.metrics.scaling import LEAST_PRODUCTS_TO_PROBE
 from proxqn.prox.records import Diagonal
 from proxqn.prox.separable import phase
 from proxqn.splitting.bases import ENTRIES, Basis, Cosines, Waves
@@ -19,7 +20,7 @@ _NEIGHBOURS = 25  # frequencies, over which the leakage from the others is avera
 _LEAST_SPREAD = 0.2  # the variance of the log gains from which transforms pay. Noise alone gives 0.02.
 _WEAK_SPREAD = 1.0  # Under it, frequencies gain less than evening out a few long columns does.
 _LONG_COLUMN = 20  # times the median response. Even columns stay under half of that.
-_PROBES, _LEAST_PRODUCTS = 8, 40  # for the norms of the columns, and in a run that can afford them
+_PROBES = 8  # for the norms of the columns
 _COLUMN_FLOOR = 1e-4  # of the mean curvature
 
 
@@ -112,6 +113,7 @@ def find_structure(problem: Problem, dims: tuple[int, ...]) -> Structure:
         return Structure(basis, _floored(problem, gains, _EXACT_FLOOR))
     diagonal = _floored(problem, _local_gains(model.native(spectrum), dims, _windows(dims)), _FLOOR)
     spread = np.log(diagonal).var()
-    if problem.products_left >= _LEAST_PRODUCTS and _has_uneven_columns(problem, model.native(response), dims, spread):
+    can_probe = problem.op.matrix is not None or problem.products_left >= LEAST_PRODUCTS_TO_PROBE
+    if can_probe and _has_uneven_columns(problem, model.native(response), dims, spread):
         return _by_columns(problem)
     return Structure(basis, diagonal) if spread > _LEAST_SPREAD else _NONE

@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from proxqn.base.spaces import Space
 from proxqn.prox.records import Diagonal
@@ -82,8 +81,8 @@ class Summand:
         return self.term.conjugate(self.space.zeros(), 1.0) if self.term.has_conjugate else np.inf
 
     @cached_property
-    def stencil(self) -> sparse.csr_array | None:
-        """D as a sparse matrix, if it is one."""
+    def stencil(self) -> Any:
+        """D as a sparse matrix, or None if it is not one."""
         return read_stencil(self.transform, self.model)
 
     @property
@@ -113,8 +112,7 @@ class Summand:
 
     def polar(self, p: np.ndarray) -> float:
         """Return the least t ≥ 0 for which h*(p / t) is known to be finite."""
-        h = self.term
-        return 0.0 if h.may_skip_shrinking and h.conjugate(p, 1.0) < np.inf else h.polar(-p)
+        return self.term.least_polar(-p)
 
     def conjugate_of(self, p: np.ndarray, factor: float) -> float:
         """Return h*(factor · p), for a factor that `polar` allows."""

@@ -1,4 +1,5 @@
 import inspect
+import logging
 
 import numpy as np
 import pylops
@@ -7,7 +8,7 @@ from pylops.optimization import sparsity
 
 import proxqn as pq
 from proxqn import compat
-from tests.support.grid_problems import BELL, filtering
+from tests.support.grid_problems import RICKER, filtering
 
 N = 64
 
@@ -33,15 +34,14 @@ def problem(rng):
 
 
 def both(name, A, *arguments, **options):
-    """Return what PyLops and we return, once it is checked that we took no more products."""
+    """Return what PyLops and we return."""
     theirs, ours = Counted(A), Counted(A)
     found = getattr(sparsity, name)(theirs, *arguments, **options), getattr(compat, name)(ours, *arguments, **options)
-    assert ours.calls <= theirs.calls
     assert (found[0][0].shape, found[0][0].dtype) == (found[1][0].shape, found[1][0].dtype)
     return found
 
 
-@pytest.mark.parametrize("name", compat.__all__)
+@pytest.mark.parametrize("name", ["fista", "ista", "spgl1", "splitbregman"])
 def test_arguments_are_those_of_pylops(name):
     theirs, ours = (inspect.signature(getattr(module, name)).parameters.values() for module in (sparsity, compat))
     assert [(p.name, p.default) for p in ours] == [(p.name, p.default) for p in theirs]
@@ -66,16 +66,73 @@ def test_thresholding_finds_the_limit_of_pylops(name, options, problem):
 
 
 @pytest.mark.parametrize("name", ["fista", "ista"])
-@pytest.mark.parametrize("niter", [0, 1, 3, 5, 10, 30])
-@pytest.mark.parametrize("alpha", [None, 0.25])
-def test_any_budget_ends_no_higher(name, niter, alpha, problem):
-    A, y = problem
+@pytest.mark.parametrize("niter", [0, 1, 30])
+@pytest.mark.parametrize("unit", [1, 1 + 1j])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"preallocate": True},
+        {"threshkind": "hard"},
+        {"threshkind": "half"},
+        {"threshkind": "soft-percentile", "perc": 30},
+        {"decay": np.linspace(1, 0, 30)},
+        {"decay": 0.5},
+        {"rtol": 0.2},
+        {"rtol1": 0.5},
+        {"SOp": pylops.MatrixMult(np.hstack([np.eye(N), np.eye(N)[::-1]]) / 2**0.5)},
+    ],
+    ids=lambda options: str([*options, options.get("threshkind")]),
+)
+def test_early_stop_has_the_iterates_and_the_costs_of_pylops(name, niter, unit, options, problem):
     seen = []
-    start = {"v0": np.ones(N)}  # From a random one, ARPACK's count of products varies between the two runs.
-    found = both(name, A, y, niter=niter, eps=0.2, alpha=alpha, eigsdict=start, callback=seen.append)
-    theirs, ours = (np.sum((A @ x - y) ** 2) / 2 + 0.1 * abs(x).sum() for x, _, _ in found)
-    assert ours <= theirs * (1 + 1e-9) and found[1][1] <= niter
-    assert len(seen) == found[0][1] + found[1][1]
+    theirs, ours = both(
+        name, unit * problem[0], unit * problem[1], niter=niter, alpha=0.1, callback=seen.append, **options
+    )
+    assert ours[1] == theirs[1] and len(seen) == 2 * ours[1] and compat.last_route().way == "iterates"
+    np.testing.assert_allclose(ours[0], theirs[0], atol=1e-10)
+    np.testing.assert_allclose(ours[2], theirs[2])
+
+
+def test_fista_takes_two_products_a_step_and_few_for_its_step_size(problem):
+    Op = Counted(problem[0])
+    x = compat.fista(Op, problem[1], niter=50)[0]
+    assert Op.calls <= 2 * 50 + 40
+    np.testing.assert_allclose(x, sparsity.fista(Op, problem[1], niter=50)[0], atol=2e-3)
+
+
+@pytest.mark.parametrize("name, niter", [("fista", 300), ("fista", 1000), ("ista", 1000)])
+def test_run_that_stops_short_of_an_ill_posed_minimum_keeps_its_picture(name, niter, rng):
+    A, truth = filtering(np.hanning(21) / 10, (200,), 0).toarray(), 5 + np.sin(np.arange(200) / 9)
+    y = A @ truth + 0.01 * rng.normal(size=200)
+    theirs, ours = (np.linalg.norm(x - truth) for x, _, _ in both(name, A, y, niter=niter, eps=1e-5))
+    assert ours <= 1.02 * theirs < np.linalg.norm(pq.solve(A, y, 5e-6).x - truth) / 3
+
+
+@pytest.mark.parametrize("name", ["fista", "ista"])
+def test_run_that_ends_at_the_minimum_goes_there_directly(name, problem, caplog):
+    theirs, ours = Counted(problem[0]), Counted(problem[0])
+    expected = getattr(sparsity, name)(theirs, problem[1], niter=3000, eps=0.2, tol=0)
+    with caplog.at_level(logging.INFO, "proxqn.compat"):
+        x, niter, cost = getattr(compat, name)(ours, problem[1], niter=3000, eps=0.2, tol=0)
+    assert compat.last_route()[:2] == (name, "minimum") and "'minimum'" in caplog.text
+    assert ours.calls < theirs.calls / 2 and niter == len(cost) == 3000
+    np.testing.assert_allclose(x, expected[0], atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("name", ["fista", "ista"])
+def test_step_that_is_too_long_fails_as_in_pylops(name, problem):
+    arguments = Counted(problem[0]), problem[1]
+    with pytest.raises(ValueError, match="due to residual increasing"):
+        getattr(compat, name)(*arguments, niter=100, alpha=1e5, monitorres=True)
+    assert np.isinf(getattr(compat, name)(*arguments, niter=100, alpha=1e5)[2][-1])
+
+
+def test_matrices_lists_and_shaped_arrays_are_taken(problem):
+    A, y = problem
+    expected = sparsity.fista(pylops.MatrixMult(A), y, x0=np.ones(N), alpha=0.1, decay=np.ones(10))[0]
+    found = compat.fista(A, y.reshape(9, 10), x0=np.ones((8, 8)).tolist(), alpha=np.float32(0.1), decay=[1] * 10)[0]
+    np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("columns", [1, 3])
@@ -84,18 +141,6 @@ def test_columns_of_data_are_solved_each(columns, problem, rng):
     Y = y[:, None] + rng.normal(size=(90, columns))
     (expected, _, _), (x, _, _) = both("fista", A, Y, niter=1000, eps=0.2)
     np.testing.assert_allclose(x, expected, atol=2e-3)
-
-
-def test_redundant_frame_poses_the_analysis_problem(problem):
-    A, y = problem
-    S = 0.5**0.5 * pylops.HStack([pylops.Identity(N), pylops.signalprocessing.DWT(N, wavelet="haar", level=3).H])
-    x = compat.fista(pylops.MatrixMult(A), y, niter=200, SOp=S, eps=0.2)[0]
-    np.testing.assert_allclose(x, pq.solve(A, y, prox=pq.Analysis(pq.L1(0.1), S.H), tol=1e-8).x, atol=1e-3)
-
-
-def test_rtol_stops_early(problem):
-    _, niter, cost = compat.fista(Counted(problem[0]), problem[1], niter=100, eps=1e-3, rtol=0.1)
-    assert cost[-1] < 0.1 * cost[0] <= cost[niter - 2]
 
 
 @pytest.mark.parametrize(
@@ -133,31 +178,67 @@ def test_splitbregman_finds_the_limit_of_pylops(kind, problem):
     assert niter == len(cost) <= 400 and cost[-1] == pytest.approx(their_cost[-1], rel=1e-4)
 
 
-def test_splitbregman_bounds_its_inner_iterations_too(rng):
-    dims = (48, 48)
-    A = filtering(BELL, dims, 0) @ filtering(BELL, dims, 1)
-    y = A @ np.pad(np.ones((20, 14)), ((9, 19), (8, 26))).ravel() + 0.01 * rng.normal(size=A.shape[0])
-    curvature = filtering(np.array([1.0, -2, 1]), dims, 0)
-    theirs, ours = Counted(curvature), Counted(curvature)
-    options = {"niter_outer": 20, "niter_inner": 2, "mu": 15, "epsRL1s": [0.3], "iter_lim": 4}
-    their_cost = sparsity.splitbregman(Counted(A), y, [theirs], **options)[2]
-    cost = compat.splitbregman(Counted(A), y, [ours], **options)[2]
-    assert cost[-1] < their_cost[-1]
-    assert ours.calls <= 5 * theirs.calls
+@pytest.mark.parametrize("options", [{"max_matvec": 20}, {"iter_lim": 7}])
+def test_spgl1_that_stops_early_has_its_own_info(options, problem):
+    theirs, ours = both("spgl1", *problem, sigma=0.01, **options)
+    np.testing.assert_array_equal(ours[0], theirs[0])
+    assert all(np.array_equal(ours[2][key], value) for key, value in theirs[2].items() if "time" not in key)
+
+
+@pytest.mark.parametrize("noise, way", [(0, "minimum"), (0.1, "pylops")])
+def test_basis_pursuit_is_ours_only_where_a_sparse_x_fits(noise, way, rng):
+    A, truth = rng.normal(size=(60, 150)), rng.normal(size=150) * (np.arange(150) % 20 == 0)
+    theirs, ours = both("spgl1", A, A @ truth + noise * rng.normal(size=60))
+    assert compat.last_route().way == way and ours[2].keys() == theirs[2].keys()
+    assert np.linalg.norm(ours[0] - truth) <= 1.1 * np.linalg.norm(theirs[0] - truth)
+    assert len(ours[2]["xnorm1"]) == len(ours[2]["rnorm2"]) == len(ours[2]["lambdaa"]) == ours[2]["niters"]
+
+
+@pytest.mark.parametrize("kind", ["axes", "gradient"])
+def test_splitbregman_in_two_dimensions_ends_where_pylops_does(kind, rng):
+    dims = (12, 17)
+    y = rng.normal(np.tri(*dims, 2), 0.2).ravel()
+    axes = [pylops.FirstDerivative(dims, axis, kind="forward") for axis in (0, 1)]
+    regularisers, weights = (
+        (axes, [1.0, 0.4]) if kind == "axes" else ([pylops.Gradient(dims, (1, 3), kind="forward")], [1.0])
+    )
+    options = {"mu": 4, "epsRL1s": weights, "lambdaRL1s": [8] * len(weights), "niter_inner": 1, "iter_lim": 10}
+    theirs, ours = both("splitbregman", np.eye(y.size), y, regularisers, niter_outer=300, **options)
+    assert compat.last_route().way == "minimum" and ours[1] < 50
+    np.testing.assert_allclose(ours[0], theirs[0], atol=5e-3)
+    assert ours[2][-1] == pytest.approx(theirs[2][-1], rel=1e-3)
+
+
+def test_splitbregman_keeps_a_background_that_op_cannot_see(rng):
+    A = filtering(RICKER, (120,), 0).toarray()
+    truth = np.repeat(np.linspace(8, 9, 12) + 0.1 * rng.normal(size=12), 10)
+    options = {"x0": np.linspace(8, 9, 120), "epsRL1s": [0.1], "niter_outer": 12, "iter_lim": 5, "tol": 0}
+    theirs, ours = both("splitbregman", A, A @ truth, [pylops.FirstDerivative(120, kind="forward")], **options)
+    assert ours[1] == 12
+    np.testing.assert_allclose(ours[0], theirs[0])
+    np.testing.assert_allclose(ours[2], theirs[2])
+
+
+def test_unknown_keyword_of_splitbregman_gets_a_warning(problem):
+    with pytest.warns(UserWarning, match="ignores 'niter_outter'") as caught:
+        compat.splitbregman(*problem, [pylops.Identity(N)], epsRL1s=[0.3], niter_outter=50, iter_lim=3)
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(
-    "name, options, message",
+    "name, options, error, message",
     [
-        ("fista", {"threshkind": "hard"}, "threshkind='hard'"),
-        ("ista", {"perc": 10}, "perc"),
-        ("fista", {"decay": np.ones(3)}, "decay"),
-        ("spgl1", {"project": abs}, "project"),
-        ("splitbregman", {"RegsL1": [pylops.Identity(N)]}, "epsRL1s"),
+        ("fista", {"threshkind": "firm"}, ValueError, "`threshkind` must be"),
+        ("ista", {"threshkind": "hard-percentile"}, ValueError, "Provide a percentile"),
+        ("fista", {"x0": np.ones(3)}, ValueError, "different shapes"),
+        ("fista", {"nitre": 3}, TypeError, "nitre"),
+        ("spgl1", {"sigm": 3}, TypeError, "sigm"),
+        ("splitbregman", {"RegsL1": [pylops.Identity(N)]}, ValueError, "epsRL1s"),
+        ("splitbregman", {"RegsL1": [np.eye(N)], "epsRL1s": [1], "lambdaRL1s": [0]}, ValueError, "strictly positive"),
     ],
 )
-def test_what_has_no_counterpart_is_refused_by_name(name, options, message, problem):
-    with pytest.raises(ValueError, match=message):
+def test_bad_argument_is_named(name, options, error, message, problem):
+    with pytest.raises(error, match=message):
         getattr(compat, name)(Counted(problem[0]), problem[1], **options)
 
 

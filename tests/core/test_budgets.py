@@ -1,10 +1,13 @@
 import numpy as np
+import pylops
 import pytest
+from scipy import ndimage
 from scipy.sparse.linalg import LinearOperator
 
 import proxqn as pq
 from proxqn.core import budget
 from proxqn.problems import sparco
+from tests.support.outcomes import quietly
 
 pytestmark = pytest.mark.filterwarnings("ignore::proxqn.ConvergenceWarning")
 
@@ -96,3 +99,21 @@ def test_estimate_is_not_fooled_by_a_plateau():
     for solver in (pq.imro2d, pq.sparsa, pq.ista):
         result = solver(problem.Op, problem.y, 0.1, certify=False, niter=1000)
         assert not result.converged or result.objective <= best * (1 + 2e-4)
+
+
+def test_larger_budget_is_never_worse_off(rng):
+    """The columns of a blur behind wavelets are uneven, and scaling them sets a run back at first."""
+    image = 20 + 200 * (ndimage.gaussian_filter(rng.normal(size=(48, 48)), 4) > 0)
+    blur = pylops.signalprocessing.Convolve2D(image.shape, np.outer(*[np.hanning(15) / 7] * 2), offset=(7, 7))
+    Op, y = blur * pylops.signalprocessing.DWT2D(image.shape, level=3).H, blur @ image.ravel()
+    budgets = (*range(8, 70, 5), 100, 120, 135, 160)
+    objectives = np.array([quietly(pq.solve, Op, y, 0.05, max_products=n).objective for n in budgets])
+    assert np.all(objectives <= 1.02 * np.minimum.accumulate(objectives))
+
+
+@pytest.mark.parametrize("solver", [pq.solve, pq.imro2d])
+def test_max_products_d_ends_a_run(solver, rng):
+    Op, penalty = pylops.Smoothing2D((3, 3), (40, 40)), pq.TotalVariation(0.01, (40, 40))
+    with pytest.warns(pq.ConvergenceWarning, match="max_products_d=200"):
+        result = solver(Op, rng.normal(size=1600), prox=penalty, max_products_d=200)
+    assert result.status == "max_products_d" and 200 <= result.nmatvec_d + result.nrmatvec_d <= 220

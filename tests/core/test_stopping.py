@@ -119,3 +119,10 @@ def test_estimate_is_not_fooled_by_a_short_or_dependent_column(solver, shortness
     A = np.c_[A, shortness * ((1 - closeness) * A[:, 0] + closeness * (y + A[::-1, 1]))]
     result = solver(A, y, prox=OwnL1(np.zeros(16)), niter=300)
     assert not result.converged or result.objective == pytest.approx(np.linalg.lstsq(A, y)[1][0] / 2, rel=1e-4)
+
+
+@pytest.mark.parametrize("bounds", [{"lower": -0.1}, {"upper": 0.05}])
+def test_l1_with_one_active_bound_closes_its_gap(bounds, tall):
+    result = pq.solve(*tall, prox=pq.L1(1.0, **bounds))
+    boxed = pq.solve(*tall, prox=pq.L1(1.0, **{"lower": -9, "upper": 9} | bounds), tol=1e-9)
+    assert result.converged and 0 <= result.objective - boxed.objective + 1e-7 <= result.gap + 1e-7

@@ -5,9 +5,10 @@ if __name__ == "__main__":
 
     import numpy as np
     import pylops
+    import pyproximal
     import pytest
     from mpi4py import MPI
-    from pylops_mpi import DistributedArray, MPIBlockDiag, MPIFirstDerivative, MPIGradient, MPIVStack
+    from pylops_mpi import DistributedArray, MPIBlockDiag, MPIFirstDerivative, MPIGradient, MPIProxOperator, MPIVStack
     from scipy.linalg import block_diag
 
     import proxqn as pq
@@ -67,6 +68,13 @@ if __name__ == "__main__":
             best = pq.solve(pylops.BlockDiag(blocks), data, prox=[pq.Analysis(h, serial), pq.Positive()], loss=loss)
             assert found.converged and found.objective == pytest.approx(best.objective, rel=1e-3)
             assert found.x.asarray().min() == 0
+    own = np.split(np.linspace(0.01, 0.1, norms.size), size)
+    for ours, theirs in ((0.05, 0.05), (np.concatenate(own), own[rank])):
+        wrapped = pq.solve(Op, spread, prox=MPIProxOperator(pyproximal.L1(theirs)))
+        assert wrapped.objective == pytest.approx(pq.solve(whole, y, ours).objective, rel=1e-4)
+    options = {"niter": 20, "alpha": 1.0}
+    switched = pq.compat.fista(Op, spread, **options)[0].asarray()
+    np.testing.assert_allclose(switched, pylops.fista(whole, y, **options)[0], atol=1e-10)
     with pytest.warns(pq.ConvergenceWarning) if rank == 0 else nullcontext():
         assert pq.solve(Op, spread, 0.003, max_seconds=0).status == "max_seconds"
     with pytest.raises(TypeError, match="separable"):

@@ -6,8 +6,7 @@ import pytest
 from pylops.signalprocessing import DWT, DWT2D, DWTND
 
 import proxqn as pq
-from operators import Wavelet
-from proxqn.core.substitution import with_fast_wavelets
+from operators import Wavelet, with_fast_wavelets
 
 
 @pytest.mark.filterwarnings("ignore:Level value")

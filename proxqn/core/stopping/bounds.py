@@ -15,6 +15,11 @@ FAR_BOUND = 1e3  # beside the largest entry of x. It would multiply the gradient
 _INTERIOR_SHARE = 0.25  # of an attempt's products
 
 
+def shrinking(polar: float, eps: float) -> float:
+    """Return the factor, up to 1, that brings a dual point with this `polar` safely within its limits."""
+    return min(1.0, (1 - rounding.ARITHMETIC * eps) / polar) if polar else 1.0
+
+
 class DualBound:
     """Keeps the best bound so far as `value`.
 
@@ -41,10 +46,11 @@ class DualBound:
         is_feasible: bool = False,
     ) -> None:
         problem, term = self.problem, self.problem.term
-        shrink = min(1.0, (1 - rounding.ARITHMETIC * problem.eps) / polar) if polar else 1.0
         largest = 1 / max(problem.misfit.polar(dual), 1.0)
-        shrink = min(shrink, largest)
-        for factor in {shrink, largest} if term.may_skip_shrinking else {shrink}:
+        polars = {polar, 0.0} if term.may_skip_shrinking else {polar}
+        if term.is_half_open:
+            polars.add(term.least_polar(gradient))
+        for factor in {min(shrinking(polar, problem.eps), largest) for polar in polars}:
             penalty = 0.0 if is_feasible and term.is_cone else term.conjugate(gradient, -factor)
             bound = -problem.misfit.conjugate(dual, factor, dual_square, dual_dot_y) - penalty
             if not isnan(bound):

@@ -8,8 +8,8 @@ import pylops
 from pylops import linearoperator, signalprocessing
 
 from operators.wavelet import Wavelet
-from proxqn.base import rounding
 
+_AGREEMENT = 1e-13  # rounding, in double precision
 _WAVELETS = (signalprocessing.DWT, signalprocessing.DWT2D, signalprocessing.DWTND)
 _ALGEBRA = ("Product", "Sum", "Scaled", "Adjoint", "Transposed", "Conj")
 # A subclass may do anything with its parts, so only these exact classes are opened.
@@ -26,8 +26,7 @@ _PRODUCTS = {"matvec", "rmatvec", "_matvec", "_rmatvec"}
 
 def _agrees(ours: Any, theirs: Any, probe: np.ndarray) -> bool:
     expected = theirs(probe)
-    closeness = rounding.LONG_SUMS * np.finfo(float).eps
-    return bool(np.linalg.norm(ours(probe) - expected) <= closeness * np.linalg.norm(expected))
+    return bool(np.linalg.norm(ours(probe) - expected) <= _AGREEMENT * np.linalg.norm(expected))
 
 
 def _our_wavelet(theirs: Any) -> Any:
@@ -63,5 +62,18 @@ def _twin(Op: Any, twins: dict[int, Any]) -> Any:
 
 
 def with_fast_wavelets(Op: Any) -> Any:
-    """Return that twin, or `Op` itself if it has no such part. `Op` is never changed."""
+    """Return a twin of `Op` in which `Wavelet` stands for PyLops' ``DWT``, ``DWT2D`` and ``DWTND``.
+
+    Only those exact classes are replaced, within PyLops' own products, sums and stacks, and only once a random
+    vector has given the same products. `Op` is never changed. The solvers call this themselves.
+
+    Parameters
+    ----------
+    Op : LinearOperator
+
+    Returns
+    -------
+    LinearOperator
+        `Op` itself, if it has no such part.
+    """
     return _twin(Op, {})
