@@ -4,8 +4,7 @@ from operators.block_dct import BlockDCT
 from operators.convolution import FFTConvolve
 from operators.curvelet import Curvelet
 from operators.heaviside import Heaviside
-from operators.substitution import with_fast_wavelets
 from operators.wavelet import Wavelet
 from operators.windowed_fk import WindowedFK
 
-__all__ = ["BlockDCT", "Curvelet", "FFTConvolve", "Heaviside", "Wavelet", "WindowedFK", "with_fast_wavelets"]
+__all__ = ["BlockDCT", "Curvelet", "FFTConvolve", "Heaviside", "Wavelet", "WindowedFK"]

@@ -4,9 +4,11 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from proxqn.core.substitution import with_fast_wavelets
 from proxqn.losses import Huber, Loss
 from proxqn.prox import (
     L1,
+    MCP,
     Analysis,
     Box,
     ElasticNet,
@@ -15,14 +17,24 @@ from proxqn.prox import (
     L1Ball,
     Linf,
     LinfBall,
+    LogSum,
     Max,
     Positive,
     Simplex,
     TotalVariation,
     prox_metric,
 )
-from proxqn.result import AdjointWarning, ConvergenceWarning, NonconvexWarning, Result, ShapeWarning
+from proxqn.result import (
+    AdjointWarning,
+    Choice,
+    ChoiceWarning,
+    ConvergenceWarning,
+    NonconvexWarning,
+    Result,
+    ShapeWarning,
+)
 from proxqn.run.backends import on_any_backend
+from proxqn.solvers.choice import choose_lam
 from proxqn.solvers.debias import debias
 from proxqn.solvers.fimro import fimro
 from proxqn.solvers.fista import fista
@@ -46,6 +58,8 @@ __all__ = [
     "AdjointWarning",
     "Analysis",
     "Box",
+    "Choice",
+    "ChoiceWarning",
     "ConvergenceWarning",
     "ElasticNet",
     "GroupL1",
@@ -55,7 +69,9 @@ __all__ = [
     "L1Ball",
     "Linf",
     "LinfBall",
+    "LogSum",
     "Loss",
+    "MCP",
     "Max",
     "NonconvexWarning",
     "Positive",
@@ -64,6 +80,7 @@ __all__ = [
     "Simplex",
     "TotalVariation",
     "bpdn",
+    "choose_lam",
     "debias",
     "fimro",
     "fista",
@@ -82,6 +99,7 @@ __all__ = [
     "solve",
     "sparsa",
     "trustspa",
+    "with_fast_wavelets",
     "working_set",
     "zerosr1",
 ]

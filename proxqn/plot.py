@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 
 from proxqn.base import checks
-from proxqn.result import Result
+from proxqn.result import Choice, Result
 
 
 def convergence(
@@ -43,6 +43,26 @@ def convergence(
         error = np.maximum((run.history.objective - best) / (abs(best) or 1), 1e-16)
         ax.semilogy(run.history.calls if against == "products" else run.history.seconds, error, label=label)
     ax.set(xlabel=against, ylabel="relative objective error")
+    ax.legend()
+    return ax
+
+
+def choice(choice: Choice, ax: Axes | None = None) -> Axes:
+    """Draw the scores of a search for lam, and mark the pick.
+
+    Parameters
+    ----------
+    choice : Choice
+        What `choose_lam` returned.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+    """
+    if not isinstance(choice, Choice):
+        raise TypeError(f"choice must be what choose_lam returns, got {type(choice).__name__}")
+    ax = ax or plt.subplots(layout="constrained")[1]
+    ax.loglog(choice.lams, choice.scores, "o-", label="tried")
+    ax.axvline(choice.lam, color="C3", label=f"chosen: {choice.lam:.3g}")
+    ax.set(xlabel="lam", ylabel="expected loss on unseen data")
     ax.legend()
     return ax
 

@@ -25,6 +25,10 @@ class ShapeWarning(UserWarning):
     """A shape could mean two things. The message says how it was read, and how to spell each."""
 
 
+class ChoiceWarning(UserWarning):
+    """The search for lam ended at a limit: the data seem to be all noise, or free of it."""
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Give a warning that points at the user's own line."""
     package = str(Path(__file__).parent)
@@ -84,7 +88,8 @@ class Result:
     history : History
         Arrays ``objective``, ``calls`` and ``seconds``.
     lam : float or None
-        From `bpdn`, `lasso` and `path`: the l1 weight that has this solution.
+        The weight that has this solution, from ``lam="auto"``, `bpdn`, `lasso` and `path`. With ``prox`` it is the
+        factor on that penalty.
     nmatvec_d, nrmatvec_d : int
         Forward and adjoint products with the operators D of `Analysis`, and the differences of `TotalVariation`.
     """
@@ -114,3 +119,27 @@ class Result:
             f"Result({self.method}: {self.status}, objective={self.objective:.8g}, gap={gap}, "
             f"niter={self.niter}, products={self.nmatvec + self.nrmatvec})"
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The outcome of a search for lam.
+
+    Attributes
+    ----------
+    lam : float
+        The pick. It may lie between two that were tried.
+    lams, scores : numpy.ndarray
+        Those that were tried, from the largest down, and the mean loss that each should have on unseen data. A score
+        is inf where the fit is too close to judge.
+    result : Result
+        The run at `lam`. Its counts of products cover the search too.
+    limit : str or None
+        "largest" if the data seem to be all noise, and "smallest" if they seem free of it.
+    """
+
+    lam: float
+    lams: np.ndarray
+    scores: np.ndarray
+    result: Result
+    limit: str | None = None

@@ -6,7 +6,7 @@ import numpy as np
 import pylops
 from scipy import sparse
 
-from operators import with_fast_wavelets
+from proxqn import with_fast_wavelets
 
 _WORTH_COMPILING = 1e6  # entries of x, times products. A shorter run is over before the fast wavelets are loaded.
 

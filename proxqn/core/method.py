@@ -22,6 +22,9 @@ class Method(ABC):
     def iterates(self, point: Point) -> Iterator[Point]:
         """Yield ever better points, starting from `point`, and return when there is no move left."""
 
+    def forget_progress(self) -> None:  # noqa: B027
+        """Forget how fast the steps so far have converged, as they were for another problem."""
+
     def take_names(self) -> list[str]:
         """Return, and forget, the methods that have made the steps, if this one passes the work on."""
         return []

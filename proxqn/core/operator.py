@@ -11,7 +11,6 @@ import numpy as np
 import pylops
 from scipy import sparse
 
-from operators import with_fast_wavelets
 from proxqn.base import checks
 from proxqn.base.arrays import to_host
 from proxqn.base.protocols import Distributed, LinearMap, follows
@@ -19,6 +18,7 @@ from proxqn.base.spaces import Space
 from proxqn.base.team import Team
 from proxqn.core.advice import explained
 from proxqn.core.matrix import Matrix
+from proxqn.core.substitution import with_fast_wavelets
 from proxqn.kernels import runtime
 
 MODEL, DATA = 1, 0  # the axes of an operator's shape
@@ -71,6 +71,7 @@ class Operator:
     eps: float  # that of the less precise product
     team = Team()
     tasks = 1  # columns of x and of y
+    _is_kept: np.ndarray | None = None  # for each row, unless all are
     weight = 1  # how many products with the user's operator one of ours takes
 
     def __init__(self, Op: Any, name: str = "Op"):
@@ -109,6 +110,20 @@ class Operator:
         twin.is_widened = True
         return twin
 
+    def without_rows(self, is_left_out: np.ndarray) -> Self:
+        """Return this operator, with its counts, to be opened anew with zeros in some of the rows held here."""
+        twin = copy(self)
+        twin._is_kept = ~is_left_out
+        twin.is_identity = False
+        if self._given_matrix is not None:
+            entries = self._given_matrix.entries
+            twin._given_matrix = twin.matrix = Matrix(sparse.diags_array(twin._is_kept.astype(entries.dtype)) @ entries)
+        return twin
+
+    def kept(self, values: np.ndarray) -> np.ndarray:
+        """Return these data with zeros in the rows that are left out."""
+        return values if self._is_kept is None else values.reshape(-1) * self._is_kept
+
     def space(self, side: int, dtype: Any) -> Space:
         """Return the space of the MODEL or the DATA for entries of type `dtype`."""
         return Space(self.shape[side], dtype)
@@ -144,14 +159,14 @@ class Operator:
         began = perf_counter()
         image = self._apply(self._products.matvec, x, "forward")
         self.tally.seconds = min(self.tally.seconds, perf_counter() - began)
-        return image
+        return self.kept(image)
 
     def rmatvec(self, u: np.ndarray) -> np.ndarray:
         """Return the operator's own adjoint product, counted but not checked."""
         if self.is_hermitian:
             return self.matvec(u)
         self.tally.add(adjoint=self.weight)
-        return self._apply(self._products.rmatvec, u, "adjoint")
+        return self._apply(self._products.rmatvec, self.kept(u), "adjoint")
 
     def checked(self, output: np.ndarray, space: Space, which: str) -> np.ndarray:
         """Return the output of a product as a finite vector of `space`."""

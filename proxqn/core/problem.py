@@ -1,5 +1,7 @@
 """A checked problem, min ℓ(Op x, y) + h(x), which makes its iterates."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from math import isfinite, sqrt
 from typing import Any, NamedTuple
@@ -52,6 +54,7 @@ class Problem:
         values = self._read_data(y)
         with op.team.together():
             self.misfit = choose_misfit(loss, op, values)
+        values = op.kept(values)
         self.misfit.fit_to(values)
         with op.team.together():
             residual = self.misfit.residual_at_zero(values)
@@ -101,6 +104,25 @@ class Problem:
         y, _, loss = self._given
         self._given = (y, penalty, loss)
         self.term = self._bind(penalty)
+
+    @contextmanager
+    def nudged(self, size: float, probe: np.ndarray, pull: np.ndarray | None) -> Iterator[Callable[[Point], Point]]:
+        """Add size · probe to y for a while, for a loss of the residual. Yield what a point becomes on those data.
+
+        For the squared loss, `pull` is Opᴴ probe, and spares all products.
+        """
+
+        def moved(point: Point) -> Point:
+            gradient = None if pull is None else self.model.combine(1, point.gradient, -size, pull)
+            return self.at(point.x, self.data.combine(1, point.residual, -size, probe), gradient)
+
+        y, origin = self.y, self.origin
+        try:
+            self.y = self.data.combine(1, y, size, probe)
+            self.origin = moved(origin)
+            yield moved
+        finally:
+            self.y, self.origin = y, origin
 
     @property
     def products_left(self) -> float:

@@ -1,6 +1,7 @@
 """Penalties, and their prox in a diagonal ± low-rank metric."""
 
 from proxqn.prox.analysis import Analysis, TotalVariation
+from proxqn.prox.concave import MCP, LogSum
 from proxqn.prox.coupled import L1Ball, Linf, Max, Simplex
 from proxqn.prox.groups import GroupL1
 from proxqn.prox.metric import prox_metric
@@ -16,6 +17,8 @@ __all__ = [
     "L1Ball",
     "Linf",
     "LinfBall",
+    "LogSum",
+    "MCP",
     "Max",
     "Positive",
     "Simplex",

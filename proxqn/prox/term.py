@@ -136,6 +136,10 @@ class Term:
         free = np.broadcast_to(self._free, self.space.count)
         return FlatSides(down=free, up=free)
 
+    def excess(self, x: np.ndarray) -> float:
+        """Return how much of the error at x is that of multipliers which the term has yet to settle."""
+        return 0.0
+
     def acts_on_rows(self, tasks: int) -> bool:
         """Say whether h splits over sets of whole rows of an x with `tasks` columns, as a working set needs."""
         return False

@@ -12,7 +12,7 @@ import pylops
 from proxqn.base.arrays import Backend, is_foreign, to_host
 from proxqn.base.protocols import LinearMap, follows
 from proxqn.prox.analysis import Analysis
-from proxqn.result import Result
+from proxqn.result import Choice, Result
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,7 +37,7 @@ class _Bridged(pylops.LinearOperator):
             clinear=getattr(Op, "clinear", True),
         )
         self.forceflat = getattr(Op, "forceflat", None)
-        self._theirs = Op
+        self.theirs = Op
         self._send: Callable[[np.ndarray], Any] = backend.array
         self._has_worked = False
 
@@ -56,10 +56,10 @@ class _Bridged(pylops.LinearOperator):
         return np.array(to_host(image))
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
-        return self._through(self._theirs.matvec, x)
+        return self._through(self.theirs.matvec, x)
 
     def _rmatvec(self, x: np.ndarray) -> np.ndarray:
-        return self._through(self._theirs.rmatvec, x)
+        return self._through(self.theirs.rmatvec, x)
 
 
 class _Crossing:
@@ -88,6 +88,8 @@ class _Crossing:
             return self.backend.array(value)
         if isinstance(value, Result):
             return replace(value, x=self.result(value.x))
+        if isinstance(value, Choice):
+            return replace(value, result=self.result(value.result))
         if type(value) is tuple:  # PyLops' solvers put their models first, and their histories last.
             return (*map(self.result, value[:-1]), value[-1])
         return [self.result(item) for item in value] if isinstance(value, list) else value

@@ -10,7 +10,6 @@ from proxqn.core.blocks import BlockOperator
 from proxqn.core.budget import STATUSES
 from proxqn.core.operator import Operator
 from proxqn.core.stopping.columnwise import ColumnJudge
-from proxqn.core.stopping.judge import DEFAULT_TOL
 from proxqn.prox.binding import is_separable
 from proxqn.result import History, Result
 from proxqn.run.call import Call
@@ -140,5 +139,5 @@ def solve_many(call: Call, op: Operator, tasks: int, make_method: MethodMaker) -
             columns.run(task, penalties.of_column(task), make_method)
     result = replace(columns.whole, converged=columns.whole.status == "converged")
     is_single = result.x.real.dtype == np.float32
-    call.warn_if_short(result, DEFAULT_TOL[is_single] if call.tol is None else call.tol, is_single=is_single)
+    call.warn_if_short(result, is_single=is_single)
     return result

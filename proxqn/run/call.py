@@ -4,14 +4,18 @@ from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+
 from proxqn.base import checks
 from proxqn.base.protocols import Callback, Distributed, Penalty, Vector, follows
 from proxqn.core.blocks import count_tasks
 from proxqn.core.budget import Budget
 from proxqn.core.operator import Operator
 from proxqn.core.problem import Problem
+from proxqn.core.stopping.judge import DEFAULT_TOL
 from proxqn.prox.analysis import Analysis, Sum, TotalVariation
 from proxqn.prox.pyproximal import as_total_variation, unwrapped
+from proxqn.prox.scaling import times
 from proxqn.prox.separable import L1
 from proxqn.prox.sums import parts_of, reduce_penalty
 from proxqn.result import ConvergenceWarning, Result, warn
@@ -30,10 +34,14 @@ def open_operator(Op: Any, y: Any, name: str = "Op") -> Operator:
 
 
 def _choose_parts(lam: Any, prox: Any, *, may_split: bool) -> list[Any]:
-    if (lam is None) == (prox is None):
-        raise TypeError("give exactly one of lam (the l1 weight) and prox (a penalty)")
+    if lam is None and prox is None:
+        raise TypeError('give lam (the l1 weight, or "auto"), prox (a penalty), or both')
+    if isinstance(lam, str):
+        raise ValueError(f'lam must be numbers, or "auto" where a solver takes that; got {lam!r}')
     if follows(lam, Penalty) or isinstance(lam, Analysis | TotalVariation):
         raise TypeError(f"lam must be a number or an array of weights; pass the penalty as prox={type(lam).__name__}")
+    if prox is not None and np.ndim(lam):
+        raise TypeError("beside prox, lam must be one number, a factor on the penalty; put weights into the penalty")
     parts = [L1(lam)] if prox is None else parts_of(prox)
     if not parts:
         raise ValueError("prox is an empty list; give at least one penalty, or lam=0 for none")
@@ -75,7 +83,7 @@ class Call:
     @property
     def may_split(self) -> bool:
         """Whether the method takes sums, penalties on D x and the absolute loss."""
-        return self.label in ("auto", "prox_lbfgs", "imro2d", "path")
+        return self.label in ("auto", "prox_lbfgs", "imro2d", "path", "bpdn")
 
     @property
     def is_squared(self) -> bool:
@@ -112,12 +120,16 @@ class Call:
         """Return the penalties whose sum `lam` and `prox` describe."""
         with op.team.together():
             parts = _choose_parts(self.lam, self.prox, may_split=self.may_split)
-        return [
+        parts = [
             Analysis(unwrapped(part.penalty, part.D.shape[0], op.team), part.D)
             if isinstance(part, Analysis) and follows(part.D, Distributed)
             else unwrapped(part, op.shape[1], op.team)
             for part in parts
         ]
+        if self.lam is None or self.prox is None:
+            return parts
+        with op.team.together():
+            return [times(checks.number(self.lam, "lam"), part, op.shape[1]) for part in parts]
 
     def penalty(self, op: Operator) -> Any:
         """Return that sum, in as few parts as can be."""
@@ -132,8 +144,9 @@ class Call:
         if self.max_products is not None and products > self.max_products:
             raise ValueError(f"max_products must be at least {products}, for the set-up; got {self.max_products}")
 
-    def warn_if_short(self, result: Result, tol: float, *, is_single: bool) -> None:
+    def warn_if_short(self, result: Result, *, is_single: bool) -> None:
         """Say why `result` is not known to be within `tol`, and what to do about it."""
+        tol = DEFAULT_TOL[is_single] if self.tol is None else self.tol
         other_remedy = " or use double precision" if is_single else ""
         remedies = {
             "niter": f"reached niter={self.niter}; raise niter or tol, or continue with x0=result.x",

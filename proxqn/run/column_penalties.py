@@ -1,5 +1,6 @@
 """What a penalty means when y has many columns. Each part of a sum means what it would alone."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from proxqn.base.protocols import HasConjugate, HasFreeEntries, HasPolar, Linear
 from proxqn.core.operator import Operator
 from proxqn.prox.analysis import Analysis, TotalVariation
 from proxqn.prox.binding import is_separable
+from proxqn.prox.concave import Concave
 from proxqn.prox.groups import GroupL1
 from proxqn.prox.pyproximal import adopt
 from proxqn.prox.sums import reduce_penalty
@@ -73,6 +75,15 @@ def _for_each_column(D: Any, tasks: int) -> pylops.LinearOperator:
     return whole
 
 
+def as_one_column(call: Call, op: Operator, tasks: int) -> tuple[Call, Operator]:
+    """Return the call and the operator that take all columns as one vector. A product counts once for each."""
+    whole = Operator(_for_each_column(call.Op if op.matrix is None else op.matrix.entries, tasks))
+    whole.weight = tasks
+    whole.dims, whole.dimsd, whole.result_dims = ((*dims, tasks) for dims in (op.dims, op.dimsd, op.result_dims))
+    x0 = None if call.x0 is None else np.asarray(call.x0).ravel()
+    return replace(call, y=np.ravel(call.y), x0=x0), whole
+
+
 class ColumnPenalties:
     """A penalty acts on each column alone, unless it is a `GroupL1` or is sized for all of x."""
 
@@ -83,6 +94,8 @@ class ColumnPenalties:
         self.tie_columns = any(map(self._ties_columns, self.parts))
 
     def _spread(self, part: Any, dims: tuple[int, ...]) -> Any:
+        if isinstance(part, Concave) and np.ndim(part.lam):
+            return part.replaced(lam=_spread_out(part.lam, "lam", dims, self.tasks))
         ours: Any = adopt(part, int(np.prod(dims)))
         if not is_separable(ours):
             return part
@@ -99,7 +112,7 @@ class ColumnPenalties:
         tasks = self.tasks
         if isinstance(part, GroupL1) and getattr(part.groups, "shape", None) == (self.size,):
             return GroupL1(part.lam, np.repeat(part.groups, tasks))  # A label for a row stands for that whole row.
-        if self._ties_columns(part) or is_separable(part):
+        if self._ties_columns(part) or is_separable(part) or isinstance(part, Concave):
             return part
         if isinstance(part, TotalVariation):
             part.check_size(self.size)
@@ -111,10 +124,12 @@ class ColumnPenalties:
             inner = inner.mapped(lambda values, _: np.repeat(values, tasks))
         return Analysis(inner if is_separable(inner) else _OnEachColumn(inner, tasks), _for_each_column(part.D, tasks))
 
+    def parts_of_all(self) -> list[Any]:
+        """Return the parts of the penalty of the whole of x."""
+        return [self._on_all_columns(part) for part in self.parts]
+
     def of_all(self) -> Any:
-        """Return the penalty of the whole of x."""
-        parts = [self._on_all_columns(part) for part in self.parts]
-        return reduce_penalty(parts, self.size * self.tasks)
+        return reduce_penalty(self.parts_of_all(), self.size * self.tasks)
 
     def of_column(self, task: int) -> Any:
         """Return the penalty of one column, where none ties them."""

@@ -15,8 +15,9 @@ _SHARED_DOCS = {
     y : array_like
         Data, flat or shaped like ``Op.dimsd``. Its precision is kept. With one more axis it holds
         many right-hand sides, and x gets that axis too.
-    lam : float or array_like, optional
-        Short for ``prox=L1(lam)``. Give exactly one of `lam` and `prox`.
+    lam : float, array_like or "auto", optional
+        The weight of the l1 norm, or with `prox` a factor on that penalty. "auto" chooses it from the data, as
+        `choose_lam` does, and ``result.lam`` has the choice.
     prox : penalty, optional
         An object with ``__call__(x)`` and ``prox(x, tau)``. `solve`, `prox_lbfgs` and `imro2d` also
         take `TotalVariation`, `Analysis`, and a list, which is a sum.

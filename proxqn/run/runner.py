@@ -45,7 +45,7 @@ class Runner:
         self.problem = problem
         self._make_method = make_method
         self._start: Any = read_start(problem, call.x0)
-        self._method = self._new_method()
+        self.method = self._new_method()
 
     def _new_method(self) -> Method:
         problem = self.problem
@@ -58,6 +58,7 @@ class Runner:
     @property
     def point(self) -> Point:
         """Where the last run ended, and the next will start."""
+        self._prepare_start()
         return self._start
 
     @point.setter
@@ -91,7 +92,7 @@ class Runner:
         if self.posed.op.team.anywhere(self.call.callback is not None):
             log.callback = partial(self._notify, judge)
         return drive(
-            self._method.iterates,
+            self.method.iterates,
             self._first_point,
             judge,
             log,
@@ -127,7 +128,7 @@ class Runner:
         else:
             self._start = first_point(wide, point.x.astype(float))
             self.problem = wide
-        self._method = self._new_method()
+        self.method = self._new_method()
 
     def _set_up(self, log: Log) -> None:
         self._prepare_start()
@@ -139,7 +140,7 @@ class Runner:
     def run(self, make_judge: JudgeMaker = _usual_judge) -> Result:
         result = self.run_quietly(make_judge)
         if self.problem.op.team.leader:
-            self.call.warn_if_short(result, self.judge.tol, is_single=self.posed.is_single)
+            self.call.warn_if_short(result, is_single=self.posed.is_single)
         return result
 
     def run_quietly(self, make_judge: JudgeMaker = _usual_judge) -> Result:
@@ -153,7 +154,7 @@ class Runner:
         try:
             run = self._drive(judge, log)
             if run.status == "stalled" and judge.can_widen:
-                names = self._method.take_names()
+                names = self.method.take_names()
                 self._widen(run.point)
                 judge = make_judge(self.problem, goal)
                 run = self._drive_widened(judge, log)
@@ -169,7 +170,7 @@ class Runner:
             gap=float(run.verdict.gap) if has_gap else None,
             converged=run.status == "converged",
             status=run.status,
-            method="+".join(dict.fromkeys(names + self._method.take_names())) or self.call.label,
+            method="+".join(dict.fromkeys(names + self.method.take_names())) or self.call.label,
             niter=log.niter,
             nmatvec=tally.forward,
             nrmatvec=tally.adjoint,

@@ -143,6 +143,9 @@ class Auto(Method):
             else:
                 return
 
+    def forget_progress(self) -> None:
+        self.peaks = []
+
     def take_names(self) -> list[str]:
         names, self._names = self._names, []
         return names

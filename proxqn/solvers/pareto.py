@@ -11,10 +11,14 @@ from proxqn.core.method import Method
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.core.stopping.constrained import BpdnJudge, LassoJudge, Measures, largest_residual, measure
+from proxqn.prox.analysis import PenaltyLike
 from proxqn.prox.separable import L1
 from proxqn.result import Result
 from proxqn.run.call import Call
+from proxqn.run.choosing.discrepancy import at_residual
+from proxqn.run.choosing.ladder import Ladder
 from proxqn.run.public import public
+from proxqn.run.reweighting import convex_parts
 from proxqn.run.runner import Runner
 from proxqn.solvers.auto import Auto
 
@@ -92,6 +96,7 @@ def bpdn(
     y: Vector,
     sigma: float,
     *,
+    prox: PenaltyLike | None = None,
     x0: Vector | None = None,
     tol: float | None = None,
     niter: int = 10_000,
@@ -101,7 +106,7 @@ def bpdn(
     max_products: int | None = None,
     max_seconds: float | None = None,
 ) -> Result:
-    r"""Minimise :math:`\|x\|_1` subject to :math:`\|Op\, x - y\| \le \sigma`.
+    r"""Minimise :math:`\|x\|_1`, or another penalty, subject to :math:`\|Op\, x - y\| \le \sigma`.
 
     Parameters
     ----------
@@ -109,6 +114,9 @@ def bpdn(
         As for `solve`.
     sigma : float
         Norm of the noise. 0 is basis pursuit, where the residual falls to 1e-6 ‖y‖ or less.
+    prox : penalty or list, optional
+        The convex penalty to minimise in place of the l1 norm. ``lam`` is then the factor on it, and an iteration of
+        the result is one run at a fixed lam.
     tol : float, optional
         Bound on the relative error of ‖x‖₁, and on the relative excess of the residual: 1e-4 by default,
         or 1e-3 in single precision.
@@ -128,6 +136,8 @@ def bpdn(
     op = call.open_single()
     with op.team.together():
         sigma = checks.number(sigma, "sigma")
+    if prox is not None:
+        return at_residual(Ladder(call, op, convex_parts(call, op), Auto), sigma)
     problem = Problem(op, y, L1(1.0))
     aim = max(sigma, largest_residual(problem, sigma, call.tol) / 2)
 

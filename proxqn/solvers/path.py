@@ -1,4 +1,4 @@
-"""The range of the l1 weight, and solutions along it."""
+"""The range of the weight, and solutions along it."""
 
 from dataclasses import replace
 from time import perf_counter
@@ -12,12 +12,14 @@ from proxqn.base.protocols import OperatorLike, SmoothLoss, Vector
 from proxqn.core.blocks import BlockOperator, count_tasks
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
+from proxqn.prox.analysis import PenaltyLike
 from proxqn.prox.separable import L1, phase
 from proxqn.result import Result
 from proxqn.run.backends import on_any_backend
 from proxqn.run.call import Call, open_operator
+from proxqn.run.choosing.ladder import Ladder
 from proxqn.run.public import public
-from proxqn.run.runner import Runner
+from proxqn.run.reweighting import convex_parts
 from proxqn.solvers.auto import Auto
 
 
@@ -62,6 +64,7 @@ def path(
     y: Vector,
     lams: ArrayLike,
     *,
+    prox: PenaltyLike | None = None,
     tol: float | None = None,
     niter: int = 10_000,
     show: bool = False,
@@ -70,7 +73,7 @@ def path(
     max_products: int | None = None,
     max_seconds: float | None = None,
 ) -> list[Result]:
-    """Solve the l1 problem for several weights, from the largest down.
+    """Solve for several weights of the l1 norm, or of another penalty, from the largest down.
 
     Each run starts where the last two solutions point, and keeps its cached columns and curvature pairs.
 
@@ -80,6 +83,8 @@ def path(
         As for `solve`. The limits hold for each weight.
     lams : array_like
         The weights, in any order.
+    prox : penalty or list, optional
+        The convex penalty that they multiply. The default is the l1 norm.
 
     Returns
     -------
@@ -91,17 +96,21 @@ def path(
         raise ValueError(f"lams must be a 1-D sequence of weights, got shape {np.shape(weights)}")
     call = Call.among("path", locals())
     op = call.open_single()
-    runner = Runner(call, Problem(op, y, L1(1.0), loss), Auto)
+    parts = [L1(1.0)] if prox is None else convex_parts(call, op)
+    if prox is not None and not np.all(weights):
+        raise ValueError("beside prox, lams must be > 0; use solve with lam=0 for no penalty")
+    ladder = Ladder(call, op, parts, Auto)
     results: dict[int, Result] = {}
     solved: list[_Solved] = []
     for i in np.argsort(-weights, kind="stable"):
-        runner.problem.set_penalty(L1(weights[i]))
-        if len(solved) == 2:
-            runner.point = _predicted(runner.problem, solved[0], solved[1], weights[i])
-        results[i] = replace(runner.run(), lam=float(weights[i]))
-        solved = [*solved[-1:], _Solved(lam=weights[i], point=runner.point)]
+        ladder.set_lam(float(weights[i]))
+        if len(solved) == 2 and prox is None:
+            ladder.point = _predicted(ladder.problem, solved[0], solved[1], weights[i])
+        results[i] = replace(ladder.run(), lam=float(weights[i]))
+        ladder.warn_if_short(results[i])
+        solved = [*solved[-1:], _Solved(lam=weights[i], point=ladder.point)]
         if results[i].status == "interrupted":
             break
-        op.tally.forward = op.tally.adjoint = 0
+        op.tally.forward = op.tally.adjoint = op.transform_tally.forward = op.transform_tally.adjoint = ladder.steps = 0
         call.began = perf_counter()
     return [results[i] for i in sorted(results)]

@@ -21,7 +21,8 @@ class Allowance:
         self.tally = tally
         self.team = team
         self.iterations = 0
-        self.in_vain = 0  # iterations of the steps that were left unsolved
+        self.in_vain = 0  # iterations of the steps that were left unsolved, since the last direct solve
+        self.has_struggled = False  # whether any step was
         self._seconds = inf  # of the fastest iteration
         self._is_costly = False
         self._first = self._last = self._spell = 0
@@ -49,4 +50,5 @@ class Allowance:
             return True
         is_spent = self.iterations >= self._last
         self.in_vain += is_spent * (self.iterations - self._first)
+        self.has_struggled |= is_spent
         return is_spent

@@ -25,10 +25,13 @@ class Splitting(Method):
     name: str
     steps: int = field(default=0, init=False)
     newton: Newton | None = field(default=None, init=False)
+    _is_levelled: bool = field(default=False, init=False)
+    _posed: tuple = field(default=(), init=False)  # the penalty and the data that `newton` and `steps` belong to
 
     def _first_order(self, point: Point) -> Iterator[Point]:
         problem = self.problem
-        if not self.steps:
+        if not self._is_levelled:
+            self._is_levelled = True
             point = levelled(problem, point)
         while True:
             stream = self.inner.iterates(point) if problem.misfit.is_smooth else with_multipliers(self.inner, point)
@@ -41,6 +44,8 @@ class Splitting(Method):
 
     def iterates(self, point: Point) -> Iterator[Point]:
         problem = self.problem
+        if self._posed != (posed := (problem.term, problem.origin)):
+            self._posed, self.newton, self.steps = posed, None, 0
         patience = np.inf if problem.model.is_single else steps_before_newton(problem)
         if self.newton is None:
             for point in self._first_order(point):  # noqa: B020

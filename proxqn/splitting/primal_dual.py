@@ -108,6 +108,16 @@ class PrimalDual(SumTerm):
         for summand in self.summands:
             summand.use_basis(basis)
 
+    def inherit(self, earlier: "PrimalDual") -> None:
+        """Start from the multipliers and the steps of a term that had the same parts with other weights."""
+        if [s.space.size for s in earlier.summands] != [s.space.size for s in self.summands]:
+            return
+        for summand, other in zip(self.summands, earlier.summands, strict=True):
+            summand.inherit(other)
+        self._allowance = earlier._allowance
+        self._free_directions = earlier._free_directions
+        self.renew_pull()
+
     def coordinates(self, v: np.ndarray) -> np.ndarray:
         if self.basis is ENTRIES:
             return v
@@ -136,14 +146,16 @@ class PrimalDual(SumTerm):
     def _banded(self) -> Banded | None:
         return Banded.of(self.summands, self.space)
 
-    def _solve_directly(self, x: np.ndarray, g: np.ndarray, hessian: Hessian) -> np.ndarray | None:
+    def _solve_directly(self, x: np.ndarray, g: np.ndarray, hessian: Hessian, *, is_exact: bool) -> np.ndarray | None:
         """Use a direct method if there is one: at once if it is cheap, and else when iterations have cost as much."""
         if self.basis is not ENTRIES:
             return None
         z = None
         if len(self.summands) == 1 and not hessian.signs.size:
             z = self.summands[0].solve_alone(x, g, hessian.base)
-        if z is None and self._allowance.in_vain >= _BANDED_COST and self._banded is not None:
+        # On an exact model, one direct solve ends the run.
+        is_due = self._allowance.in_vain >= _BANDED_COST or (is_exact and self._allowance.has_struggled)
+        if z is None and is_due and self._banded is not None:
             self._allowance.in_vain = 0
             if (z := self._banded.solve(x, g, hessian)) is not None:
                 self.ascend(z, 1.0)
@@ -181,7 +193,7 @@ class PrimalDual(SumTerm):
             hessian.drop_low_rank()
         self._balance.begin(hessian.sigma)
         start = self.measured(x)
-        z = self._solve_directly(x, g, hessian)
+        z = self._solve_directly(x, g, hessian, is_exact=mismatch < _EXACT)
         if z is None:
             z = self._solve(_Iteration(self, x, g, hessian), start, mismatch)
         end = self.measured(z)

@@ -30,6 +30,17 @@ def _contradicts(grid: tuple[int, ...], dims: tuple[int, ...]) -> bool:
 class SumProblem(Problem):
     term: PrimalDual
     _basis = ENTRIES
+    _is_first_penalty = True
+
+    @cached_property
+    def _transforms(self) -> dict[tuple[int, int], UsersTransform]:
+        """Each piece of each D, which is tested only once however often the weights change."""
+        return {}
+
+    def set_penalty(self, penalty: Any) -> None:
+        earlier = self.term
+        super().set_penalty(penalty)
+        self.term.inherit(earlier)
 
     def _check_distributed(self, penalty: Sum) -> None:
         for part in penalty.parts:
@@ -40,7 +51,8 @@ class SumProblem(Problem):
     def _check_grid(self, grid: tuple[int, ...], owner: str) -> None:
         op = self.op
         dims = op.dims if op.tasks == 1 else op.dims[:-1]
-        if _contradicts(grid, dims) and np.prod(grid) == self.model.total and op.team.leader and not op.is_widened:
+        may_warn = op.team.leader and self._is_first_penalty and not op.is_widened
+        if may_warn and np.prod(grid) == self.model.total and _contradicts(grid, dims):
             warn(
                 f"{owner} has dims={grid} but Op.dims is {dims}, so x is read as of shape {grid}, and other entries "
                 f"count as neighbours. Give {owner} dims={op.dims} to follow Op, or set Op.dims = {grid} to keep this",
@@ -56,9 +68,12 @@ class SumProblem(Problem):
             return [Summand(bind(part, model, op.dims), Identity(model, op.dims), model)]
         if len(grid := tuple(getattr(part.D, "dims", ()))) > 1:
             self._check_grid(grid, "D")
-        summands = []
+        summands: list[Summand] = []
         for piece, penalty in op.open_transforms(part.D, part.penalty):
-            transform = UsersTransform(piece, model, op.transform_tally)
+            key = id(part.D), len(summands)
+            if key not in self._transforms:
+                self._transforms[key] = UsersTransform(piece, model, op.transform_tally)
+            transform = self._transforms[key]
             if transform.space.width == 2 and part.real_only:
                 raise TypeError(f"D gives complex output, but {type(part.penalty).__name__} needs real values")
             self.adjoint_test.note_inexact("D", transform.mismatch)
@@ -70,6 +85,7 @@ class SumProblem(Problem):
         parts = sorted(penalty.parts, key=is_separable)
         term = PrimalDual([summand for part in parts for summand in self._summands(part)], self.model, self.op.tally)
         term.use_basis(self._basis)
+        self._is_first_penalty = False
         return term
 
     @cached_property

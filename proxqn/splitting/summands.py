@@ -59,6 +59,18 @@ class Summand:
     def use_basis(self, basis: Basis) -> None:
         """Lower `shape`, if D allows that in `basis`."""
 
+    def _ratio_to(self, other: "Summand") -> float:
+        """Return how many times as large the weights are as those of `other`."""
+        probe = self.term.enter(self.space.noise(), 1.0)
+        theirs = other.term.value(probe)
+        return abs(self.term.value(probe) / theirs) if theirs else 1.0
+
+    def inherit(self, other: "Summand") -> None:
+        """Start from the multiplier of the same summand with other weights."""
+        ratio = self._ratio_to(other)
+        self.p = self.space.scale(ratio, other.p)
+        self.stiffness = ratio * other.stiffness
+
     def ascend(self, x: np.ndarray, relaxation: float) -> None:
         """Take a dual proximal step at x, or `relaxation` times one."""
         space = self.space

@@ -63,6 +63,9 @@ class SumTerm(Term):
     def value(self, x: np.ndarray) -> float:
         return self.measured(x).value
 
+    def excess(self, x: np.ndarray) -> float:
+        return self.measured(x).excess
+
     def measured(self, x: np.ndarray) -> Measured:
         if self._last_read is None or self._last_read[0] is not x:
             self._last_read = x, [summand.read(x) for summand in self.summands]

@@ -164,6 +164,10 @@ class Variation(Summand):
         self.conjugate = 0.0
         return z.astype(model.real, copy=False)
 
+    def inherit(self, other: Summand) -> None:
+        self.p = other.p.copy()  # The weights are in D.
+        self.stiffness = other.stiffness * (self.transform.norm_square / other.transform.norm_square) ** 0.5
+
     def ascend(self, x: np.ndarray, relaxation: float) -> None:
         if not self.model.fused:
             return super().ascend(x, relaxation)

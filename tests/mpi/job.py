@@ -72,6 +72,12 @@ if __name__ == "__main__":
     for ours, theirs in ((0.05, 0.05), (np.concatenate(own), own[rank])):
         wrapped = pq.solve(Op, spread, prox=MPIProxOperator(pyproximal.L1(theirs)))
         assert wrapped.objective == pytest.approx(pq.solve(whole, y, ours).objective, rel=1e-4)
+    sparse_x = 5.0 * (np.arange(norms.size) % 23 == 0)
+    noisy = whole @ sparse_x + 0.01 * y
+    for options in ({}, {"loss": pq.Huber(0.02)}, {"prox": pq.LogSum(1)})[: 3 if size == 2 else 1]:
+        chosen = pq.solve(Op, DistributedArray.to_dist(noisy), "auto", tol=1e-2, **options)
+        assert chosen.lam == pytest.approx(pq.solve(whole, noisy, "auto", tol=1e-2, **options).lam, rel=0.7)
+    assert pq.choose_lam(Op, DistributedArray.to_dist(noisy), axis=0, tol=1e-2).limit is None
     options = {"niter": 20, "alpha": 1.0}
     switched = pq.compat.fista(Op, spread, **options)[0].asarray()
     np.testing.assert_allclose(switched, pylops.fista(whole, y, **options)[0], atol=1e-10)

@@ -6,7 +6,7 @@ import pytest
 from pylops.signalprocessing import DWT, DWT2D, DWTND
 
 import proxqn as pq
-from operators import Wavelet, with_fast_wavelets
+from operators import Wavelet
 
 
 @pytest.mark.filterwarnings("ignore:Level value")
@@ -70,4 +70,4 @@ def test_subclass_or_changed_transform_is_kept():
     retuned.waveletadj = "haar"
     for W in (Doubled(32), patched, retuned):
         Op = W.H
-        assert with_fast_wavelets(Op) is Op
+        assert pq.with_fast_wavelets(Op) is Op

@@ -7,8 +7,6 @@ import numpy as np
 import pylops
 from pylops import linearoperator, signalprocessing
 
-from operators.wavelet import Wavelet
-
 _AGREEMENT = 1e-13  # rounding, in double precision
 _WAVELETS = (signalprocessing.DWT, signalprocessing.DWT2D, signalprocessing.DWTND)
 _ALGEBRA = ("Product", "Sum", "Scaled", "Adjoint", "Transposed", "Conj")
@@ -30,6 +28,8 @@ def _agrees(ours: Any, theirs: Any, probe: np.ndarray) -> bool:
 
 
 def _our_wavelet(theirs: Any) -> Any:
+    from operators import Wavelet  # Only now, so that importing the solvers stays light.
+
     axes = theirs.axis if type(theirs) is signalprocessing.DWT else theirs.axes
     try:
         ours = Wavelet(theirs.dims, theirs.wavelet, theirs.level, axes, theirs.dtype, theirs.name)
@@ -62,7 +62,7 @@ def _twin(Op: Any, twins: dict[int, Any]) -> Any:
 
 
 def with_fast_wavelets(Op: Any) -> Any:
-    """Return a twin of `Op` in which `Wavelet` stands for PyLops' ``DWT``, ``DWT2D`` and ``DWTND``.
+    """Return a twin of `Op` in which `operators.Wavelet` stands for PyLops' ``DWT``, ``DWT2D`` and ``DWTND``.
 
     Only those exact classes are replaced, within PyLops' own products, sums and stacks, and only once a random
     vector has given the same products. `Op` is never changed. The solvers call this themselves.
