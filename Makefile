@@ -1,13 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs installed
+PINNED := -c "$(CURDIR)/constraints.txt"
+EXTRAS := ".[dev,docs,bench,mpi]"
+
+.PHONY: demo test test-slow lint docs installed newest pin
 
 demo: .venv/.base
 	$(BIN)/python examples/demo.py
 
 test: .venv/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not slow"
+
+test-slow: .venv/.dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -22,15 +28,24 @@ docs: .venv/.dev
 installed:
 	folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT && mkdir "$$folder/source" && \
 	cp -R README.md pyproject.toml setup.cfg proxqn operators "$$folder/source" && $(PYTHON) -m venv "$$folder/venv" && \
-	cd "$$folder/source" && ../venv/bin/pip install -q --no-compile . && \
+	cd "$$folder/source" && ../venv/bin/pip install -q --no-compile $(PINNED) . && \
 	cd .. && venv/bin/python -P "$(CURDIR)/tests/project/readme.py"
 
-.venv/.base: setup.cfg
+# The package's own bounds are open, so this is what a user may get tomorrow.
+newest:
+	$(PYTHON) -m venv --clear build/newest
+	build/newest/bin/pip install -q --no-compile -e $(EXTRAS)
+	OPENBLAS_NUM_THREADS=1 build/newest/bin/python -m pytest -q -n 2 --dist worksteal
+
+pin: newest
+	build/newest/bin/pip freeze --exclude-editable > constraints.txt
+
+.venv/.base: setup.cfg constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q --no-compile -e .
+	$(BIN)/pip install -q --no-compile $(PINNED) -e .
 	touch $@
 
-.venv/.dev: setup.cfg
+.venv/.dev: setup.cfg constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q --no-compile -e ".[dev,docs,bench,mpi]"
+	$(BIN)/pip install -q --no-compile $(PINNED) -e $(EXTRAS)
 	touch $@ .venv/.base

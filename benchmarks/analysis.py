@@ -19,6 +19,7 @@ from proxqn.metrics.majorant import estimate_norm_square
 
 ACCURACY, DEFAULT_ACCURACY = 1e-3, 1e-4
 PATIENCE = 50  # A peer gets so many times as long as solve.
+LONGEST = 60  # seconds, for the default run
 REPEATS = 3  # of each timed winner. The least time counts.
 SUITES = {"diagonal": (analysis_tasks.TASKS, 256), "imaging": (imaging_tasks.TASKS, 128)}
 
@@ -31,7 +32,7 @@ def race(task):
     """Return solve's default run and its score, and the peers with the fewest products and the least time."""
     options = {"prox": task.prox, "loss": task.loss}
     proxqn.solve(task.Op, task.y, **options, niter=3)  # It compiles the kernels.
-    default = proxqn.solve(task.Op, task.y, **options)
+    default = proxqn.solve(task.Op, task.y, **options, max_seconds=LONGEST)
     target = default.objective * (1 + ACCURACY)
     ours = timed(lambda m: proxqn.solve(m, task.y, **options, niter=MANY, callback=m.judge), task, target)
     norm_square = estimate_norm_square(Problem(Operator(task.Op), task.y, proxqn.L1()))
@@ -58,7 +59,8 @@ def speed(names):
             stop = course.seconds[-1] / arrival
             ratios[suite].append((fewest[1].calls / ours.calls, fastest[1].seconds / ours.seconds, stop))
             cells = [name, ours.calls, f"{fewest[1].calls} {fewest[0]}", f"{ours.seconds:.3f}"]
-            cells += [f"{fastest[1].seconds:.3f} {fastest[0]}", course.calls[-1], f"{stop:.1f}×"]
+            cells += [f"{fastest[1].seconds:.3f} {fastest[0]}", ">" * (not default.converged) + str(course.calls[-1])]
+            cells += [f"{stop:.1f}×"]
             print("| " + " | ".join(map(str, cells)) + " |", flush=True)
     for suite, rows in (*ratios.items(), ("all", sum(ratios.values(), []))):
         if rows:

@@ -1,4 +1,4 @@
-"""Run the README's code. As a script, also check that it ran on a complete install outside the checkout."""
+"""Run a page's code. As a script, run a new user's first pages on a complete install outside the checkout."""
 
 import re
 import subprocess
@@ -9,11 +9,15 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[2]
 
 
-def run_readme():
+def examples(page, language="python"):
+    return re.findall(f"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)
+
+
+def run_page(page):
     names = {}
-    for code in re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S):
+    for code in examples(page):
         exec(code, names)
-    assert names["result"].converged
+    return names
 
 
 def check_install():
@@ -29,4 +33,5 @@ def check_install():
 
 if __name__ == "__main__":
     check_install()
-    run_readme()
+    for first_page in ("README.md", "docs/start.md"):
+        assert run_page(first_page)["result"].converged

@@ -1,8 +1,8 @@
 """Generalised cross-validation, band by band, so that coloured noise does not pass for signal.
 
-Leaving a datum out would raise its residual r to about r + γ ℓ'(r), where γ is how far its prediction follows it,
-beside how far ℓ' does. For the squared loss that is r / (1 - df / m). Stationary noise of any colour is independent
-from frequency to frequency, so it is frequencies that are left out, with a γ for each band.
+Leaving a datum out would raise its residual r to about r / (1 - s), where the share s = df / m is how far its
+prediction follows it. Stationary noise of any colour is independent from frequency to frequency, so it is
+frequencies that are left out, with an s for each band.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from proxqn.core.point import Point
 from proxqn.run.call import Call
 from proxqn.run.choosing.ladder import Ladder
 
-_NUDGE = 0.3  # beside the root mean square of ℓ'. So long a nudge smooths the kinks of the answer.
+_NUDGE = 0.3  # beside the root mean square of the residual. So long a nudge smooths the kinks of the answer.
 _BAND_SIZE = 128  # data, at least
 # The most bands along one axis, or along the last two. Narrower ones are followed so closely that their score is noise.
 _MOST_BANDS = {1: [8], 2: [2, 6]}
@@ -57,6 +57,9 @@ class Generalised:
         self._band_count = int(data.max(self._labels)) + 1
         probes = min(-(-_PROBED // data.total), _MOST_PROBES)
         self._probes = [np.sign(data.noise(seed)) for seed in range(1, probes + 1)]
+        if data.width == 2 and not data.sum(abs(problem.origin.residual[1::2])):
+            for probe in self._probes:
+                probe[1::2] = 0  # Real data in a complex array have real noise.
         self._pulls: dict[int, np.ndarray] = {}
 
     def _turned(self, v: np.ndarray, transform: Callable = fft.dctn) -> np.ndarray:
@@ -70,15 +73,18 @@ class Generalised:
         """For real x and a penalty that is piecewise linear in each entry, they are the entries that are free."""
         problem, term = self.ladder.problem, self.ladder.problem.term
         is_counted = term.is_separable and not term.penalty.ridge and problem.model.width == 1
-        return problem.scan(point).support if is_counted and problem.misfit.is_squared else None
+        if not is_counted:
+            return None
+        support = problem.scan(point).support
+        return support if support < problem.model.total else None  # A smooth relaxation has no zeros.
 
     def _nudged(self, point: Point, k: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return how far the predictions, and how far ℓ', follow the k-th probe, summed over each band."""
+        """Return how far the predictions, and how far the residuals, follow the k-th probe, summed over each band."""
         ladder, problem, probe = self.ladder, self.ladder.problem, self._probes[k]
         size = _NUDGE * sqrt(point.dual_square / (problem.data.total * problem.data.width))
-        if problem.misfit.is_squared and k not in self._pulls:
+        if k not in self._pulls:
             self._pulls[k] = problem.op.adjoint(probe)
-        with problem.nudged(size, probe, self._pulls.get(k)) as moved:
+        with problem.nudged(size, probe, self._pulls[k]) as moved:
             try:
                 ladder.point = moved(point)
                 ladder.settle(self.limits)
@@ -91,13 +97,19 @@ class Generalised:
         return self._by_band(turned * self._turned(followed)), self._by_band(turned * self._turned(pushed))
 
     def _following(self, point: Point, *, is_plain: bool) -> np.ndarray:
-        """Return γ / (1 + γ) for each band."""
+        """Return the share s of each band."""
         data = self.ladder.problem.data
         freedom, size = self._degrees_of_freedom(point), data.total * data.width
         if freedom is not None and (self._band_count == 1 or not freedom or (is_plain and freedom <= _FEW * size)):
             return np.full(self._band_count, freedom / size)
         followed, pushed = np.sum([self._nudged(point, k) for k in range(len(self._probes))], axis=0)
-        return np.clip(followed / np.maximum(followed + pushed, np.finfo(float).tiny), 0, 1)
+        shares = np.clip(followed / np.maximum(followed + pushed, np.finfo(float).tiny), 0, 1)
+        if freedom is not None and (measured := self._total(shares)):
+            shares *= freedom / measured  # The count is exact, and the probe need only share it out.
+        return shares
+
+    def _total(self, shares: np.ndarray) -> float:
+        return float(self._by_band(shares[self._labels]).sum())
 
     def score(self, lam: float) -> float:
         """Return the mean loss that data would have, had they been left out."""
@@ -109,7 +121,7 @@ class Generalised:
             return 0.0
         shares = self._following(point, is_plain=_PLAIN_GAIN * point.fit <= earlier < inf)
         shares = np.minimum(shares * (1 + _CAUTION / sqrt(self.count)), 1.0)
-        mean = float(self._by_band(shares[self._labels]).sum()) / (problem.data.total * problem.data.width)
+        mean = self._total(shares) / (problem.data.total * problem.data.width)
         if mean > _FOLLOWING:
             return inf
         as_white = np.full(shares.size, mean)

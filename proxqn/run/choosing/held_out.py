@@ -16,6 +16,9 @@ from proxqn.run.choosing.ladder import Ladder
 _PERIOD = 7  # One datum or trace in so many is held out at a time.
 _ENOUGH, _MOST_FOLDS = 400, 5  # With fewer held-out data than that, further sets take their turn.
 _LEAST_TRACES = 4
+# An x that follows the outliers it sees may still foretell other data well. So a robust loss is charged this power
+# of how much better the seen data are fitted.
+_OPTIMISM = 0.05
 
 
 def restricted_axis(Op: Any) -> int | None:
@@ -81,7 +84,11 @@ class HeldOut:
             loss += self._loss(ladder.point, mask)
             fit += ladder.point.fit
         self.fit = fit
-        return loss / self.count
+        score = loss / self.count
+        if self.whole.problem.misfit.is_squared or not fit:
+            return score
+        seen = len(self._masks) * data.total - self.count
+        return score * max(score * seen / fit, 1.0) ** _OPTIMISM
 
     def mark(self) -> np.ndarray:
         return self._ladders[0].point.x

@@ -21,6 +21,7 @@ from proxqn.run.runner import MethodMaker
 from proxqn.run.series import as_one_problem, ended
 
 _SEARCH_SHARE = 0.7  # of each budget. The rest is for the last run.
+_SET_UP = 2  # products
 _MOST_RUNGS = 40
 _UNMOVED = 1e-3  # A score that changes by less shows that the penalty still rules, and the steps may be long.
 _CHANCE, _CHANCE_DATA = 0.005, 10  # A score may be lower by chance: by this share, or by the loss of so many data.
@@ -131,12 +132,14 @@ def _limits(call: Call) -> Call:
         return None if budget is None else type(budget)(_SEARCH_SHARE * budget)
 
     names = ("niter", "max_products", "max_seconds", "max_products_d")
-    return replace(call, **{name: share(getattr(call, name)) for name in names})
+    limits = {name: share(getattr(call, name)) for name in names}
+    if call.max_products is not None:
+        limits["max_products"] = max(limits["max_products"], _SET_UP)
+    return replace(call, **limits)
 
 
 def _scorer(ladder: Ladder, limits: Call, axis: int | None) -> Scorer:
-    misfit = ladder.problem.misfit
-    if axis is None and misfit.is_smooth and misfit.takes_complex:
+    if axis is None and ladder.problem.misfit.is_squared:
         return Generalised(ladder, limits)
     return HeldOut(ladder, limits, axis)
 
