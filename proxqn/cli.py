@@ -73,6 +73,9 @@ def _parser() -> argparse.ArgumentParser:
     geometry.add_argument("--iline", metavar="HEADER", help="a cube's inline number (default: 189)")
     geometry.add_argument("--xline", metavar="HEADER", help="a cube's crossline number (default: 193)")
     geometry.add_argument("--format", help="the true sample format, as a name or a SEG-Y code: ibm, ieee, int16, 5")
+    geometry.add_argument(
+        "--null", action="append", type=float, default=[], metavar="VALUE", help="a number that marks missing samples"
+    )
 
     info = commands.add_parser("info", parents=[reading], help="print a file's format, geometry and missing traces")
     info.set_defaults(run=_info)
@@ -108,7 +111,11 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
-    options = _parser().parse_args(arguments)
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    while "--null" in words[:-1]:  # argparse would take -1e30 for a flag.
+        place = words.index("--null")
+        words[place : place + 2] = [f"--null={words[place + 1]}"]
+    options = _parser().parse_args(words)
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that a killed run cleans up.
     try:
         options.run(options)

@@ -14,12 +14,13 @@ from tqdm import tqdm
 
 from proxqn.base import checks
 from proxqn.base.team import Team
-from proxqn.seismic.files.output import check_target, drafted, is_same_file
+from proxqn.seismic.files.output import check_target, drafted, is_same_file, naming
 from proxqn.seismic.files.traces import kind_of, write_traces
 from proxqn.seismic.gathers import choose_recipe
 from proxqn.seismic.geometry.gather import counted
 from proxqn.seismic.inspection import inspect_file
 from proxqn.seismic.jobs import Done, run_job
+from proxqn.seismic.methods.patches import FEWEST_LIVE
 from proxqn.seismic.methods.validation import decibels
 from proxqn.seismic.plan import Plan
 
@@ -29,6 +30,7 @@ _REASONS = {
     "outside": "outside the survey (--extrapolate fills them)",
     "too_wide": "in gaps wider than --max-gap",
     "too_few": "with too few live traces around them",
+    "silent": "for which the live traces foretell nothing but zeros",
     "unplaced": "whose headers are blank",
 }
 
@@ -97,14 +99,21 @@ class _Writer:
             tqdm.write(f"proxqn: warning: {text}", file=sys.stderr)
 
     def take(self, done: Done) -> None:
-        write_traces(self._out, self._layout, done.filled, done.samples, revive=True)
-        write_traces(self._out, self._layout, done.mended, done.mended_samples, revive=False)
+        is_written = write_traces(self._out, self._layout, done.filled, done.samples, done.code)
+        write_traces(self._out, self._layout, done.mended, done.mended_samples, None)
         if self._report is not None:
-            for trace, position, snr in zip(done.filled, done.positions, done.snr, strict=True):
-                self._report.writerow([trace, done.name, " ".join(f"{value:.10g}" for value in position), f"{snr:.1f}"])
+            rows = itertools.compress(zip(done.filled, done.positions, done.snr, strict=True), is_written)
+            with naming(self.options.report):
+                for trace, position, snr in rows:
+                    self._report.writerow([trace, done.name, " ".join(f"{at:.10g}" for at in position), f"{snr:.1f}"])
         for note in done.notes:
             self.note(f"{done.name}: {note}")
-        self.filled += done.filled.size
+        if done.live < FEWEST_LIVE:
+            across = self.plan.found.key_across
+            remedy = f"{across} fills it from the other shots" if across else "--key may give larger gathers"
+            self.note(f"{done.name}: only {done.live} traces are live, so it is passed through; {remedy}")
+        self.filled += int(is_written.sum())
+        self.plan.left["silent"] += int(np.sum(~is_written))
         self.mended += done.mended.size
         self.plan.left["too_few"] += done.skipped
         self.hidden_energy += done.hidden_energy
@@ -116,10 +125,12 @@ class _Writer:
 
         source = self.plan.contents.source
         panels = self.panels or {"input": source.samples(source.records(np.arange(min(source.count, _MOST_PLOTTED))))}
-        plot.save(plot.gathers(panels), self.options.plot)
+        with naming(self.options.plot):
+            plot.save(plot.gathers(panels), self.options.plot)
 
     def summary(self) -> Iterator[str]:
         plan, target = self.plan, self.options.output
+        yield from plan.found.notes
         if plan.found.absent and not plan.added:
             yield f"{counted(plan.found.absent, 'trace')} absent from IN; --insert adds them"
         for reason, text in _REASONS.items():
@@ -148,11 +159,11 @@ def interpolate_file(options: Namespace) -> None:
                 _check(options)
                 plan = Plan(inspect_file(options, options.dead), options)
                 print(f"geometry: {plan.found.description}", flush=True)
-                shared = plan.contents.source, plan.contents.delays()
+                shared = plan.contents.source, plan.contents.calibration()
                 writer = _Writer(plan, options, files)
                 for note in plan.contents.notes:
                     writer.note(note)
-        source, delays = team.broadcast(shared if writer else None)
+        source, calibration = team.broadcast(shared if writer else None)
         jobs = iter(tqdm(plan.jobs(), unit=" pieces", disable=None, leave=False) if writer else ())
         wants_panels = bool(options.plot)
         while True:
@@ -163,7 +174,7 @@ def interpolate_file(options: Namespace) -> None:
                 break
             with team.together():
                 mine = batch[team.rank : team.rank + 1]
-                done = [run_job(job, source, delays, recipe, with_panels=wants_panels) for job in mine]
+                done = [run_job(job, source, calibration, recipe, with_panels=wants_panels) for job in mine]
             wants_panels = wants_panels and not any(item.panels for item in done)
             collected = team.collect(done)
             with team.together():

@@ -6,15 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
-from proxqn.seismic import fields
+from proxqn.seismic import calibration, codes, fields
+from proxqn.seismic.calibration import Calibration
 from proxqn.seismic.fields import Headers
+from proxqn.seismic.files import su
+from proxqn.seismic.files.nulls import find_nulls, is_constant, without_nulls
 from proxqn.seismic.files.samples import find_format
 from proxqn.seismic.files.traces import TraceFile, open_traces
 from proxqn.seismic.geometry.detect import Hints, array_survey, find_survey
 from proxqn.seismic.geometry.gather import Survey, counted
 from proxqn.seismic.methods.pipeline import find_live
 
-_TIME_SCALARS = (10, 100, 1000, 10_000)  # and their negatives. Anything else in that field is junk.
+_MISLABELLED = "the samples are labelled as IBM floats but look like IEEE ones; if they are, pass --format ieee"
+_MOST_NULLS = 8
 _MOST_LISTED = 20  # runs of dead traces
 
 
@@ -27,34 +31,32 @@ class Contents:
     is_live: np.ndarray
     is_listed: np.ndarray  # by --dead
     has_holes: np.ndarray  # whether it is live, with some NaN
-    is_mislabelled: bool
+    nulls: tuple[float, ...]
+    su_floats: dict[int, np.ndarray]
+    notes: list[str]
     hints: Hints
 
     @property
     def is_auxiliary(self) -> np.ndarray:
-        return np.isin(self.headers[fields.CODE], fields.AUXILIARY)
+        return codes.is_auxiliary(self.headers[fields.CODE])
 
     @property
-    def notes(self) -> list[str]:
-        mislabelled = "the samples are labelled as IBM floats but look like IEEE ones; if they are, pass --format ieee"
-        return [mislabelled] if self.is_mislabelled else []
+    def _intervals(self) -> np.ndarray:
+        return calibration.sample_intervals(self.headers, self.source.layout, self.is_live)
 
     def survey(self) -> Survey:
         shape = self.source.shape
-        return find_survey(self.headers, self.is_live, self.hints) if shape is None else array_survey(shape)
+        survey = find_survey(self.headers, self.is_live, self.hints) if shape is None else array_survey(shape)
+        calibration.check_intervals(survey.gathers, self._intervals, self.is_live)
+        return survey
 
-    def delays(self) -> np.ndarray:
-        """Return the time of each trace's first sample, in samples."""
-        milliseconds = self.headers[fields.DELAY]
-        if milliseconds.min() == milliseconds.max():
-            return np.broadcast_to(0.0, milliseconds.shape)
-        intervals = self.headers[fields.INTERVAL]
-        interval = self.source.layout.interval or (np.median(intervals[intervals > 0]) if intervals.any() else 0)
-        if not interval:
-            raise ValueError("the delay time changes from trace to trace, but no header gives the sample interval")
-        scalars = self.headers[fields.TIME_SCALAR]
-        is_scaled = np.isin(abs(scalars), _TIME_SCALARS) & bool(self.source.layout.revision)
-        return milliseconds * fields.factor(scalars * is_scaled) * 1000 / interval
+    def calibration(self) -> Calibration:
+        revision = self.source.layout.revision
+        return Calibration(
+            delays=calibration.delays(self.headers, self.su_floats, self._intervals, revision),
+            gains=calibration.gains(self.headers, self.is_live, revision),
+            nulls=self.nulls,
+        )
 
 
 def _hints(options: Namespace, source: TraceFile) -> Hints:
@@ -77,6 +79,16 @@ def _joined(pieces: list[np.ndarray], count: int) -> np.ndarray:
     return np.broadcast_to(values[0], count) if values.min() == values.max() else values
 
 
+def _as_meant(headers: Headers, source: TraceFile, hints: Hints) -> tuple[Headers, dict[int, np.ndarray]]:
+    """Return the headers with one unit of coordinates, and without SU's floats, which come apart."""
+    if source.is_su and (packed := np.intersect1d(headers[fields.CODE], codes.PACKED_IN_SU)).size:
+        raise ValueError(f"trid {packed[0]} says that IN holds complex or packed words; convert it to plain traces")
+    floats = su.own_floats(headers) if source.is_su else {}
+    headers = headers | {byte: np.broadcast_to(np.int32(0), source.count) for byte in floats.keys() - set(hints.fields)}
+    unit = np.broadcast_to(np.int32(fields.coordinate_unit(headers)), source.count)
+    return headers | {fields.COORDINATE_UNIT: unit}, floats
+
+
 def inspect_file(options: Namespace, listed: list[range]) -> Contents:
     """Read IN once. The traces in `listed` count as dead."""
     source = open_traces(Path(options.input), None if options.format is None else find_format(options.format))
@@ -84,27 +96,39 @@ def inspect_file(options: Namespace, listed: list[range]) -> Contents:
         raise ValueError(f"--dead counts traces from 0, and IN has only {source.count}")
     hints = _hints(options, source)
     pieces: dict[int, list[np.ndarray]] = {byte: [] for byte in (*fields.USUAL, *hints.fields)}
-    is_live, is_listed, has_holes = np.zeros((3, source.count), bool)
+    is_live, is_listed, has_holes, is_flat = np.zeros((4, source.count), bool)
+    given = nulls = tuple(null for null in options.null if np.isfinite(null))
     votes = []
     for batch in source.batches():
         records = source.records(batch)
-        samples = source.samples(records)
+        samples = without_nulls(source.samples(records), nulls)
+        if found := find_nulls(samples)[: max(_MOST_NULLS - len(nulls), 0)]:
+            nulls, samples = (*nulls, *found), without_nulls(samples, tuple(found))
         is_live[batch] = find_live(samples, 1)
+        is_flat[batch] = is_constant(samples)
         has_holes[batch] = ~np.isfinite(samples).all(axis=1)
         votes += [source.is_mislabelled(records)] if is_live[batch].any() else []
         for byte, values in source.headers(records, pieces).items():
             pieces[byte].append(_joined([values], values.size))
-    headers = {byte: _joined(pieces.pop(byte), source.count) for byte in list(pieces)}
+    headers, floats = _as_meant({byte: _joined(pieces.pop(byte), source.count) for byte in list(pieces)}, source, hints)
     for run in listed:
         is_listed[run.start : run.stop] = True
-    is_live &= ~is_listed & ~np.isin(headers[fields.CODE], (fields.DEAD, fields.DUMMY, *fields.AUXILIARY))
+    is_live &= ~is_listed & ~codes.is_dead(headers[fields.CODE]) & ~codes.is_auxiliary(headers[fields.CODE])
+
+    notes = [_MISLABELLED] if options.format is None and 2 * sum(votes) > len(votes) else []
+    notes += [f"{null:.6g} is taken for a null value, and its samples for missing" for null in nulls[len(given) :]]
+    if np.any(is_live & is_flat) and np.any(is_live & ~is_flat):
+        notes.append(f"traces that hold one value throughout count as dead: {_runs(np.flatnonzero(is_live & is_flat))}")
+        is_live &= ~is_flat
     return Contents(
         source=source,
         headers=headers,
         is_live=is_live,
         is_listed=is_listed,
         has_holes=has_holes & is_live,
-        is_mislabelled=options.format is None and 2 * sum(votes) > len(votes),
+        nulls=nulls,
+        su_floats=floats,
+        notes=notes,
         hints=hints,
     )
 
@@ -127,6 +151,8 @@ def describe_file(options: Namespace) -> None:
     print(f"geometry: {survey.description}")
     print(f"dead: {counted(dead.size, 'trace')}" + (f" ({_runs(dead)})" if dead.size else ""))
     print(f"absent: {counted(survey.absent, 'trace')}")
+    for note in survey.notes:
+        print(note)
     for label, marked in (("auxiliary", contents.is_auxiliary), ("with some NaN", contents.has_holes)):
         if marked.any():
             print(f"{label}: {counted(marked.sum(), 'trace')} ({_runs(np.flatnonzero(marked))})")

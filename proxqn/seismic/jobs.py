@@ -11,6 +11,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import fft, ndimage
 
+from proxqn.seismic.calibration import Calibration
+from proxqn.seismic.files.nulls import without_nulls
 from proxqn.seismic.files.traces import TraceFile
 from proxqn.seismic.geometry.gather import Gather
 from proxqn.seismic.grid import Grid
@@ -71,7 +73,7 @@ class Job:
             is_own[tuple(slice(c.start - r.start, c.stop - r.start) for c, r in zip(core, region, strict=True))] = True
             coordinates = tuple(axis[part] for axis, part in zip(self.gather.axes, region, strict=True))
             yield Job(
-                gather=Gather(self.gather.name, coordinates, self.gather.traces[region]),
+                gather=replace(self.gather, axes=coordinates, traces=self.gather.traces[region]),
                 slots=self.slots[region],
                 live=self.live[region],
                 fill=self.fill[region] & is_own,
@@ -85,7 +87,9 @@ class Done:
     """What a job gives. The traces are numbered as in OUT."""
 
     name: str
+    code: int  # of the component
     notes: list[str]
+    live: int  # traces that it could learn from
     skipped: int = 0  # traces that had too few live ones around them
     filled: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     samples: np.ndarray = field(default_factory=lambda: np.empty(0))
@@ -115,32 +119,36 @@ def _shifted(traces: np.ndarray, shifts: np.ndarray, length: int) -> np.ndarray:
     return moved
 
 
-def _delays(job: Job, delays: np.ndarray) -> np.ndarray:
-    """Return each place's delay beyond the least. A new trace has that of the nearest, as in its header."""
+def _header_sources(job: Job) -> np.ndarray:
+    """Return the trace whose header each place has. A new trace has that of the nearest."""
     nearest = ndimage.distance_transform_edt(~job.gather.is_present, return_distances=False, return_indices=True)
-    own = delays[job.gather.traces[tuple(nearest)]]
-    return own - own.min()
+    return job.gather.traces[tuple(nearest)]
 
 
-def run_job(job: Job, source: TraceFile, delays: np.ndarray, recipe: Recipe, *, with_panels: bool = False) -> Done:
-    """Read the job's traces and fill them. `delays` holds the start of each trace of the file, in samples."""
+def run_job(
+    job: Job, source: TraceFile, calibration: Calibration, recipe: Recipe, *, with_panels: bool = False
+) -> Done:
+    """Read the job's traces and fill them."""
     gather = job.gather
     if job.live.sum() < FEWEST_LIVE:
-        note = f"only {job.live.sum()} traces are live, so it is passed through; --key may give larger gathers"
-        return Done(name=gather.name, notes=[note], skipped=int(job.fill.sum()))
+        return Done(name=gather.name, code=gather.code, notes=[], live=int(job.live.sum()), skipped=int(job.fill.sum()))
     recorded = job.live | job.hidden
-    samples = source.samples(source.records(gather.traces[recorded]))
+    samples = without_nulls(source.samples(source.records(gather.traces[recorded])), calibration.nulls)
     data = np.zeros((*recorded.shape, samples.shape[1]), samples.dtype)
     data[recorded] = samples
     del samples
 
-    shifts = _delays(job, delays)
+    sources = _header_sources(job)
+    shifts = calibration.delays[sources] - calibration.delays[sources].min()
+    gains = calibration.gains[sources][..., None].astype(data.real.dtype)
     length = data.shape[-1]
-    aligned = _shifted(data, shifts, length + int(np.ceil(shifts.max()))) if shifts.any() else data
+    aligned = data * gains if np.any(gains != 1) else data
+    aligned = _shifted(aligned, shifts, length + int(np.ceil(shifts.max()))) if shifts.any() else aligned
     if data.ndim == 3:  # The margin was chosen to bridge the gaps, so it must not be cut off again.
         recipe = replace(recipe, patch=(*data.shape[:2], LARGEST[3][-1]))
     outcome = fill_traces(aligned, Grid(gather.axes, job.live), job.fill | job.hidden, recipe, gather.traces)
     filled = _shifted(outcome.data, -shifts, length) if shifts.any() else outcome.data
+    filled /= gains
 
     truth = np.where(np.isfinite(data), data, filled)
     panels = {"input": np.where(job.live[..., None], truth, 0), "interpolated": filled} if with_panels else None
@@ -148,7 +156,9 @@ def run_job(job: Job, source: TraceFile, delays: np.ndarray, recipe: Recipe, *, 
         panels["error"] = np.where(job.hidden[..., None], truth - filled, 0)
     return Done(
         name=gather.name,
+        code=gather.code,
         notes=outcome.notes,
+        live=int(job.live.sum()),
         filled=job.slots[job.fill],
         samples=filled[job.fill],
         positions=np.column_stack([axis[index] for axis, index in zip(gather.axes, np.nonzero(job.fill), strict=True)]),

@@ -6,6 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from proxqn.seismic import fields
+from proxqn.seismic.fields import Headers
+from proxqn.seismic.files import su
 from proxqn.seismic.files.traces import Growth
 from proxqn.seismic.geometry.coverage import Policy, cover
 from proxqn.seismic.geometry.gather import Gather
@@ -23,6 +26,10 @@ def _hidden(live: np.ndarray, fraction: float) -> np.ndarray:
         places = np.flatnonzero(live)
         hidden.flat[np.random.default_rng(0).permutation(places)[round((1 - fraction) * places.size) :]] = True
     return hidden
+
+
+def _largest_ensemble(keys: np.ndarray) -> int:
+    return int(np.unique(keys, return_counts=True)[1].max())
 
 
 class Plan:
@@ -48,16 +55,36 @@ class Plan:
         placed = sum(int(gather.is_present.sum()) for gather in gathers)
         self.left["unplaced"] = int(np.sum(~contents.is_auxiliary)) - placed
 
+    def _counts(self, sources: np.ndarray, changed: Headers) -> dict[int, int]:
+        """Return what each number of traces that a header may state becomes. The likelier meanings come last."""
+        headers, is_seismic = self.contents.headers, ~self.contents.is_auxiliary
+        pairs = list(zip(self.found.gathers, self.survey.gathers, strict=True))
+        counts = {is_seismic.size: sources.size}
+        for old, new in pairs:
+            counts |= {old.traces.size: new.traces.size, int(old.is_present.sum()): new.traces.size}
+            counts |= dict(zip(old.traces.shape, new.traces.shape, strict=True))
+        for byte in (fields.CROSSLINE, fields.INLINE, fields.CDP, fields.RECORD):
+            if np.ptp(headers[byte]) or byte == fields.RECORD:
+                grown = changed.get(byte, headers[byte][sources])
+                counts[_largest_ensemble(headers[byte][is_seismic])] = _largest_ensemble(grown[is_seismic[sources]])
+        return counts | {0: 0, 1: 1}
+
     def growth(self) -> Growth | None:
         """Return how OUT differs from IN before any trace is filled, if it has more traces."""
         if self._arrangement is None:
             return None
-        old_size = max(int(gather.is_present.sum()) for gather in self.found.gathers)
+        contents, sources = self.contents, self._arrangement.sources
+        changed = self._arrangement.headers(contents.headers, self.policy.density)
+        counts = self._counts(sources, changed)
+        if contents.source.is_su:
+            changed |= fields.subset(
+                su.grown(contents.headers, contents.su_floats, counts, self.policy.density), sources
+            )
         return Growth(
-            sources=self._arrangement.sources,
+            sources=sources,
             is_new=self._arrangement.is_new,
-            headers=self._arrangement.headers(self.contents.headers, self.policy.density),
-            gather_sizes=(old_size, max(gather.traces.size for gather in self.survey.gathers)),
+            headers=changed,
+            counts=counts,
             shape=self.survey.gathers[0].traces.shape,
         )
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from proxqn.seismic import snr
 
-SHORT_FIELDS = (29, 69, 71, 109, 115, 117, 215)
+SHORT_FIELDS = (29, 69, 71, 89, 109, 115, 117, 169, 209, 215)
 
 
 def waves(x, samples=96, dip=1.0):

@@ -21,6 +21,8 @@ TEXT_SIZE = 3200
 HEAD_SIZE = 3600
 # Fields of the binary header: the first byte, counted from 1, and the NumPy type.
 ENSEMBLE_TRACES, FOLD, TRACE_COUNT = (3213, "u2"), (3227, "u2"), (3513, "u8")
+LONG_ENSEMBLE_TRACES, LONG_FOLD, _LONG_INTERVAL = (3261, "u4"), (3293, "u4"), 3273
+_BYTE_ORDER, _IN_PAIRS = (3297, "u4"), (0x02010403, 0x03040102)
 _INTERVAL, _SAMPLES, _FORMAT = (3217, "u2"), (3221, "u2"), (3225, "i2")
 _MAJOR, _MINOR, _STANZAS = (3501, "u1"), (3502, "u1"), (3505, "i2")
 _LONG_SAMPLES, _FIRST_TRACE, _TRAILERS = (3269, "u4"), (3521, "u8"), (3529, "i4")
@@ -42,7 +44,7 @@ class Layout:
     header: int = fields.HEADER_SIZE  # bytes before each trace's samples
     count: int = 0
     revision: int | None = None  # None where there is no file header
-    interval: int = 0  # microseconds, from the file header
+    interval: float = 0  # microseconds, from the file header
 
     @property
     def stride(self) -> int:
@@ -68,6 +70,10 @@ class _Reader:
         dtype = np.dtype(self.order + field[1])
         raw = self.bytes(start + field[0] - 1, dtype.itemsize)
         return int(np.frombuffer(raw, dtype)[0]) if len(raw) == dtype.itemsize else 0
+
+    def interval(self, revision: int) -> float:
+        long = float(np.frombuffer(self.bytes(_LONG_INTERVAL - 1, 8), self.order + "f8")[0])
+        return long if revision == 2 and 0 < long < np.inf else self.number(_INTERVAL)
 
     def samples_at(self, start: int) -> int:
         return self.number((fields.SAMPLES, "u2"), start)
@@ -162,7 +168,7 @@ def _readings(reader: _Reader, sample_format: SampleFormat, name: str) -> Iterat
                     first=first,
                     header=fields.HEADER_SIZE * (1 + count),
                     revision=revision,
-                    interval=reader.number(_INTERVAL),
+                    interval=reader.interval(revision),
                 )
 
 
@@ -184,6 +190,8 @@ def _byte_orders(file: BinaryIO, override: SampleFormat | None, name: str) -> li
     readers = [_Reader(file, order) for order in "><"]
     if readers[0].size < HEAD_SIZE:
         raise ValueError(f"{name} is too short to be a SEG-Y file")
+    if readers[0].number(_BYTE_ORDER) in _IN_PAIRS:
+        raise ValueError(f"{name} has its bytes swapped in pairs (bytes 3297-3300), which we do not read; convert it")
     for reader in readers:
         code = reader.number(_FORMAT)
         if code in UNREAD and override is None:

@@ -8,15 +8,22 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from proxqn.seismic import fields
+from proxqn.seismic import codes, fields
 from proxqn.seismic.fields import Headers
-from proxqn.seismic.files.layout import ENSEMBLE_TRACES, FOLD, TRACE_COUNT, Layout, segy_layout, su_layout
+from proxqn.seismic.files.extension import Extension
+from proxqn.seismic.files.layout import (
+    ENSEMBLE_TRACES,
+    FOLD,
+    LONG_ENSEMBLE_TRACES,
+    LONG_FOLD,
+    TRACE_COUNT,
+    Layout,
+    segy_layout,
+    su_layout,
+)
 from proxqn.seismic.files.samples import SampleFormat
 
 _BATCH_BYTES = 1 << 21
-# Revision 2's standard further trace header: its name, and where it repeats numbers and coordinates at length.
-_EXTENSION_NAMES = [b"SEG00001", "SEG00001".encode("cp500")]
-_LONG_FIELDS = (slice(0, 136), slice(160, 176))
 
 
 class Growth(NamedTuple):
@@ -25,7 +32,7 @@ class Growth(NamedTuple):
     sources: np.ndarray  # for each trace, the source's trace whose header it starts from
     is_new: np.ndarray  # Such a trace is dead until it is filled.
     headers: Headers  # the fields that change
-    gather_sizes: tuple[int, int]  # of the largest gather, before and after
+    counts: dict[int, int]  # what each number of traces that a header may state becomes
     shape: tuple[int, ...]  # of the first gather's traces
 
 
@@ -42,9 +49,13 @@ class TraceFile:
     def count(self) -> int:
         return self.layout.count
 
+    @property
+    def is_su(self) -> bool:
+        return self.layout.revision is None and self.shape is None
+
     def describe(self) -> str:
         layout = self.layout
-        kind = "Seismic Unix" if layout.revision is None else f"SEG-Y revision {layout.revision}"
+        kind = "Seismic Unix" if self.is_su else f"SEG-Y revision {layout.revision}"
         order = "big" if layout.order == ">" else "little"
         return f"{kind}, {order}-endian, {layout.count} traces of {layout.samples} {layout.format.name} samples"
 
@@ -76,7 +87,16 @@ class TraceFile:
         return records[:, byte - 1 : byte - 1 + size].view(f"{self.layout.order}{kind}{size}")[:, 0]
 
     def headers(self, records: np.ndarray, wanted: Iterable[int]) -> Headers:
-        return {byte: self._field(records, byte).astype(np.int32) for byte in wanted}
+        headers = {byte: self._field(records, byte).astype(np.int32) for byte in wanted}
+        if (extension := self._extension(records)) is None:
+            return headers
+        return {byte: extension.overridden(byte, headers[byte], self._factors(records, byte)) for byte in headers}
+
+    def _extension(self, records: np.ndarray) -> Extension | None:
+        return Extension(records, self.layout.order) if self.layout.header > fields.HEADER_SIZE else None
+
+    def _factors(self, records: np.ndarray, byte: int) -> np.ndarray | int:
+        return fields.factor(self._field(records, fields.SCALAR_OF[byte])) if byte in fields.SCALAR_OF else 1
 
     def is_mislabelled(self, records: np.ndarray) -> bool:
         return self.layout.format.looks_like_ieee(records[:, self.layout.header :], self.layout.order)
@@ -88,9 +108,10 @@ class TraceFile:
             head = bytearray(file.read(layout.first))
         if layout.revision is None:
             return bytes(head)
-        total = {layout.count: growth.sources.size}
-        sizes = total | dict([growth.gather_sizes])
-        updates = {ENSEMBLE_TRACES: sizes, FOLD: sizes, TRACE_COUNT: total if layout.revision == 2 else {}}
+        updates = dict.fromkeys((ENSEMBLE_TRACES, FOLD), growth.counts)
+        if layout.revision == 2:
+            updates |= dict.fromkeys((LONG_ENSEMBLE_TRACES, LONG_FOLD), growth.counts)
+            updates[TRACE_COUNT] = {layout.count: growth.sources.size}
         for (byte, kind), changes in updates.items():
             field = np.frombuffer(head, layout.order + kind, 1, byte - 1)
             value = changes.get(int(field[0]), int(field[0]))
@@ -100,14 +121,16 @@ class TraceFile:
     def _renew(self, records: np.ndarray, growth: Growth, batch: np.ndarray) -> None:
         """Give a batch of copied records their new headers."""
         is_new = growth.is_new[batch]
-        if self.layout.header > fields.HEADER_SIZE:
-            further = records[:, fields.HEADER_SIZE : 2 * fields.HEADER_SIZE]
-            is_standard = np.isin(np.ascontiguousarray(further[:, -8:]).view("S8")[:, 0], _EXTENSION_NAMES)
-            for place in _LONG_FIELDS:  # They would override the new values, unless they are zero.
-                further[is_new & is_standard, place] = 0
-        for byte, values in growth.headers.items():
-            self._field(records, byte)[:] = values[batch]
-        self._field(records, fields.CODE)[is_new] = fields.DEAD
+        if extension := self._extension(records):
+            extension.clear_ends(is_new)
+        for byte, all_values in growth.headers.items():
+            values, short = all_values[batch], self._field(records, byte)
+            if extension and fields.is_long(values):
+                extension.update(byte, values, self._factors(records, byte), is_new)
+                rounded = np.where(abs(values) < np.iinfo(short.dtype).max, values.round(), 0)
+                values = np.where(is_new | (byte not in fields.MEASURES), rounded, short)
+            short[:] = values
+        self._field(records, fields.CODE)[is_new] = codes.DEAD
 
     def copy_to(self, out: BinaryIO, growth: Growth | None) -> Layout:
         """Write this file to `out`, with room for any new traces, and return the layout there."""
@@ -127,7 +150,7 @@ class TraceFile:
         return replace(layout, first=len(head), count=growth.sources.size)
 
     def _no_growth(self) -> Growth:
-        return Growth(np.arange(self.count), np.zeros(self.count, bool), {}, (0, 0), self.shape or ())
+        return Growth(np.arange(self.count), np.zeros(self.count, bool), {}, {}, self.shape or ())
 
 
 class ArrayFile(TraceFile):
@@ -177,18 +200,25 @@ class ArrayFile(TraceFile):
         """There are no headers to change."""
 
 
-def write_traces(out: BinaryIO, layout: Layout, traces: np.ndarray, samples: np.ndarray, *, revive: bool) -> None:
-    """Replace the samples of `traces` in the file `out`. To `revive` them, mark them live; no other byte changes."""
+def write_traces(
+    out: BinaryIO, layout: Layout, traces: np.ndarray, samples: np.ndarray, code: int | None
+) -> np.ndarray:
+    """Replace the samples of `traces` in the file `out`, and their code if one is given. No other byte changes.
+
+    A trace that would hold nothing but zeros is left as it is. Return a mask of those that were written.
+    """
     if not traces.size:
-        return
-    code = np.array(fields.LIVE, layout.order + "i2").tobytes()
-    for trace, row in zip(traces.tolist(), layout.format.encode(samples, layout.order), strict=True):
+        return np.zeros(0, bool)
+    rows = layout.format.encode(samples, layout.order)
+    has_signal = np.count_nonzero(layout.format.decode(rows, layout.order), axis=1) > 0
+    for trace, row in zip(traces[has_signal].tolist(), rows[has_signal], strict=True):
         start = layout.first + trace * layout.stride
-        if revive and layout.header:
+        if code is not None and layout.header:
             out.seek(start + fields.CODE - 1)
-            out.write(code)
+            out.write(np.array(code, layout.order + "i2").tobytes())
         out.seek(start + layout.header)
         out.write(row.tobytes())
+    return has_signal
 
 
 def kind_of(path: Path) -> str:

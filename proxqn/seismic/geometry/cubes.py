@@ -16,7 +16,7 @@ def _lattice(numbers: np.ndarray) -> tuple[int, int, int]:
 
 
 def count_bins(inlines: np.ndarray, crosslines: np.ndarray) -> int:
-    return np.unique((inlines.astype(np.int64) << 32) + crosslines).size
+    return np.unique(inlines + 1j * crosslines).size
 
 
 def covers_an_area(inlines: np.ndarray, crosslines: np.ndarray) -> bool:
@@ -27,6 +27,14 @@ def covers_an_area(inlines: np.ndarray, crosslines: np.ndarray) -> bool:
 
 def is_cube(inlines: np.ndarray, crosslines: np.ndarray) -> bool:
     return covers_an_area(inlines, crosslines) and count_bins(inlines, crosslines) == inlines.size
+
+
+def fills_a_grid(inlines: np.ndarray, crosslines: np.ndarray) -> bool:
+    """Say whether lines that were fitted, and count from 0, are a cube's. A crooked line crosses some grid too."""
+    lines = int(inlines.max()) + 1, int(crosslines.max()) + 1
+    return (
+        inlines.size > sum(lines) and lines[0] * lines[1] <= _EMPTIEST * inlines.size and is_cube(inlines, crosslines)
+    )
 
 
 def place_cube(name: str, traces: np.ndarray, inlines: np.ndarray, crosslines: np.ndarray) -> Gather:

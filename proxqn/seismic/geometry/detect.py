@@ -1,13 +1,15 @@
 """Finding a file's geometry from its headers, and from what the user says of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import interpolate
 
-from proxqn.seismic import fields
+from proxqn.seismic import codes, fields
 from proxqn.seismic.fields import CDP, CHANNEL, CROSSLINE, INLINE, OFFSET, RECORD, Headers
-from proxqn.seismic.geometry import cubes, spreads
+from proxqn.seismic.geometry import coordinates, cubes, shots, spreads
 from proxqn.seismic.geometry.blanks import restore_blanks
+from proxqn.seismic.geometry.components import split_components
 from proxqn.seismic.geometry.gather import Gather, Survey, counted
 
 _OLDER_LINES = ((RECORD, CDP), (fields.FILE_SEQUENCE, CDP))  # where stacks kept their lines before revision 1
@@ -15,6 +17,7 @@ _SMALLEST_GATHER = 4  # Smaller groups are no gathers, but a stack's leftover nu
 _DISTINCT = 0.8  # of a gather's positions must differ,
 _DISTINCT_AT_MIDPOINT = 0.5  # but at a midpoint each offset may come from both sides.
 _SOURCE = (fields.SOURCE_X, fields.SOURCE_Y)
+_MIDPOINTS = (fields.CDP_X, fields.RECEIVER_X, fields.SOURCE_X)  # where a stack may keep its x, with y after it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,8 +38,9 @@ def _names(keys: tuple[int, ...]) -> str:
 
 
 class _Detector:
-    def __init__(self, headers: Headers, traces: np.ndarray, hints: Hints):
+    def __init__(self, headers: Headers, traces: np.ndarray, is_live: np.ndarray, hints: Hints):
         self.headers = headers
+        self.is_live = is_live
         self.traces = traces
         self.hints = hints
         self.lines = hints.lines or (INLINE, CROSSLINE)
@@ -116,15 +120,15 @@ class _Detector:
             channels = np.arange(group.size)
         order = np.argsort(channels)
         group, channels = group[order], channels[order]
-        own = {byte: values[group] for byte, values in self.headers.items()}
+        own = fields.subset(self.headers, group)
         positions = fields.scaled(own, field)
         if is_midpoint or field not in (OFFSET, CHANNEL):
             return [(group, positions)]
-        receivers = fields.scaled(own, fields.RECEIVER_X) + 1j * fields.scaled(own, fields.RECEIVER_Y)
+        receivers = fields.points(own, fields.RECEIVER_X)
         parts = spreads.cables(positions, receivers, channels)
         if field == CHANNEL:
             return [(group[part], positions[part]) for part in parts]
-        return [(group[part], spreads.unfolded(positions[part], receivers[part])) for part in parts]
+        return [(group[part], spreads.unfolded(positions[part], receivers[part], channels[part])) for part in parts]
 
     def _place(self, keys: tuple[int, ...], groups: list[np.ndarray], field: int) -> list[Gather] | None:
         """Return the gathers placed by `field`, or None if too many of their traces would share a position."""
@@ -137,10 +141,13 @@ class _Detector:
             for number, (traces, positions) in enumerate(lines, 1):
                 label = f"{name}, cable {number}" if len(lines) > 1 else name
                 channels = self.headers[CHANNEL][traces]
-                gathers.append(spreads.place_line(label, traces, positions, channels, is_offset=field == OFFSET))
+                gather = spreads.place_line(label, traces, positions, channels, is_offset=field == OFFSET)
+                gathers.append(replace(gather, key=tuple(self.headers[key][group[0]].item() for key in keys)))
                 distinct += np.unique(positions).size
         least = _DISTINCT_AT_MIDPOINT if is_midpoint and field == OFFSET else _DISTINCT
-        return gathers if distinct >= least * self.traces.size else None
+        if distinct < least * self.traces.size:
+            return None
+        return spreads.without_chance_gaps(gathers) if is_midpoint else gathers
 
     def gathers(self, keys: tuple[int, ...], groups: list[np.ndarray]) -> tuple[list[Gather], int | None]:
         """Return the gathers, and the field that placed their traces. With no such field, the file's order does."""
@@ -167,11 +174,53 @@ class _Detector:
         ]
         return in_order, None
 
+    def _midpoints(self) -> tuple[int, np.ndarray, np.ndarray] | None:
+        """If the file is a stack with coordinates, return the field of x, the traces that have it, and their points."""
+        if self.hints.fields or self.varies(OFFSET):
+            return None
+        for x in _MIDPOINTS:
+            if self.varies(x) or self.varies(x + 4):
+                pair = {byte: self.headers[byte] for byte in (x, x + 4)}
+                restored = self.headers | restore_blanks(pair, self.traces, self.is_live)[0]
+                points = fields.points(fields.subset(restored, self.traces), x)
+                is_blank = (restored[x][self.traces] == 0) & (restored[x + 4][self.traces] == 0)
+                is_placed = self.is_live[self.traces] | ~is_blank
+                if is_blank.sum() == 1 and points.size > 2:  # It may truly lie at the origin.
+                    is_placed |= np.sort(abs(points - points[is_blank]))[1] <= 2 * np.median(abs(np.diff(points)))
+                return x, self.traces[is_placed], points[is_placed]
+        return None
+
+    def _cube_by_coordinates(self) -> Survey | None:
+        if (found := self._midpoints()) is None:
+            return None
+        x, traces, points = found
+        numbers = coordinates.fit_grid(points)
+        if numbers is None or not cubes.fills_a_grid(*numbers):
+            return None
+        size = " × ".join(str(lines.max() + 1) for lines in numbers)
+        description = f"a cube of {size} bins, fitted to the coordinates in bytes {x} and {x + 4}"
+        return Survey(description, [cubes.place_cube("the cube", traces, *numbers)])
+
+    def _by_distance(self, line: Gather) -> Gather | None:
+        """Return a stacked line with the distances along it as its axis, if they are uneven."""
+        if (found := self._midpoints()) is None:
+            return None
+        x, traces, points = found
+        places = np.flatnonzero(np.isin(line.traces, traces))
+        points = points[np.searchsorted(traces, line.traces[places])]
+        distances = coordinates.along_line(points, line.axes[0][places], fields.resolution(self.headers, x))
+        if distances is None:
+            return None
+        course = interpolate.make_interp_spline(line.axes[0][places], distances, k=1)
+        return replace(line, axes=(course(line.axes[0]),))
+
     def survey(self) -> Survey:
         if lines := self.cube_lines():
             numbers = self.values(lines)
             description = f"a cube of {cubes.describe_lines(*numbers)}, from bytes {lines[0]} and {lines[1]}"
             return Survey(description, [cubes.place_cube("the cube", self.traces, *numbers)], lines)
+        if cube := self._cube_by_coordinates():
+            return cube
         keys = self.keys()
         groups = self.groups(keys)
         if (
@@ -190,21 +239,48 @@ class _Detector:
         if not keys and len(gathers) > 1:
             grouping = " by cable"
         placing = f"placed by {fields.name(field)}" if field else "in the order of the file"
+        if not keys and len(gathers) == 1 and (line := self._by_distance(gathers[0])):
+            gathers, placing = [line], "placed by their coordinates"
         description = f"{counted(len(gathers), 'gather')} of {size}{grouping}, {placing}"
         if keys == self.lines:
             description = f"a prestack cube of {cubes.describe_lines(*self.values(keys))}: {description}"
             gathers = spreads.on_shared_axis(gathers) if field == OFFSET else gathers
-        return Survey(description, gathers, (field,) if field else ())
+        survey = Survey(description, gathers, (field,) if field else ())
+        if keys not in ((RECORD,), _SOURCE):
+            return survey
+        notes = tuple(shots.absent_shots(self.headers, groups))
+        return replace(survey, notes=notes, key_across=shots.key_across(self.headers, groups))
+
+
+def _survey_of(headers: Headers, traces: np.ndarray, is_live: np.ndarray, hints: Hints) -> Survey:
+    placing = {byte: headers[byte] for byte in (RECORD, CHANNEL, CDP, OFFSET, INLINE, CROSSLINE, *hints.fields)}
+    restored, traces = restore_blanks(placing, traces, is_live)
+    return _Detector(headers | restored, traces, is_live, hints).survey()
 
 
 def find_survey(headers: Headers, is_live: np.ndarray, hints: Hints) -> Survey:
     """Return the geometry of the seismic traces. Auxiliary ones, and dead ones with blank headers, are left out."""
-    traces = np.flatnonzero(~np.isin(headers[fields.CODE], fields.AUXILIARY))
+    traces = np.flatnonzero(~codes.is_auxiliary(headers[fields.CODE]))
     if not traces.size:
         return Survey("no seismic traces", [])
-    placing = {byte: headers[byte] for byte in (RECORD, CHANNEL, CDP, OFFSET, INLINE, CROSSLINE, *hints.fields)}
-    restored, traces = restore_blanks(placing, traces, is_live)
-    return _Detector(headers | restored, traces, hints).survey()
+    hints = replace(hints, keys=tuple(key for key in hints.keys if key != fields.CODE))  # Components are always apart.
+    components = split_components(headers, traces, is_live)
+    surveys = {code: _survey_of(headers, own, is_live, hints) for code, own in components.items()}
+    suffix = ", code {}" if len(surveys) > 1 else ""
+    gathers = [
+        replace(gather, name=gather.name + suffix.format(code), key=(*gather.key, turn), code=code)
+        for turn, (code, survey) in enumerate(surveys.items())
+        for gather in survey.gathers
+    ]
+    first = next(iter(surveys.values()))
+    if len(surveys) == 1:
+        return replace(first, gathers=gathers)
+    return replace(
+        first,
+        description="; ".join(f"code {code}: {survey.description}" for code, survey in surveys.items()),
+        gathers=sorted(gathers, key=lambda gather: gather.traces[gather.is_present].min()),
+        position_fields=tuple({field: None for survey in surveys.values() for field in survey.position_fields}),
+    )
 
 
 def array_survey(shape: tuple[int, ...]) -> Survey:

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from proxqn.seismic import codes
+
 ABSENT = -1
 
 
@@ -14,6 +16,8 @@ class Gather:
     name: str
     axes: tuple[np.ndarray, ...]  # ascending coordinates
     traces: np.ndarray  # the number in the file of the trace at each place, or ABSENT
+    key: tuple[float, ...] = ()  # the values of the fields that set it apart
+    code: int = codes.LIVE  # of its component
 
     @property
     def is_present(self) -> np.ndarray:
@@ -42,6 +46,8 @@ class Survey:
     description: str
     gathers: list[Gather]
     position_fields: tuple[int, ...] = ()  # the headers that place a trace within its gather
+    notes: tuple[str, ...] = ()
+    key_across: str = ""  # if the gathers are shots, the flag that makes gathers across them
 
     @property
     def absent(self) -> int:

@@ -1,4 +1,4 @@
-"""Where new traces go in the file, and the headers that they and the others then have."""
+"""The headers that new traces, and the others, have in the grown file."""
 
 from collections.abc import Callable
 
@@ -8,8 +8,11 @@ from scipy import interpolate, ndimage
 from proxqn.seismic import fields
 from proxqn.seismic.fields import Headers
 from proxqn.seismic.geometry.gather import Gather, Survey
+from proxqn.seismic.geometry.order import is_interleaved, rank_traces
 
+_COUNTERS = (fields.LINE_SEQUENCE, fields.CHANNEL, fields.CDP_TRACE)  # of the traces of a line or an ensemble
 _WHOLE = 1e-3  # An interpolated number this near to an integer is that integer.
+_OFFSET_SLACK = 1.5  # in units of length. An offset that agrees with the coordinates is rounded, as they are.
 _EVEN_SHARE = 0.9  # of a field's values must lie on a straight line for it to count the traces along it
 
 
@@ -64,38 +67,12 @@ class Arrangement:
         for gather, own, start, stop in zip(gathers, numbers, starts, starts[1:], strict=False):
             own[~gather.is_present] = np.arange(start, stop)
             sources[start:stop] = gather.traces[_nearest_present(gather)][~gather.is_present]
-        order = np.argsort(self._ranks(numbers, count, sources.size), kind="stable")
+        order = np.argsort(rank_traces(gathers, numbers, count, sources.size), kind="stable")
         slot = np.argsort(order)
         self.sources = sources[order]
         self.is_new = order >= count
         self.slots = [slot[own] for own in numbers]
-
-    def _ranks(self, numbers: list[np.ndarray], count: int, total: int) -> np.ndarray:
-        """Return values that sort the traces: the old ones as they were, and each new one among its neighbours."""
-        ranks = np.arange(total, dtype=float)
-        is_cube = numbers[0].ndim == 2
-        for line in [self._cube_order(numbers, count)] if is_cube else numbers:
-            old = np.flatnonzero(line < count)
-            if is_cube:  # Readers find the geometry of a cube only if it is sorted.
-                ranks[line[old]] = np.sort(line[old])
-            forward = 1 if ranks[line[old[-1]]] >= ranks[line[old[0]]] else -1
-            places = np.arange(line.size)
-            anchors = old[np.maximum(np.searchsorted(old, places, "right") - 1, 0)]
-            ranks[line] = ranks[line[anchors]] + forward * (places - anchors) / (2 * line.size)
-        return ranks
-
-    def _cube_order(self, numbers: list[np.ndarray], count: int) -> np.ndarray:
-        """Return the traces of all cubes, sorted along the axes and in the directions that the file mostly has."""
-        columns = []
-        for index, (gather, own) in enumerate(zip(self.survey.gathers, numbers, strict=True)):
-            inlines, crosslines = np.meshgrid(*gather.axes, indexing="ij")
-            columns.append(np.stack([own.ravel(), np.full(own.size, index), inlines.ravel(), crosslines.ravel()]))
-        traces, *keys = np.concatenate(columns, axis=1)
-        in_file = np.argsort(traces)[: np.sum(traces < count)]
-        moves = [np.diff(key[in_file]) for key in keys]
-        signed = [key * (-1 if np.sum(np.sign(move)) < 0 else 1) for key, move in zip(keys, moves, strict=True)]
-        fastest_first = np.argsort([-np.count_nonzero(move) for move in moves], kind="stable")
-        return traces[np.lexsort([signed[k] for k in fastest_first])].astype(np.int64)
+        self._has_components_in_turn = len({gather.code for gather in gathers}) > 1 and is_interleaved(gathers, count)
 
     def _spread(self, old: np.ndarray, make: Callable[[Gather, np.ndarray], np.ndarray]) -> np.ndarray:
         """Return a field of the new file, with `make(gather, its old values)` in each gather."""
@@ -104,6 +81,11 @@ class Arrangement:
             new[slots] = make(gather, old[gather.traces].astype(float))
         return new
 
+    def _recounted(self, first: int, runs: np.ndarray) -> np.ndarray:
+        """Count the traces of each run from `first`."""
+        runs = np.maximum.accumulate(runs)
+        return first + np.arange(runs.size) - np.searchsorted(runs, runs)
+
     def _numbers(self, old: np.ndarray, byte: int, density: int) -> np.ndarray:
         """Return a field that numbers things, stretched or counted anew where new traces find no room in it."""
         is_placing = byte in self.survey.position_fields
@@ -111,6 +93,10 @@ class Arrangement:
         is_bin = byte in (fields.CDP, fields.SHOT_POINT) and self.slots[0].ndim == 2
         if not is_placing and (is_sequence or is_bin) and np.all(np.diff(old) > 0):
             return old[0] + np.arange(self.sources.size)
+        goes_on = np.diff(old) == 1
+        counts_all = byte in _COUNTERS and goes_on.any() and np.all(goes_on | (old[1:] == old[0]))
+        if self._has_components_in_turn and counts_all:
+            return self._recounted(old[0], np.r_[0, np.cumsum(~goes_on)][self.sources])
 
         def make(gather: Gather, values: np.ndarray) -> np.ndarray:
             if is_placing or _counts_places(gather, values):
@@ -132,40 +118,73 @@ class Arrangement:
         return new
 
     def _measures(self, headers: Headers, byte: int) -> np.ndarray:
-        """Return an offset, a coordinate or an elevation, in the unit that each trace's own scalar gives."""
+        """Return a coordinate or an elevation in its true unit."""
+        old = fields.scaled(headers, byte)
+        if not (turn := fields.full_turn(headers, byte)):
+            return self._spread(old, _interpolated)
 
-        def make(gather: Gather, values: np.ndarray) -> np.ndarray:
-            present = gather.is_present
-            is_unfolded = values.ndim == 1 and np.array_equal(abs(gather.axes[0][present]), values[present])
-            return abs(gather.axes[0]) if is_unfolded and byte == fields.OFFSET else _interpolated(gather, values)
+        def across_the_date_line(gather: Gather, values: np.ndarray) -> np.ndarray:
+            first = values[gather.is_present][0]
+            return _interpolated(gather, (values - first + turn / 2) % turn + first - turn / 2)
 
-        new = self._spread(fields.scaled(headers, byte), make)
-        return new / fields.factor(headers[fields.SCALAR_OF[byte]][self.sources]) if byte in fields.SCALAR_OF else new
+        least = -turn / 2 if old.min() < 0 else 0.0
+        return np.where(
+            self.is_new, (self._spread(old, across_the_date_line) - least) % turn + least, old[self.sources]
+        )
+
+    def _offsets(self, headers: Headers, grown: Headers) -> np.ndarray:
+        """Return offsets that follow the gather's axis if they are that, and else the coordinates if they did."""
+        distances = abs(fields.points(grown, fields.RECEIVER_X) - fields.points(grown, fields.SOURCE_X))
+        new = headers[fields.OFFSET][self.sources].astype(float)
+        for gather, slots in zip(self.survey.gathers, self.slots, strict=True):
+            present, values = gather.is_present, headers[fields.OFFSET][gather.traces].astype(float)
+            between = _interpolated(gather, values)
+            signs = np.where((between < 0) & (values[present].min() < 0), -1, 1)
+            if (
+                values.ndim > 1
+                or not np.ptp(values[present])
+                or np.array_equal(gather.axes[0][present], values[present])
+            ):
+                new[slots] = between
+            elif np.array_equal(abs(gather.axes[0][present]), values[present]):
+                new[slots] = abs(gather.axes[0])
+            elif np.allclose(distances[slots][present], abs(values[present]), rtol=0, atol=_OFFSET_SLACK):
+                new[slots] = np.where(present, values, signs * distances[slots])
+            else:
+                is_placed_by_them = fields.OFFSET in self.survey.position_fields
+                new[slots] = signs * _interpolated(gather, abs(values)) if is_placed_by_them else between
+        return new
 
     def headers(self, headers: Headers, density: int) -> Headers:
         """Return the fields of the new file that are not plain copies."""
-        changed = {fields.CODE: headers[fields.CODE][self.sources]}
-        for byte in dict.fromkeys((*fields.NUMBERS, *fields.MEASURES, *self.survey.position_fields)):
-            if headers[byte].min() == headers[byte].max() and byte not in fields.SCALAR_OF:
+        grown = {
+            byte: np.broadcast_to(values[0], self.sources.shape) if not np.ptp(values) else values[self.sources]
+            for byte, values in headers.items()
+        }
+        changed = {fields.CODE: grown[fields.CODE]}
+        for byte in dict.fromkeys((*fields.NUMBERS, *fields.SCALAR_OF, fields.OFFSET, *self.survey.position_fields)):
+            if not headers[byte].any() or (not np.ptp(headers[byte]) and byte not in fields.SCALAR_OF):
                 continue
-            is_measure = byte in fields.MEASURES
-            values = np.rint(
-                self._measures(headers, byte) if is_measure else self._numbers(headers[byte], byte, density)
-            )
-            if abs(values).max() >= 2 ** (8 * fields.width(byte) - 1):
+            if byte in fields.MEASURES:
+                true = self._offsets(headers, grown) if byte == fields.OFFSET else self._measures(headers, byte)
+                values = fields.stored(true, grown, byte)
+            else:
+                values = np.rint(self._numbers(headers[byte], byte, density))
+            if not fields.is_long(headers[byte]) and abs(values).max() >= 2 ** (8 * fields.width(byte) - 1):
                 raise ValueError(f"the new traces' {fields.name(byte)} does not fit its header; lower --upsample")
-            if is_measure and byte in self.survey.position_fields:
+            if byte in fields.MEASURES and byte in self.survey.position_fields:
                 self._check_distinct(values, byte)
-            if values.any():
-                changed[byte] = values.astype(np.int32)
+            changed[byte] = grown[byte] = values.astype(headers[byte].dtype)
         return changed
 
     def _check_distinct(self, values: np.ndarray, byte: int) -> None:
         for gather, slots in zip(self.survey.gathers, self.slots, strict=True):
-            if (
-                slots.ndim == 1
-                and np.mean((np.diff(values[slots]) == 0) & (np.diff(gather.axes[0]) > 0)) > 1 - _EVEN_SHARE
-            ):
+            if slots.ndim > 1 or slots.size == 1:
+                continue
+            # Offsets level off where a line passes beside the source, so there they may repeat.
+            is_the_axis = np.allclose(abs(gather.axes[0]), abs(values[slots]), atol=1) or byte != fields.OFFSET
+            repeats = (np.diff(values[slots]) == 0) & (np.diff(gather.axes[0]) > 0)
+            if is_the_axis and repeats.mean() > 1 - _EVEN_SHARE:
                 raise ValueError(
                     f"{fields.name(byte)} is stored too coarsely to tell the new traces apart; lower --upsample"
                 )

@@ -1,20 +1,24 @@
 """Placing the traces of a gather along a line: cables, split spreads, and the traces that are absent."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from proxqn.seismic.geometry.gather import ABSENT, Gather
 
 _JUMP = 4  # usual steps. A longer step that does not carry the line on starts another cable.
 _STEP_BACK = 2  # usual steps, by which the offset must fall back at a new cable
-_STRAIGHT_ON = 0.95  # cosine
+STRAIGHT_ON = 0.95  # cosine
 _SHORTEST_CABLE = 4
 _ON_LATTICE = 0.2  # of a step: offsets are rounded, and cables stretch
 _MOSTLY = 0.9  # of the steps must be whole multiples of one step,
 _SOME = 0.3  # and this share must be that step itself.
+_FEWEST_SPACED = 4  # traces. Fewer show no spacing.
+_SIGN_JUMP = 1.5  # times the steepest change of offset along the rest of the line
 _MOST_ABSENT = 20  # for each trace that is there. With more, a header is off.
 
 
-def _multiples(steps: np.ndarray) -> np.ndarray | None:
+def multiples(steps: np.ndarray) -> np.ndarray | None:
     """Return how many usual steps each of `steps` is, or 1 where it is no whole number. None if they are uneven."""
     positive = steps[steps > 0]
     for guess in np.unique(np.quantile(positive, [0, 0.25, 0.5], method="lower"))[::-1] if positive.size else ():
@@ -30,17 +34,17 @@ def _cuts_by_receivers(points: np.ndarray, channels: np.ndarray) -> np.ndarray:
     moves = np.diff(points) / np.maximum(np.diff(channels), 1)
     usual = np.median(abs(moves))
     earlier = np.r_[moves[1], moves[:-1]]
-    goes_on = (moves * earlier.conj()).real > _STRAIGHT_ON * abs(moves * earlier)
+    goes_on = (moves * earlier.conj()).real > STRAIGHT_ON * abs(moves * earlier)
     jumps = abs(moves) > _JUMP * usual
     # The next cable may also lie close by, and run back.
-    is_reversed = (moves[2:] * moves[:-2].conj()).real < -_STRAIGHT_ON * abs(moves[2:] * moves[:-2])
+    is_reversed = (moves[2:] * moves[:-2].conj()).real < -STRAIGHT_ON * abs(moves[2:] * moves[:-2])
     turns_back = np.r_[False, is_reversed & ~jumps[2:] & ~jumps[:-2], False]
     return np.flatnonzero((jumps | turns_back) & ~goes_on) + 1
 
 
 def _cuts_by_offsets(offsets: np.ndarray) -> np.ndarray:
     ordered = np.diff(np.sort(offsets))
-    if ordered.all() and _multiples(ordered) is not None:  # The passes interleave to one line.
+    if ordered.all() and multiples(ordered) is not None:  # The passes interleave to one line.
         return np.empty(0, int)
     steps = np.diff(offsets)
     forward = np.sign(np.median(steps))
@@ -60,14 +64,34 @@ def cables(offsets: np.ndarray, receivers: np.ndarray, channels: np.ndarray) -> 
     return [slice(start, stop) for start, stop in zip(edges[:-1], edges[1:], strict=True)]
 
 
-def unfolded(offsets: np.ndarray, receivers: np.ndarray) -> np.ndarray:
-    """Return positions along a line whose unsigned `offsets` fall and then rise, and otherwise the offsets."""
+def _along(receivers: np.ndarray) -> np.ndarray:
+    return np.r_[0, np.cumsum(abs(np.diff(receivers)))]
+
+
+def _past_the_source(offsets: np.ndarray, receivers: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    """Return positions along a line whose `offsets` change their sign. If it passes beside the source, they jump."""
+    is_crossing = (offsets[:-1] < 0) != (offsets[1:] < 0)
+    if is_crossing.sum() != 1 or offsets.size < _FEWEST_SPACED:
+        return offsets
+    has_receivers = np.all(np.diff(receivers) != 0)
+    positions = _along(receivers) if has_receivers else channels.astype(float)
+    slopes = abs(np.diff(offsets) / np.diff(positions))
+    steepest = slopes[~is_crossing].max()
+    # Channels may skip the gap of a split spread, but there the offsets do not level off towards the source.
+    levels_off = has_receivers or slopes[np.convolve(is_crossing, [1, 0, 1], "same") > 0].max() < steepest / 2
+    return positions if levels_off and slopes[is_crossing][0] > _SIGN_JUMP * steepest else offsets
+
+
+def unfolded(offsets: np.ndarray, receivers: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    """Return positions along a line that passes the source. Elsewhere they are the offsets."""
+    if offsets.min() < 0:
+        return _past_the_source(offsets, receivers, channels)
     nearest = int(offsets.argmin())
     falling, rising = np.diff(offsets[: nearest + 1]), np.diff(offsets[nearest:])
-    if offsets[nearest] < 0 or min(falling.size, rising.size) < 2 or np.any(falling > 0) or np.any(rising < 0):
+    if min(falling.size, rising.size) < 2 or np.any(falling > 0) or np.any(rising < 0):
         return offsets
     if np.all(np.diff(receivers) != 0):  # A line that passes the source to one side has no gap there.
-        return np.r_[0, np.cumsum(abs(np.diff(receivers)))]
+        return _along(receivers)
     # The nearest trace belongs to the side whose own step leads to it.
     misfits = [abs(abs(falling[-1]) - abs(falling[-2])), abs(rising[0] - rising[1])]
     return np.where(np.arange(offsets.size) < nearest + (misfits[0] <= misfits[1]), -offsets, offsets)
@@ -81,19 +105,27 @@ def place_line(
     positions = positions[order]
     channel_steps = np.diff(channels[order])
     is_numbered = channel_steps.size and (np.all(channel_steps > 0) or np.all(channel_steps < 0))
-    by_channel = _multiples(abs(channel_steps)) if is_numbered else None
-    steps = _multiples(np.diff(positions))
+    by_channel = multiples(abs(channel_steps)) if is_numbered else None
+    steps = multiples(np.diff(positions))
     if steps is None:
         steps = by_channel
     elif is_offset:  # A split spread has a gap at the source by design.
         at_source = (positions[:-1] < 0) & (positions[1:] > 0)
         steps[at_source] = 1 if by_channel is None else by_channel[at_source]
-    if steps is None or steps.sum() > _MOST_ABSENT * traces.size:
+    if steps is None or traces.size < _FEWEST_SPACED or steps.sum() > _MOST_ABSENT * traces.size:
         return Gather(name, (positions,), traces[order])
     places = np.r_[0, np.cumsum(steps)]
     placed = np.full(places[-1] + 1, ABSENT, traces.dtype)
     placed[places] = traces[order]
     return Gather(name, (np.interp(np.arange(placed.size), places, positions),), placed)
+
+
+def without_chance_gaps(gathers: list[Gather]) -> list[Gather]:
+    """Close the gaps of midpoint gathers, unless they share one spacing. A few offsets fit some spacing by chance."""
+    own = [gather.axes[0][gather.is_present] for gather in gathers]
+    if multiples(np.concatenate([np.diff(axis) for axis in own])) is not None:
+        return gathers
+    return [replace(g, axes=(axis,), traces=g.traces[g.is_present]) for g, axis in zip(gathers, own, strict=True)]
 
 
 def on_shared_axis(gathers: list[Gather]) -> list[Gather]:
@@ -106,4 +138,4 @@ def on_shared_axis(gathers: list[Gather]) -> list[Gather]:
     placed = np.full((len(gathers), everything.size), ABSENT, gathers[0].traces.dtype)
     for row, gather, axis in zip(placed, gathers, own, strict=True):
         row[np.searchsorted(everything, axis)] = gather.traces[gather.is_present]
-    return [Gather(gather.name, (everything,), row) for gather, row in zip(gathers, placed, strict=True)]
+    return [replace(gather, axes=(everything,), traces=row) for gather, row in zip(gathers, placed, strict=True)]
