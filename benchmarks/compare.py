@@ -112,6 +112,7 @@ def summary(races):
     yield "On the {} rows that a peer finished: products {:.1f}×, time {:.1f}×.".format(
         sum(is_finished), *gmean(gains[is_finished])
     )
+    yield "Their medians: products {:.1f}×, time {:.1f}×.".format(*np.median(gains[is_finished], axis=0))
     yield "In the worst run: products {:.2f}×, time {:.2f}×.".format(*least)
     stops = gmean(
         [gmean([(each.proof, each.estimate) for each in found]) for found in races.values()], nan_policy="omit"

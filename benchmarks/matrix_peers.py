@@ -4,6 +4,7 @@ from importlib.util import find_spec
 
 import celer
 import numpy as np
+import pylops
 import skglm
 from scipy import optimize, sparse
 from sklearn import linear_model
@@ -34,6 +35,8 @@ def ours(task):
         penalty = proxqn.Box(0, task.upper)
     elif task.kind in ("group", "multitask"):
         penalty = proxqn.GroupL1(lam, task.group_size * y[0].size)
+    if task.has_otherdims:
+        A = pylops.MatrixMult(A, otherdims=y.shape[1:])
     loss = "logistic" if task.kind == "logistic" else "squared"
     return [lambda tol: proxqn.solve(A, y, prox=penalty, loss=loss, tol=tol).x]
 

@@ -1,6 +1,6 @@
 """Problems on explicit matrices: signal processing, text, regression, classification and unmixing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
@@ -18,6 +18,7 @@ class Task:
     lam: object = 0.0
     accuracy: float = 1e-6
     has_intercept: bool = False
+    has_otherdims: bool = False  # whether solve gets one MatrixMult for all columns of y
     upper: float = np.inf
     group_size: int = 1
 
@@ -137,6 +138,7 @@ TASKS = {
     "logistic, dense, intercept": partial(classification, SQUARE, True),
     "groups": partial(groups, "group", GROUPED, 10),
     "multi-task": partial(groups, "multitask", JOINT, 1),
+    "multi-task, otherdims": lambda seed: replace(groups("multitask", JOINT, 1, seed), has_otherdims=True),
     "200 right-hand sides": sparse_coding,
     "non-negative": partial(mixture, np.inf),
     "box": partial(mixture, 1.0),

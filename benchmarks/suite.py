@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pylops
+from analysis_tasks import ellipses, layers, noisy
+from imaging_tasks import coil_operator, migration_operator
 
 import proxqn
-from operators import Curvelet
+from operators import Curvelet, Wavelet
 from proxqn.problems import l1testpack, sparco
 
 DATA = os.environ.get("PROXQN_DATA") and os.path.join(os.environ["PROXQN_DATA"], "sparco")
@@ -73,6 +75,30 @@ def attenuated(seed):
     return scaled(Op, np.geomspace(1, 0.01, n), spikes(rng, n, 0.05), rng)
 
 
+def imaging(rng, Op, x, noise):
+    return l1(Case(Op, noisy(rng, Op @ x.ravel(), noise).ravel(), None, 0), None, 1e-4)
+
+
+def coils(seed, n=64):
+    rng, W = np.random.default_rng(seed), Wavelet((n, n), dtype=complex)
+    return imaging(rng, coil_operator(rng, n) * W.H, W @ (ellipses(rng, n) * np.exp(0.5j)), 0.02)
+
+
+def migration(seed, n=64):
+    rng = np.random.default_rng(seed)
+    return imaging(rng, migration_operator(n), np.diff(layers(rng, n).T, axis=1, prepend=0), 0.05)
+
+
+def radon(seed, samples=128, curvatures=64):
+    """Find a few parabolic events in a gather of uneven offsets."""
+    rng, times = np.random.default_rng(seed), 0.004 * np.arange(samples)
+    wavelet, _, centre = pylops.utils.wavelets.ricker(times[:21], 25)
+    axes = times, np.sort(rng.random(40)), np.linspace(-0.05, 0.2, curvatures)
+    stack = pylops.signalprocessing.FourierRadon2D(*axes, nfft=2 * samples, kind="parabolic", engine="numba")
+    Op = pylops.signalprocessing.Convolve1D(stack.dimsd, wavelet, offset=centre) * stack
+    return imaging(rng, Op, spikes(rng, Op.shape[1], 0.002), 0.05)
+
+
 CASES = {
     **{f"Sparco {i}": lambda seed, i=i: l1(sparco(i, seed), 0.1) for i in (1, 3, 5, 6, 9, 10, 11, 12, 903)},
     "cond 1e3": lambda seed: l1(l1testpack(500, 2000, 50, cond=1e3, dynamic_range=3, seed=seed), 0.1),
@@ -86,6 +112,9 @@ CASES = {
     "Sparco 901": lambda seed: l1(sparco(901, seed, DATA), None, 1e-4),
     "non-negative": nonnegative,
     "box": box,
+    "multi-coil MRI": coils,
+    "Kirchhoff": migration,
+    "parabolic Radon": radon,
 }
 UNEVEN = {
     "DCT, one decade": lambda seed: uneven_dct(seed, 1),

@@ -19,7 +19,7 @@ def with_adjoint(A, B):
         (lambda A, y: {"x0": np.full(15, np.inf)}, "x0 holds"),
         (lambda A, y: {"lam": -1}, "lam must be >= 0"),
         (lambda A, y: {"lam": np.ones(3)}, "lam must have shape"),
-        (lambda A, y: {"lam": None}, "exactly one"),
+        (lambda A, y: {"lam": None}, "give lam"),
         (lambda A, y: {"Op": A * np.nan}, "product of Op holds NaN"),
         (lambda A, y: {"Op": with_adjoint(A, None)}, "no adjoint"),
         (lambda A, y: {"Op": with_adjoint(A, 2 * A)}, "adjoint of Op is wrong"),

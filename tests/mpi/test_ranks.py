@@ -10,7 +10,10 @@ from proxqn.cli import main
 from tests.support.seismic import segy_bytes, waves
 
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
-needs_mpi = pytest.mark.skipif(not MPIEXEC.exists(), reason="the mpich wheel is not installed")
+
+
+def needs_mpi(test):
+    return pytest.mark.slow(pytest.mark.skipif(not MPIEXEC.exists(), reason="the mpich wheel is not installed")(test))
 
 
 def launch(ranks, *arguments):

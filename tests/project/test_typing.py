@@ -1,10 +1,12 @@
 import subprocess
 import sys
+import pytest
 from pathlib import Path
 
 import proxqn as pq
 
 
+@pytest.mark.slow
 def test_mypy_rejects_only_the_misspelt_lines(tmp_path):
     lines = [
         "import numpy as np, proxqn",

@@ -46,6 +46,7 @@ def test_scale_comes_from_the_l1_answer_and_the_penalty_stays_as_it_was(spikes):
     assert pickle.loads(pickle.dumps(penalty)).scale is None
 
 
+@pytest.mark.slow
 def test_bounds_columns_and_a_chosen_lam_are_taken(spikes):
     A, y, truth = spikes
     assert pq.solve(A, y, prox=[pq.MCP(0.1), pq.Box(0, 2)]).x.max() == 2

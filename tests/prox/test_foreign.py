@@ -5,6 +5,8 @@ import pyproximal
 import pytest
 
 import proxqn as pq
+from proxqn.core.operator import Operator
+from proxqn.core.problem import Problem
 
 MASK = np.arange(15) < 5
 
@@ -109,3 +111,16 @@ def test_matrix_completion_converges_with_a_curved_penalty(dtype, rng):
     result = pq.solve(pylops.Restriction(100, kept, dtype=dtype), y, prox=pyproximal.Nuclear((10, 10), 0.5))
     best = conic_optimum(lambda x: (0.5 * cp.normNuc(cp.reshape(x, (10, 10), order="C")), []), np.eye(100)[kept], y)
     assert result.converged and result.objective == pytest.approx(best, rel=1e-4 if dtype == "float64" else 1e-3)
+
+
+def test_value_just_outside_a_domain_is_not_an_earlier_one():
+    class Ramp:
+        def __call__(self, x):
+            return x.sum() if x.min() >= 0 else np.inf
+
+        def prox(self, x, tau):
+            return np.maximum(x - tau, 0)
+
+    term = Problem(Operator(np.eye(2)), np.ones(2), Ramp()).term
+    assert term.value(np.array([1.0, 1.0])) == 2
+    assert term.value(np.array([5.0, -1e-17])) == pytest.approx(5)

@@ -52,6 +52,7 @@ def public_gather(name, data):
         ("f3", "random", 2.9),
     ],
 )
+@pytest.mark.slow
 def test_public_data_reaches_its_snr(name, pattern, least, data):
     truth = public_gather(name, data)
     truth = truth[:-1] if pattern == "regular" and truth.ndim == 2 else truth
@@ -62,6 +63,7 @@ def test_public_data_reaches_its_snr(name, pattern, least, data):
     assert ("fk" in result.choices) == (name == "f3")
 
 
+@pytest.mark.slow
 def test_viking_example_beats_linear_interpolation(data):
     script = Path(__file__).parents[2] / "examples/viking_shot.py"
     printed = subprocess.check_output([sys.executable, script, data / "segy/viking_small.segy"], text=True)

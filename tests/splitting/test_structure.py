@@ -20,7 +20,7 @@ from tests.support.grid_problems import BELL, RICKER, filtering
 
 DIMS = (48, 40)
 SIZE = 48 * 40
-QUICK_SEEDS = [0]
+QUICK_SEEDS = [9, 13, 55, 56, 64, 86, 92, 105, 108, 113, 139, 144, 154, 161, 184]  # small, and of many kinds
 
 
 def structure(Op):
@@ -97,6 +97,7 @@ def test_structure_saves_products(solver, factor, name, most, rng):
 
 
 @pytest.mark.parametrize("seed", QUICK_SEEDS)
+@pytest.mark.slow
 def test_masks_weights_and_filters_match_the_conic_optimum(seed):
     assert grid_problems.outcomes(seed)[1]["solve"] == "right"
 
