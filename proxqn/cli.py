@@ -6,6 +6,7 @@ import re
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
 import proxqn
 from proxqn.solvers.path import lam_max
@@ -95,6 +96,7 @@ def _parser() -> argparse.ArgumentParser:
     fill.add_argument("--report", metavar="FILE.csv", help="list each filled trace with its gather and estimated SNR")
     fill.add_argument("--plot", metavar="PNG", help="write a picture of the first interpolated gather")
     fill.add_argument("--force", action="store_true", help="replace an existing OUT")
+    fill.add_argument("--resume", action="store_true", help="go on from the draft that a stopped run left, if any")
 
     sparco = commands.add_parser("sparco", help="list the Sparco problems, or solve one")
     sparco.set_defaults(run=_sparco)
@@ -116,7 +118,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         place = words.index("--null")
         words[place : place + 2] = [f"--null={words[place + 1]}"]
     options = _parser().parse_args(words)
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that a killed run cleans up.
+    # These end a run as Ctrl-C does, so that it names its draft. One that nohup has switched off stays so.
+    stops = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    heeded = [number for number in stops if signal.getsignal(number) != signal.SIG_IGN]
+    previous = {number: signal.signal(number, signal.default_int_handler) for number in heeded}
     try:
         options.run(options)
     except (ValueError, TypeError, OSError) as error:
@@ -124,8 +129,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print(f"proxqn: error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        print("proxqn: interrupted", file=sys.stderr)
+        with suppress(OSError):  # The terminal may have hung up.
+            print("proxqn: interrupted", file=sys.stderr)
         return 130
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)
     return 0

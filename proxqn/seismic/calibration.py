@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxqn.seismic import fields
+from proxqn.seismic import fields, units
 from proxqn.seismic.fields import Headers
 from proxqn.seismic.files import su
 from proxqn.seismic.files.layout import Layout
@@ -51,7 +51,7 @@ def delays(
     if _varies(milliseconds) or (milliseconds.any() and _varies(scalars * is_scaled)):
         if not intervals.all():
             raise ValueError("the delay time changes from trace to trace, but no header gives the sample interval")
-        return milliseconds * fields.factor(scalars * is_scaled) * 1000 / intervals
+        return milliseconds * units.factor(scalars * is_scaled) * 1000 / intervals
     if su.SAMPLE_STEP in su_floats and _varies(firsts := su_floats.get(su.FIRST_SAMPLE, np.zeros(1))):
         return firsts / float(abs(su_floats[su.SAMPLE_STEP]).max())
     return np.broadcast_to(0.0, milliseconds.shape)

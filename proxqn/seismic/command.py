@@ -1,38 +1,22 @@
 """The ``interpolate`` command, in one process or on MPI ranks."""
 
-import csv
 import itertools
 import os
-import sys
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
-
-import numpy as np
-from tqdm import tqdm
 
 from proxqn.base import checks
 from proxqn.base.team import Team
-from proxqn.seismic.files.output import check_target, drafted, is_same_file, naming
-from proxqn.seismic.files.traces import kind_of, write_traces
+from proxqn.seismic.files.output import check_target, is_same_file
+from proxqn.seismic.files.traces import kind_of
 from proxqn.seismic.gathers import choose_recipe
-from proxqn.seismic.geometry.gather import counted
 from proxqn.seismic.inspection import inspect_file
-from proxqn.seismic.jobs import Done, run_job
-from proxqn.seismic.methods.patches import FEWEST_LIVE
-from proxqn.seismic.methods.validation import decibels
+from proxqn.seismic.jobs import Job, run_job
 from proxqn.seismic.plan import Plan
-
-_MOST_NOTES = 50  # A large file may give one for each gather.
-_MOST_PLOTTED = 256  # traces of a file with nothing to fill
-_REASONS = {
-    "outside": "outside the survey (--extrapolate fills them)",
-    "too_wide": "in gaps wider than --max-gap",
-    "too_few": "with too few live traces around them",
-    "silent": "for which the live traces foretell nothing but zeros",
-    "unplaced": "whose headers are blank",
-}
+from proxqn.seismic.progress import Progress
+from proxqn.seismic.writer import Writer
 
 
 def _team() -> Team:
@@ -69,89 +53,11 @@ def _check(options: Namespace) -> None:
     checks.count(options.max_gap or 0, "--max-gap")
 
 
-class _Writer:
-    """Puts the jobs' results into drafts of OUT and of the report, which `files` completes or removes."""
-
-    def __init__(self, plan: Plan, options: Namespace, files: ExitStack):
-        self.plan = plan
-        self.options = options
-        self.filled = 0
-        self.mended = 0
-        self.hidden_energy = 0.0
-        self.hidden_error = 0.0
-        self.panels: dict[str, np.ndarray] | None = None
-        self._notes: set[str] = set()
-        source = plan.contents.source
-        growth = plan.growth()
-        self._report = None
-        if options.report:
-            draft = files.enter_context(drafted(Path(options.report)))
-            self._report = csv.writer(files.enter_context(draft.open("w", newline="", encoding="utf-8")))
-            self._report.writerow(["trace", "gather", "position", "snr_db"])
-        draft = files.enter_context(drafted(Path(options.output), source.path.stat().st_mode))
-        self._out = files.enter_context(draft.open("r+b"))
-        self._layout = source.copy_to(self._out, growth)
-
-    def note(self, text: str) -> None:
-        if text not in self._notes and len(self._notes) <= _MOST_NOTES:
-            self._notes.add(text)
-            text = text if len(self._notes) <= _MOST_NOTES else "more warnings follow, and are not shown"
-            tqdm.write(f"proxqn: warning: {text}", file=sys.stderr)
-
-    def take(self, done: Done) -> None:
-        is_written = write_traces(self._out, self._layout, done.filled, done.samples, done.code)
-        write_traces(self._out, self._layout, done.mended, done.mended_samples, None)
-        if self._report is not None:
-            rows = itertools.compress(zip(done.filled, done.positions, done.snr, strict=True), is_written)
-            with naming(self.options.report):
-                for trace, position, snr in rows:
-                    self._report.writerow([trace, done.name, " ".join(f"{at:.10g}" for at in position), f"{snr:.1f}"])
-        for note in done.notes:
-            self.note(f"{done.name}: {note}")
-        if done.live < FEWEST_LIVE:
-            across = self.plan.found.key_across
-            remedy = f"{across} fills it from the other shots" if across else "--key may give larger gathers"
-            self.note(f"{done.name}: only {done.live} traces are live, so it is passed through; {remedy}")
-        self.filled += int(is_written.sum())
-        self.plan.left["silent"] += int(np.sum(~is_written))
-        self.mended += done.mended.size
-        self.plan.left["too_few"] += done.skipped
-        self.hidden_energy += done.hidden_energy
-        self.hidden_error += done.hidden_error
-        self.panels = self.panels or done.panels
-
-    def draw(self) -> None:
-        from proxqn import plot
-
-        source = self.plan.contents.source
-        panels = self.panels or {"input": source.samples(source.records(np.arange(min(source.count, _MOST_PLOTTED))))}
-        with naming(self.options.plot):
-            plot.save(plot.gathers(panels), self.options.plot)
-
-    def summary(self) -> Iterator[str]:
-        plan, target = self.plan, self.options.output
-        yield from plan.found.notes
-        if plan.found.absent and not plan.added:
-            yield f"{counted(plan.found.absent, 'trace')} absent from IN; --insert adds them"
-        for reason, text in _REASONS.items():
-            if plan.left[reason]:
-                yield f"left {counted(plan.left[reason], 'trace')} dead {text}"
-        deeds = [f"added {counted(plan.added, 'trace')}"] * bool(plan.added)
-        deeds += [f"filled {counted(self.filled, 'trace')}"] * bool(self.filled)
-        deeds += [f"filled the NaN of {counted(self.mended, 'trace')}"] * bool(self.mended)
-        if deeds:
-            yield f"{'; '.join(deeds)}; wrote {target}"
-        else:
-            nothing = "no trace was filled" if plan.left.total() or plan.found.absent else "no dead traces"
-            yield f"{nothing}; copied IN to {target}"
-        if self.hidden_energy:
-            yield f"SNR on the removed traces: {decibels(self.hidden_energy, self.hidden_error):.2f} dB"
-
-
 def interpolate_file(options: Namespace) -> None:
     """Run ``proxqn interpolate``. The leader reads the geometry and writes; all processes take jobs in turn."""
     team = _team()
     writer = None
+    jobs: Iterator[Job] = iter(())
     with ExitStack() as files:
         with team.together():
             recipe = choose_recipe(options.frame, workers=1 if team.distributed else None)
@@ -160,11 +66,14 @@ def interpolate_file(options: Namespace) -> None:
                 plan = Plan(inspect_file(options, options.dead), options)
                 print(f"geometry: {plan.found.description}", flush=True)
                 shared = plan.contents.source, plan.contents.calibration()
-                writer = _Writer(plan, options, files)
+                writer = Writer(plan, options)
+                files.enter_context(writer.drafting())
                 for note in plan.contents.notes:
                     writer.note(note)
+                jobs = plan.jobs()
+                earlier = sum(job.size for job in itertools.islice(jobs, writer.totals.jobs))
+                progress = files.enter_context(closing(Progress(plan.size, earlier)))
         source, calibration = team.broadcast(shared if writer else None)
-        jobs = iter(tqdm(plan.jobs(), unit=" pieces", disable=None, leave=False) if writer else ())
         wants_panels = bool(options.plot)
         while True:
             with team.together():
@@ -178,9 +87,10 @@ def interpolate_file(options: Namespace) -> None:
             wants_panels = wants_panels and not any(item.panels for item in done)
             collected = team.collect(done)
             with team.together():
-                for item in itertools.chain.from_iterable(collected):
-                    if writer:
+                if writer:
+                    for item in itertools.chain.from_iterable(collected):
                         writer.take(item)
+                    progress.advance(sum(job.size for job in batch))
         if writer and options.plot:
             writer.draw()
     if writer:

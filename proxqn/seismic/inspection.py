@@ -1,12 +1,13 @@
 """One pass over a file, for its headers and its dead traces, and the geometry that follows from them."""
 
+import zlib
 from argparse import Namespace
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from proxqn.seismic import calibration, codes, fields
+from proxqn.seismic import calibration, codes, fields, units
 from proxqn.seismic.calibration import Calibration
 from proxqn.seismic.fields import Headers
 from proxqn.seismic.files import su
@@ -34,6 +35,7 @@ class Contents:
     nulls: tuple[float, ...]
     su_floats: dict[int, np.ndarray]
     notes: list[str]
+    checksum: int  # of the whole file
     hints: Hints
 
     @property
@@ -70,7 +72,8 @@ def _hints(options: Namespace, source: TraceFile) -> Hints:
         if lines[0] == lines[1]:
             raise ValueError("--iline and --xline name the same header")
     position = None if options.position is None else fields.find(options.position, "--position")
-    return Hints(keys=tuple(dict.fromkeys(keys)), lines=lines, position=position)
+    is_a_frame = getattr(options, "frame", None) in ("curvelet", "fk", "wavelet")
+    return Hints(keys=tuple(dict.fromkeys(keys)), lines=lines, position=position, needs_even_spacing=is_a_frame)
 
 
 def _joined(pieces: list[np.ndarray], count: int) -> np.ndarray:
@@ -85,7 +88,7 @@ def _as_meant(headers: Headers, source: TraceFile, hints: Hints) -> tuple[Header
         raise ValueError(f"trid {packed[0]} says that IN holds complex or packed words; convert it to plain traces")
     floats = su.own_floats(headers) if source.is_su else {}
     headers = headers | {byte: np.broadcast_to(np.int32(0), source.count) for byte in floats.keys() - set(hints.fields)}
-    unit = np.broadcast_to(np.int32(fields.coordinate_unit(headers)), source.count)
+    unit = np.broadcast_to(np.int32(units.coordinate_unit(headers)), source.count)
     return headers | {fields.COORDINATE_UNIT: unit}, floats
 
 
@@ -99,8 +102,10 @@ def inspect_file(options: Namespace, listed: list[range]) -> Contents:
     is_live, is_listed, has_holes, is_flat = np.zeros((4, source.count), bool)
     given = nulls = tuple(null for null in options.null if np.isfinite(null))
     votes = []
+    checksum = zlib.crc32(source.surroundings())
     for batch in source.batches():
         records = source.records(batch)
+        checksum = zlib.crc32(records.data, checksum)
         samples = without_nulls(source.samples(records), nulls)
         if found := find_nulls(samples)[: max(_MOST_NULLS - len(nulls), 0)]:
             nulls, samples = (*nulls, *found), without_nulls(samples, tuple(found))
@@ -129,6 +134,7 @@ def inspect_file(options: Namespace, listed: list[range]) -> Contents:
         nulls=nulls,
         su_floats=floats,
         notes=notes,
+        checksum=checksum,
         hints=hints,
     )
 

@@ -42,6 +42,10 @@ class Job:
     def to_do(self) -> np.ndarray:
         return self.fill | self.hidden | self.holed
 
+    @property
+    def size(self) -> int:
+        return int(self.to_do.sum())
+
     def _margin_around(self, core: tuple[slice, ...], density: int) -> tuple[slice, ...]:
         """Widen `core` until its traces lie between live ones, as far as a wider margin helps with that."""
         axes = self.live.ndim

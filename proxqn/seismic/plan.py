@@ -10,7 +10,7 @@ from proxqn.seismic import fields
 from proxqn.seismic.fields import Headers
 from proxqn.seismic.files import su
 from proxqn.seismic.files.traces import Growth
-from proxqn.seismic.geometry.coverage import Policy, cover
+from proxqn.seismic.geometry.coverage import Coverage, Policy, cover
 from proxqn.seismic.geometry.gather import Gather
 from proxqn.seismic.geometry.new_traces import Arrangement
 from proxqn.seismic.inspection import Contents
@@ -33,7 +33,7 @@ def _largest_ensemble(keys: np.ndarray) -> int:
 
 
 class Plan:
-    """What is to be done. `left` counts, by reason, the traces that `jobs` has passed over so far."""
+    """What is to be done. `size` counts the traces to work on, and `left`, by reason, those to pass over."""
 
     def __init__(self, contents: Contents, options: Namespace):
         self.contents = contents
@@ -54,6 +54,11 @@ class Plan:
         self.left: Counter[str] = Counter()
         placed = sum(int(gather.is_present.sum()) for gather in gathers)
         self.left["unplaced"] = int(np.sum(~contents.is_auxiliary)) - placed
+        self.size = 0
+        for gather in self.survey.gathers:
+            job, coverage = self._whole_job(gather, gather.traces)
+            self.size += job.size
+            self.left.update(outside=int(coverage.outside.sum()), too_wide=int(coverage.too_wide.sum()))
 
     def _counts(self, sources: np.ndarray, changed: Headers) -> dict[int, int]:
         """Return what each number of traces that a header may state becomes. The likelier meanings come last."""
@@ -88,15 +93,15 @@ class Plan:
             shape=self.survey.gathers[0].traces.shape,
         )
 
-    def _whole_job(self, gather: Gather, slots: np.ndarray) -> Job:
+    def _whole_job(self, gather: Gather, slots: np.ndarray) -> tuple[Job, Coverage]:
         live = gather.lookup(self.contents.is_live)
         coverage = cover(gather, live, gather.lookup(self.contents.is_listed), self.policy)
-        self.left.update(outside=int(coverage.outside.sum()), too_wide=int(coverage.too_wide.sum()))
         holed = gather.lookup(self.contents.has_holes)
         hidden = _hidden(live, self.test_fraction) & ~holed
-        return Job(gather=gather, slots=slots, live=live & ~hidden, fill=coverage.fill, hidden=hidden, holed=holed)
+        job = Job(gather=gather, slots=slots, live=live & ~hidden, fill=coverage.fill, hidden=hidden, holed=holed)
+        return job, coverage
 
     def jobs(self) -> Iterator[Job]:
         for index, gather in enumerate(self.survey.gathers):
             slots = gather.traces if self._arrangement is None else self._arrangement.slots[index]
-            yield from self._whole_job(gather, slots).pieces(self.policy.density)
+            yield from self._whole_job(gather, slots)[0].pieces(self.policy.density)

@@ -1,7 +1,8 @@
 import subprocess
 import sys
-import pytest
 from pathlib import Path
+
+import pytest
 
 import proxqn as pq
 

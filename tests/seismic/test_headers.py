@@ -35,6 +35,13 @@ def test_components_are_filled_apart_and_keep_their_codes(in_turn, dead_code, co
     np.testing.assert_array_equal(out.headers[29], 11 + sensor)
 
 
+def test_wiped_traces_find_their_component(command):
+    station, sensor = (index.ravel() for index in np.indices((12, 2)))
+    truth, is_kept = ramp(station * (1 + 3 * sensor)), ~np.isin(X, [6, 14])
+    out = command(truth * is_kept[:, None], {29: (11 + sensor) * is_kept, 37: (50 + 25 * station) * is_kept}, *LINEAR)
+    np.testing.assert_allclose(out.samples, truth, atol=1e-3)
+
+
 def test_new_stations_hold_their_components_in_turn(command):
     shot, station, sensor = (index.ravel() for index in np.indices((2, 8, 3)))
     headers = {9: shot + 1, 13: 3 * station + sensor + 1, 29: 12 + sensor, 37: 20 + 20 * station}

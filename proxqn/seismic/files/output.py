@@ -7,6 +7,7 @@ import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -35,26 +36,61 @@ def naming(target: Path | str) -> Iterator[None]:
         raise OSError(f"could not write {target}: {error.strerror}; make room, or write it elsewhere") from error
 
 
-@contextmanager
-def drafted(target: Path, mode: int = 0o666) -> Iterator[Path]:
-    """Give a draft that becomes `target` if the block ends well, and is removed otherwise.
+def _lock(file: BinaryIO, target: Path) -> None:
+    """Keep a second run out of the draft, where the system has locks."""
+    try:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError as error:
+        file.close()
+        raise ValueError(f"another run is writing {target}; wait for it, or choose another name") from error
+    except (ImportError, OSError):
+        pass
+
+
+class Draft:
+    """A hidden file beside `target`, which takes its place once it is complete. It opens as an earlier run left it.
 
     An existing target keeps its permissions, its owner and its links. A new one gets `mode`, less the umask.
     """
-    real = Path(os.path.realpath(target))
-    old = real.stat() if real.exists() else None
-    draft = real.with_name(f".{os.getpid()}.{real.name}.part")
-    try:
+
+    def __init__(self, target: Path, mode: int = 0o666):
+        self.target = target
+        self._real = Path(os.path.realpath(target))
+        self.path = self._real.with_name(f".{self._real.name}.part")
+        permissions = stat.S_IRUSR | stat.S_IWUSR | (0 if self._real.exists() else stat.S_IMODE(mode) & 0o666)
+        flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0) | getattr(os, "O_BINARY", 0)
         with naming(target):
-            draft.touch(stat.S_IRUSR | stat.S_IWUSR | (0 if old else stat.S_IMODE(mode) & 0o666))
-            yield draft
-            if old is not None and old.st_nlink > 1:  # Renaming would part it from its other names.
-                shutil.copyfile(draft, real)
-                return
+            self.file = os.fdopen(os.open(self.path, flags, permissions), "r+b")
+        _lock(self.file, target)
+
+    def sync(self) -> int:
+        """Put all that was written on the disk, and return its size."""
+        with naming(self.target):
+            self.file.flush()
+            os.fsync(self.file.fileno())
+        return os.fstat(self.file.fileno()).st_size
+
+    def close(self) -> None:
+        with suppress(OSError):  # What cannot be flushed came after the last `sync`.
+            self.file.close()
+
+    def discard(self) -> None:
+        self.close()
+        self.path.unlink(missing_ok=True)
+
+    def complete(self) -> None:
+        self.sync()
+        self.close()
+        old = self._real.stat() if self._real.exists() else None
+        if old is not None and old.st_nlink > 1:  # Renaming would part it from its other names.
+            with naming(self.target):
+                shutil.copyfile(self.path, self._real)
+            self.path.unlink()
+            return
         if old is not None:
             with suppress(OSError, AttributeError):  # Only root may give a file away, and Windows has no owners.
-                os.chown(draft, old.st_uid, old.st_gid)
-            draft.chmod(stat.S_IMODE(old.st_mode))
-        draft.replace(real)
-    finally:
-        draft.unlink(missing_ok=True)
+                os.chown(self.path, old.st_uid, old.st_gid)
+            self.path.chmod(stat.S_IMODE(old.st_mode))
+        self.path.replace(self._real)

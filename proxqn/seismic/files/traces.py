@@ -8,7 +8,7 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from proxqn.seismic import codes, fields
+from proxqn.seismic import codes, fields, units
 from proxqn.seismic.fields import Headers
 from proxqn.seismic.files.extension import Extension
 from proxqn.seismic.files.layout import (
@@ -96,7 +96,7 @@ class TraceFile:
         return Extension(records, self.layout.order) if self.layout.header > fields.HEADER_SIZE else None
 
     def _factors(self, records: np.ndarray, byte: int) -> np.ndarray | int:
-        return fields.factor(self._field(records, fields.SCALAR_OF[byte])) if byte in fields.SCALAR_OF else 1
+        return units.factor(self._field(records, fields.SCALAR_OF[byte])) if byte in fields.SCALAR_OF else 1
 
     def is_mislabelled(self, records: np.ndarray) -> bool:
         return self.layout.format.looks_like_ieee(records[:, self.layout.header :], self.layout.order)
@@ -132,12 +132,11 @@ class TraceFile:
             short[:] = values
         self._field(records, fields.CODE)[is_new] = codes.DEAD
 
-    def copy_to(self, out: BinaryIO, growth: Growth | None) -> Layout:
-        """Write this file to `out`, with room for any new traces, and return the layout there."""
+    def copy_to(self, out: BinaryIO, growth: Growth | None) -> None:
+        """Write this file to `out`, with room for any new traces."""
         layout = self.layout
         growth = growth or self._no_growth()
-        head = self._head(growth)
-        out.write(head)
+        out.write(self._head(growth))
         for batch in self.batches(growth.sources.size):
             records = self.records(growth.sources[batch])
             records[growth.is_new[batch], layout.header :] = 0
@@ -147,7 +146,17 @@ class TraceFile:
         with self.path.open("rb") as file:
             file.seek(layout.end)
             out.write(file.read())
-        return replace(layout, first=len(head), count=growth.sources.size)
+
+    def layout_of_copy(self, growth: Growth | None) -> Layout:
+        growth = growth or self._no_growth()
+        return replace(self.layout, first=len(self._head(growth)), count=growth.sources.size)
+
+    def surroundings(self) -> bytes:
+        """Return all that is not a trace."""
+        with self.path.open("rb") as file:
+            head = file.read(self.layout.first)
+            file.seek(self.layout.end)
+            return head + file.read()
 
     def _no_growth(self) -> Growth:
         return Growth(np.arange(self.count), np.zeros(self.count, bool), {}, {}, self.shape or ())

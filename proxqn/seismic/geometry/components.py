@@ -26,6 +26,7 @@ def _inferred(labels: np.ndarray, headers: Headers, traces: np.ndarray) -> np.nd
     present = np.unique(labels[labels != codes.UNKNOWN]).tolist()
     stations = np.unique([headers[byte][traces] for byte in _STATION], axis=1, return_inverse=True)[1].ravel()
     taken = set(zip(stations.tolist(), labels.tolist(), strict=True))
+    is_known_station = np.bincount(stations, labels != codes.UNKNOWN) > 0
     records = headers[fields.RECORD][traces]
     period = _period(labels, len(present))
     inferred = labels.copy()
@@ -38,7 +39,8 @@ def _inferred(labels: np.ndarray, headers: Headers, traces: np.ndarray) -> np.nd
             suggested = labels[nearest_first].tolist()
             lacking = [label for label in (*suggested, *present) if (stations[trace], label) not in taken]
             inferred[trace] = (lacking or suggested or present)[0]
-            taken.add((stations[trace], inferred[trace]))
+            if is_known_station[stations[trace]]:  # Wiped headers all name one station, which is none.
+                taken.add((stations[trace], inferred[trace]))
     return inferred
 
 

@@ -1,4 +1,4 @@
-"""Placing the traces of a stack by their coordinates, which are given as x + iy."""
+"""Grids and lines through points, which are given as x + iy."""
 
 import numpy as np
 from scipy.spatial import KDTree

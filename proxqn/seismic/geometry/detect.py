@@ -3,21 +3,20 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import interpolate
 
-from proxqn.seismic import codes, fields
+from proxqn.seismic import codes, fields, units
 from proxqn.seismic.fields import CDP, CHANNEL, CROSSLINE, INLINE, OFFSET, RECORD, Headers
-from proxqn.seismic.geometry import coordinates, cubes, shots, spreads
+from proxqn.seismic.geometry import cubes, shots, spreads
 from proxqn.seismic.geometry.blanks import restore_blanks
 from proxqn.seismic.geometry.components import split_components
 from proxqn.seismic.geometry.gather import Gather, Survey, counted
+from proxqn.seismic.geometry.stacks import Stack
 
 _OLDER_LINES = ((RECORD, CDP), (fields.FILE_SEQUENCE, CDP))  # where stacks kept their lines before revision 1
 _SMALLEST_GATHER = 4  # Smaller groups are no gathers, but a stack's leftover numbering.
 _DISTINCT = 0.8  # of a gather's positions must differ,
 _DISTINCT_AT_MIDPOINT = 0.5  # but at a midpoint each offset may come from both sides.
 _SOURCE = (fields.SOURCE_X, fields.SOURCE_Y)
-_MIDPOINTS = (fields.CDP_X, fields.RECEIVER_X, fields.SOURCE_X)  # where a stack may keep its x, with y after it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +26,7 @@ class Hints:
     keys: tuple[int, ...] = ()
     lines: tuple[int, int] | None = None
     position: int | None = None
+    needs_even_spacing: bool = False  # as the method that was named does
 
     @property
     def fields(self) -> tuple[int, ...]:
@@ -121,10 +121,10 @@ class _Detector:
         order = np.argsort(channels)
         group, channels = group[order], channels[order]
         own = fields.subset(self.headers, group)
-        positions = fields.scaled(own, field)
+        positions = units.scaled(own, field)
         if is_midpoint or field not in (OFFSET, CHANNEL):
             return [(group, positions)]
-        receivers = fields.points(own, fields.RECEIVER_X)
+        receivers = units.points(own, fields.RECEIVER_X)
         parts = spreads.cables(positions, receivers, channels)
         if field == CHANNEL:
             return [(group[part], positions[part]) for part in parts]
@@ -174,52 +174,13 @@ class _Detector:
         ]
         return in_order, None
 
-    def _midpoints(self) -> tuple[int, np.ndarray, np.ndarray] | None:
-        """If the file is a stack with coordinates, return the field of x, the traces that have it, and their points."""
-        if self.hints.fields or self.varies(OFFSET):
-            return None
-        for x in _MIDPOINTS:
-            if self.varies(x) or self.varies(x + 4):
-                pair = {byte: self.headers[byte] for byte in (x, x + 4)}
-                restored = self.headers | restore_blanks(pair, self.traces, self.is_live)[0]
-                points = fields.points(fields.subset(restored, self.traces), x)
-                is_blank = (restored[x][self.traces] == 0) & (restored[x + 4][self.traces] == 0)
-                is_placed = self.is_live[self.traces] | ~is_blank
-                if is_blank.sum() == 1 and points.size > 2:  # It may truly lie at the origin.
-                    is_placed |= np.sort(abs(points - points[is_blank]))[1] <= 2 * np.median(abs(np.diff(points)))
-                return x, self.traces[is_placed], points[is_placed]
-        return None
-
-    def _cube_by_coordinates(self) -> Survey | None:
-        if (found := self._midpoints()) is None:
-            return None
-        x, traces, points = found
-        numbers = coordinates.fit_grid(points)
-        if numbers is None or not cubes.fills_a_grid(*numbers):
-            return None
-        size = " × ".join(str(lines.max() + 1) for lines in numbers)
-        description = f"a cube of {size} bins, fitted to the coordinates in bytes {x} and {x + 4}"
-        return Survey(description, [cubes.place_cube("the cube", traces, *numbers)])
-
-    def _by_distance(self, line: Gather) -> Gather | None:
-        """Return a stacked line with the distances along it as its axis, if they are uneven."""
-        if (found := self._midpoints()) is None:
-            return None
-        x, traces, points = found
-        places = np.flatnonzero(np.isin(line.traces, traces))
-        points = points[np.searchsorted(traces, line.traces[places])]
-        distances = coordinates.along_line(points, line.axes[0][places], fields.resolution(self.headers, x))
-        if distances is None:
-            return None
-        course = interpolate.make_interp_spline(line.axes[0][places], distances, k=1)
-        return replace(line, axes=(course(line.axes[0]),))
-
     def survey(self) -> Survey:
         if lines := self.cube_lines():
             numbers = self.values(lines)
             description = f"a cube of {cubes.describe_lines(*numbers)}, from bytes {lines[0]} and {lines[1]}"
             return Survey(description, [cubes.place_cube("the cube", self.traces, *numbers)], lines)
-        if cube := self._cube_by_coordinates():
+        stack = None if self.hints.fields or self.varies(OFFSET) else Stack.of(self.headers, self.traces, self.is_live)
+        if stack and (cube := stack.as_cube()):
             return cube
         keys = self.keys()
         groups = self.groups(keys)
@@ -239,7 +200,8 @@ class _Detector:
         if not keys and len(gathers) > 1:
             grouping = " by cable"
         placing = f"placed by {fields.name(field)}" if field else "in the order of the file"
-        if not keys and len(gathers) == 1 and (line := self._by_distance(gathers[0])):
+        is_one_line = not keys and len(gathers) == 1 and not self.hints.needs_even_spacing
+        if stack and is_one_line and (line := stack.by_distance(gathers[0])):
             gathers, placing = [line], "placed by their coordinates"
         description = f"{counted(len(gathers), 'gather')} of {size}{grouping}, {placing}"
         if keys == self.lines:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import interpolate, ndimage
 
-from proxqn.seismic import fields
+from proxqn.seismic import fields, units
 from proxqn.seismic.fields import Headers
 from proxqn.seismic.geometry.gather import Gather, Survey
 from proxqn.seismic.geometry.order import is_interleaved, rank_traces
@@ -119,8 +119,8 @@ class Arrangement:
 
     def _measures(self, headers: Headers, byte: int) -> np.ndarray:
         """Return a coordinate or an elevation in its true unit."""
-        old = fields.scaled(headers, byte)
-        if not (turn := fields.full_turn(headers, byte)):
+        old = units.scaled(headers, byte)
+        if not (turn := units.full_turn(headers, byte)):
             return self._spread(old, _interpolated)
 
         def across_the_date_line(gather: Gather, values: np.ndarray) -> np.ndarray:
@@ -134,7 +134,7 @@ class Arrangement:
 
     def _offsets(self, headers: Headers, grown: Headers) -> np.ndarray:
         """Return offsets that follow the gather's axis if they are that, and else the coordinates if they did."""
-        distances = abs(fields.points(grown, fields.RECEIVER_X) - fields.points(grown, fields.SOURCE_X))
+        distances = abs(units.points(grown, fields.RECEIVER_X) - units.points(grown, fields.SOURCE_X))
         new = headers[fields.OFFSET][self.sources].astype(float)
         for gather, slots in zip(self.survey.gathers, self.slots, strict=True):
             present, values = gather.is_present, headers[fields.OFFSET][gather.traces].astype(float)
@@ -167,7 +167,7 @@ class Arrangement:
                 continue
             if byte in fields.MEASURES:
                 true = self._offsets(headers, grown) if byte == fields.OFFSET else self._measures(headers, byte)
-                values = fields.stored(true, grown, byte)
+                values = units.stored(true, grown, byte)
             else:
                 values = np.rint(self._numbers(headers[byte], byte, density))
             if not fields.is_long(headers[byte]) and abs(values).max() >= 2 ** (8 * fields.width(byte) - 1):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from proxqn.seismic import fields
+from proxqn.seismic import fields, units
 from proxqn.seismic.fields import Headers
 from proxqn.seismic.geometry.gather import counted
 from proxqn.seismic.geometry.spreads import STRAIGHT_ON, multiples
@@ -23,7 +23,7 @@ def absent_shots(headers: Headers, shots: list[np.ndarray]) -> list[str]:
     if firsts.size < _FEWEST_SHOTS:
         return []
     records = headers[fields.RECORD][firsts]
-    moves = np.diff(fields.points(fields.subset(headers, firsts), fields.SOURCE_X))
+    moves = np.diff(units.points(fields.subset(headers, firsts), fields.SOURCE_X))
     moves = moves if moves.all() else np.diff(records).astype(complex)
     if (steps := multiples(abs(moves))) is None:
         return []

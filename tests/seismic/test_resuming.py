@@ -1,0 +1,94 @@
+"""A stopped run goes on from its draft, and ends with the bytes of an unbroken one."""
+
+import errno
+import os
+import signal
+
+import numpy as np
+import pytest
+
+from proxqn.seismic import command as running
+from proxqn.seismic import journal, progress, writer
+from proxqn.seismic.files.output import Draft
+from tests.support.seismic import segy_bytes, waves
+
+SHOT, CHANNEL = (index.ravel() for index in np.indices((6, 12)))
+GAPPED = waves(0.3 * (SHOT + CHANNEL), 40) * (CHANNEL != 5)[:, None]
+HEADERS = {9: SHOT + 1, 37: 50 + 20 * CHANNEL}
+
+
+def full_disk():
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+
+@pytest.fixture
+def flags(command, tmp_path):
+    command.source.write_bytes(segy_bytes(GAPPED, HEADERS))
+    return "--frame", "linear", "--upsample", "2", "--test-fraction", "0.2", "--report", tmp_path / "filled.csv"
+
+
+def stop_at_job(number, stop, monkeypatch):
+    """Return the list of jobs that run. Only the first two reach the journal."""
+    started, run_job = [], running.run_job
+
+    def watched(job, *arguments, **options):
+        started.append(job)
+        monkeypatch.setattr(writer, "_BETWEEN_CHECKPOINTS", 0 if len(started) <= 2 else np.inf)
+        if len(started) == number:
+            stop()
+        return run_job(job, *arguments, **options)
+
+    monkeypatch.setattr(running, "run_job", watched)
+    return started
+
+
+@pytest.mark.parametrize("how", ["SIGINT", "SIGTERM", "SIGHUP", "full disk"])
+def test_resumed_run_ends_with_the_same_bytes(how, flags, command, monkeypatch, request):
+    folder = command.source.parent
+    summary = command.interpolate(*flags).splitlines()
+    unbroken = {path: path.read_bytes() for path in folder.iterdir()}
+    command.target.unlink()
+    flags[-1].unlink()
+    if how != "full disk":  # The tests themselves may run with the signal switched off.
+        before = signal.signal(getattr(signal, how), signal.default_int_handler if how == "SIGINT" else signal.SIG_DFL)
+        request.addfinalizer(lambda: signal.signal(getattr(signal, how), before))
+    stop = full_disk if how == "full disk" else lambda: os.kill(os.getpid(), getattr(signal, how))
+    started = stop_at_job(5, stop, monkeypatch)
+
+    assert ".out.sgy.part; the same command" in command.interpolate(*flags, status=1 if how == "full disk" else 130)
+    assert not command.target.exists() and not flags[-1].exists()
+    resumed = command.interpolate(*flags, "--resume").splitlines()
+    assert {path: path.read_bytes() for path in folder.iterdir()} == unbroken
+    assert len(started) == 5 + 4 and resumed[:3] == summary[:3]
+
+
+@pytest.mark.parametrize("change", ["IN", "flags", "version", "whole", "journal"])
+def test_draft_of_another_run_is_refused_and_kept(change, flags, command, monkeypatch):
+    stop_at_job(3, full_disk, monkeypatch)
+    command.interpolate(*flags, status=1)
+    draft = command.target.with_name(".out.sgy.part")
+    changes = {
+        "IN": lambda: command.source.write_bytes(segy_bytes(2 * GAPPED, HEADERS)),
+        "version": lambda: monkeypatch.setattr(journal, "_version", lambda: "next"),
+        "whole": lambda: draft.write_bytes(draft.read_bytes()[:-1]),
+        "journal": lambda: draft.with_suffix(".part.json").write_text("{"),
+    }
+    changes.get(change, lambda: None)()
+    more = ["--max-gap", "9"] * (change == "flags")
+    assert f"{change}; leave out --resume" in command.interpolate(*flags, *more, "--resume", status=1).replace(
+        " of proxqn", ""
+    )
+    assert draft.exists() and "starting afresh" in command.interpolate(*flags) and not draft.exists()
+
+
+def test_second_run_keeps_out_of_a_draft_in_use(flags, command):
+    first = Draft(command.target)
+    assert "another run is writing" in command.interpolate(*flags, status=1) and first.path.exists()
+    first.discard()
+
+
+def test_log_gets_the_total_and_the_time_left(flags, command, monkeypatch):
+    seconds = iter(range(0, 1000, 10))
+    monkeypatch.setattr(progress, "monotonic", lambda: next(seconds))
+    lines = [line for line in command.interpolate("--frame", "linear", "--resume").splitlines() if "done" in line]
+    assert lines == ["proxqn: 1 of 6 traces done, about 00:50 left", "proxqn: 3 of 6 traces done, about 00:30 left"]
