@@ -21,7 +21,7 @@ from proxqn.prox.sums import parts_of, reduce_penalty
 from proxqn.result import ConvergenceWarning, Result, warn
 from proxqn.splitting.problem import SumProblem
 
-_LEAST_PRODUCTS = 2  # of the set-up
+LEAST_PRODUCTS = 2  # of the set-up
 
 
 def open_operator(Op: Any, y: Any, name: str = "Op") -> Operator:
@@ -94,7 +94,7 @@ class Call:
         self.niter = checks.count(self.niter, "niter")
         checks.choice(self.certify, "certify", (True, False))
         if self.max_products is not None:
-            self.max_products = checks.count(self.max_products, "max_products", least=_LEAST_PRODUCTS)
+            self.max_products = checks.count(self.max_products, "max_products", least=LEAST_PRODUCTS)
         if self.max_products_d is not None:
             self.max_products_d = checks.count(self.max_products_d, "max_products_d")
         if self.max_seconds is not None:
@@ -144,9 +144,12 @@ class Call:
         if self.max_products is not None and products > self.max_products:
             raise ValueError(f"max_products must be at least {products}, for the set-up; got {self.max_products}")
 
+    def tolerance(self, *, is_single: bool) -> float:
+        return DEFAULT_TOL[is_single] if self.tol is None else self.tol
+
     def warn_if_short(self, result: Result, *, is_single: bool) -> None:
         """Say why `result` is not known to be within `tol`, and what to do about it."""
-        tol = DEFAULT_TOL[is_single] if self.tol is None else self.tol
+        tol = self.tolerance(is_single=is_single)
         other_remedy = " or use double precision" if is_single else ""
         remedies = {
             "niter": f"reached niter={self.niter}; raise niter or tol, or continue with x0=result.x",

@@ -6,7 +6,6 @@ import numpy as np
 
 from proxqn.base import rounding
 from proxqn.core.operator import Operator
-from proxqn.core.stopping.judge import DEFAULT_TOL
 from proxqn.kernels import runtime, staircase
 from proxqn.prox.analysis import TotalVariation
 from proxqn.result import History, Result
@@ -34,7 +33,7 @@ def denoised(call: Call, op: Operator, parts: list) -> Result | None:
     x = staircase.solve(data, 1.0, lam).astype(y.dtype, copy=False)
     objective, bound, size = staircase.duality(x.astype(float, copy=False), data, lam)
     gap = max(objective - bound, 0.0) + rounding.ARITHMETIC * float(np.finfo(float).eps) * size
-    tol = DEFAULT_TOL[y.dtype == np.float32] if call.tol is None else call.tol
+    tol = call.tolerance(is_single=y.dtype == np.float32)
     if not 0 < gap <= tol * objective < np.inf:
         return None
     return Result(

@@ -9,7 +9,6 @@ from proxqn.core.blocks import count_tasks
 from proxqn.core.operator import Operator
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
-from proxqn.core.stopping.judge import DEFAULT_TOL
 from proxqn.core.stopping.rough import RoughJudge
 from proxqn.prox.sums import reduce_penalty
 from proxqn.result import History, Result
@@ -52,7 +51,7 @@ class Series:
 
     @property
     def tol(self) -> float:
-        return DEFAULT_TOL[self.posed.is_single] if self.call.tol is None else self.call.tol
+        return self.call.tolerance(is_single=self.posed.is_single)
 
     def set_penalty(self, parts: list[Any]) -> None:
         self.problem.set_penalty(reduce_penalty(parts, self.size))

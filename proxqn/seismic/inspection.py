@@ -3,6 +3,7 @@
 import zlib
 from argparse import Namespace
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +43,7 @@ class Contents:
     def is_auxiliary(self) -> np.ndarray:
         return codes.is_auxiliary(self.headers[fields.CODE])
 
-    @property
+    @cached_property
     def _intervals(self) -> np.ndarray:
         return calibration.sample_intervals(self.headers, self.source.layout, self.is_live)
 

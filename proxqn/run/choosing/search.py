@@ -12,7 +12,7 @@ from proxqn.core.budget import Spent
 from proxqn.core.operator import Operator
 from proxqn.prox.scaling import times
 from proxqn.result import Choice, ChoiceWarning, warn
-from proxqn.run.call import Call
+from proxqn.run.call import LEAST_PRODUCTS, Call
 from proxqn.run.choosing.generalised import Generalised
 from proxqn.run.choosing.held_out import HeldOut, restricted_axis
 from proxqn.run.choosing.ladder import Ladder
@@ -21,7 +21,6 @@ from proxqn.run.runner import MethodMaker
 from proxqn.run.series import as_one_problem, ended
 
 _SEARCH_SHARE = 0.7  # of each budget. The rest is for the last run.
-_SET_UP = 2  # products
 _MOST_RUNGS = 40
 _UNMOVED = 1e-3  # A score that changes by less shows that the penalty still rules, and the steps may be long.
 _CHANCE, _CHANCE_DATA = 0.005, 10  # A score may be lower by chance: by this share, or by the loss of so many data.
@@ -134,7 +133,7 @@ def _limits(call: Call) -> Call:
     names = ("niter", "max_products", "max_seconds", "max_products_d")
     limits = {name: share(getattr(call, name)) for name in names}
     if call.max_products is not None:
-        limits["max_products"] = max(limits["max_products"], _SET_UP)
+        limits["max_products"] = max(limits["max_products"], LEAST_PRODUCTS)
     return replace(call, **limits)
 
 

@@ -104,8 +104,7 @@ class TraceFile:
     def _head(self, growth: Growth) -> bytes:
         """Return what precedes the traces, with the counts that new traces change."""
         layout = self.layout
-        with self.path.open("rb") as file:
-            head = bytearray(file.read(layout.first))
+        head = bytearray(self._bytes(0, layout.first))
         if layout.revision is None:
             return bytes(head)
         updates = dict.fromkeys((ENSEMBLE_TRACES, FOLD), growth.counts)
@@ -143,9 +142,7 @@ class TraceFile:
             if growth.headers:
                 self._renew(records, growth, batch)
             out.write(records.data)
-        with self.path.open("rb") as file:
-            file.seek(layout.end)
-            out.write(file.read())
+        out.write(self._bytes(layout.end))
 
     def layout_of_copy(self, growth: Growth | None) -> Layout:
         growth = growth or self._no_growth()
@@ -153,10 +150,13 @@ class TraceFile:
 
     def surroundings(self) -> bytes:
         """Return all that is not a trace."""
+        return self._bytes(0, self.layout.first) + self._bytes(self.layout.end)
+
+    def _bytes(self, start: int, count: int = -1) -> bytes:
+        """Return `count` bytes from `start`, or by default all the rest."""
         with self.path.open("rb") as file:
-            head = file.read(self.layout.first)
-            file.seek(self.layout.end)
-            return head + file.read()
+            file.seek(start)
+            return file.read(count)
 
     def _no_growth(self) -> Growth:
         return Growth(np.arange(self.count), np.zeros(self.count, bool), {}, {}, self.shape or ())
