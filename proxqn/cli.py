@@ -20,16 +20,32 @@ def _trace_list(text: str) -> list[range]:
     return [range(min(ends), max(ends) + 1) for ends in runs]
 
 
+def _pair(text: str) -> tuple[float, float]:
+    try:
+        first, second = map(float, text.split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected two numbers such as 25,25, got {text!r}") from None
+    return first, second
+
+
 def _info(options: argparse.Namespace) -> None:
-    from proxqn.seismic.inspection import describe_file
+    from proxqn.seismic.info import describe_file
 
     describe_file(options)
 
 
 def _interpolate(options: argparse.Namespace) -> None:
-    from proxqn.seismic.command import interpolate_file
+    from proxqn.seismic.command import fill_file
+    from proxqn.seismic.plan import Plan
 
-    interpolate_file(options)
+    fill_file(options, Plan)
+
+
+def _regularise(options: argparse.Namespace) -> None:
+    from proxqn.seismic.command import fill_file
+    from proxqn.seismic.prestack.plan import PrestackPlan
+
+    fill_file(options, PrestackPlan)
 
 
 def _sparco(options: argparse.Namespace) -> None:
@@ -61,42 +77,78 @@ def _sparco(options: argparse.Namespace) -> None:
         raise KeyboardInterrupt
 
 
+def _reading() -> argparse.ArgumentParser:
+    """Return the flags of every command that reads a seismic file."""
+    parser = argparse.ArgumentParser(add_help=False)
+    parser.add_argument("input", metavar="IN")
+    parser.add_argument("--effort", default="normal", choices=("quick", "normal", "thorough"), help="(default: normal)")
+    group = parser.add_argument_group("reading IN", "A header is a segyio name, an SU name or a byte.")
+    group.add_argument("--iline", metavar="HEADER", help="the inline number (default: 189)")
+    group.add_argument("--xline", metavar="HEADER", help="the crossline number (default: 193)")
+    group.add_argument("--format", help="the true sample format, as a name or a SEG-Y code: ibm, ieee, int16, 5")
+    group.add_argument(
+        "--null", action="append", type=float, default=[], metavar="VALUE", help="a number that marks missing samples"
+    )
+    group.add_argument("--dead", type=_trace_list, default=[], help="more dead traces, counted from 0: 3,10-12")
+    return parser
+
+
+def _filling() -> argparse.ArgumentParser:
+    """Return the flags that say which traces of a gather or cube are filled, and how."""
+    parser = argparse.ArgumentParser(add_help=False)
+    group = parser.add_argument_group("what to fill")
+    group.add_argument("--key", action="append", metavar="HEADERS", help="what tells gathers apart: fldr or fldr,gy")
+    group.add_argument("--position", metavar="HEADER", help="what places a trace in its gather (default: offset)")
+    group.add_argument("--insert", action="store_true", help="add the traces that are absent from IN")
+    group.add_argument("--upsample", type=int, default=1, metavar="N", help="make the trace spacing N times denser")
+    group.add_argument("--extrapolate", action="store_true", help="also fill the padding outside the survey")
+    group.add_argument("--max-gap", type=int, metavar="N", help="leave gaps of more than N traces dead")
+    group.add_argument("--frame", default="auto", choices=("auto", "planewave", "curvelet", "fk", "wavelet", "linear"))
+    return parser
+
+
+def _writing(picture: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(add_help=False)
+    parser.add_argument("output", metavar="OUT")
+    group = parser.add_argument_group("writing OUT")
+    group.add_argument("--test-fraction", type=float, default=0.0, help="hide this share of live traces; report SNR")
+    group.add_argument("--report", metavar="FILE.csv", help="list each filled trace with its place and estimated SNR")
+    group.add_argument("--plot", metavar="PNG", help=f"write a picture of {picture}")
+    group.add_argument("--force", action="store_true", help="replace an existing OUT")
+    group.add_argument("--resume", action="store_true", help="go on from the draft that a stopped run left, if any")
+    return parser
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="proxqn", description=proxqn.__doc__)
     parser.add_argument("--version", action="version", version=proxqn.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    reading = argparse.ArgumentParser(add_help=False)
-    reading.add_argument("input", metavar="IN")
-    geometry = reading.add_argument_group("reading IN", "A header is a segyio name, an SU name or a byte.")
-    geometry.add_argument("--key", action="append", metavar="HEADERS", help="what tells gathers apart: fldr or fldr,gy")
-    geometry.add_argument("--position", metavar="HEADER", help="what places a trace in its gather (default: offset)")
-    geometry.add_argument("--iline", metavar="HEADER", help="a cube's inline number (default: 189)")
-    geometry.add_argument("--xline", metavar="HEADER", help="a cube's crossline number (default: 193)")
-    geometry.add_argument("--format", help="the true sample format, as a name or a SEG-Y code: ibm, ieee, int16, 5")
-    geometry.add_argument(
-        "--null", action="append", type=float, default=[], metavar="VALUE", help="a number that marks missing samples"
-    )
+    commands.add_parser(
+        "info", parents=[_reading(), _filling()], help="print a file's geometry, its gaps and the time to fill them"
+    ).set_defaults(run=_info, test_fraction=0.0)
+    commands.add_parser(
+        "interpolate",
+        parents=[_reading(), _filling(), _writing("the first interpolated gather")],
+        help="fill the dead traces of a SEG-Y, SU or .npy file",
+    ).set_defaults(run=_interpolate)
 
-    info = commands.add_parser("info", parents=[reading], help="print a file's format, geometry and missing traces")
-    info.set_defaults(run=_info)
-
-    fill = commands.add_parser(
-        "interpolate", parents=[reading], help="fill the dead traces of a SEG-Y, SU or .npy file"
+    regularise = commands.add_parser(
+        "regularise",
+        parents=[_reading(), _writing("the fold, the estimated SNR and one gather")],
+        help="put a prestack 3-D survey, corrected for moveout, on a grid of midpoints and offsets",
     )
-    fill.set_defaults(run=_interpolate)
-    fill.add_argument("output", metavar="OUT")
-    fill.add_argument("--dead", type=_trace_list, default=[], help="more dead traces, counted from 0: 3,10-12")
-    fill.add_argument("--insert", action="store_true", help="add the traces that are absent from IN")
-    fill.add_argument("--upsample", type=int, default=1, metavar="N", help="make the trace spacing N times denser")
-    fill.add_argument("--extrapolate", action="store_true", help="also fill the padding outside the survey")
-    fill.add_argument("--max-gap", type=int, metavar="N", help="leave gaps of more than N traces dead")
-    fill.add_argument("--frame", default="auto", choices=("auto", "planewave", "curvelet", "fk", "wavelet", "linear"))
-    fill.add_argument("--test-fraction", type=float, default=0.0, help="hide this share of live traces; report SNR")
-    fill.add_argument("--report", metavar="FILE.csv", help="list each filled trace with its gather and estimated SNR")
-    fill.add_argument("--plot", metavar="PNG", help="write a picture of the first interpolated gather")
-    fill.add_argument("--force", action="store_true", help="replace an existing OUT")
-    fill.add_argument("--resume", action="store_true", help="go on from the draft that a stopped run left, if any")
+    regularise.set_defaults(run=_regularise, frame="auto", key=None, position=None)
+    grid = regularise.add_argument_group("the grid", "Lengths are in the unit of the file's coordinates.")
+    grid.add_argument("--bin", type=_pair, metavar="X,Y", help="the size of a midpoint bin (default: the file's lines)")
+    grid.add_argument(
+        "--offset-bin", type=_pair, metavar="X,Y", help="the size of an offset bin (default: about 8 across)"
+    )
+    grid.add_argument("--origin", type=_pair, metavar="X,Y", help="the centre of the bin at inline 1 and crossline 1")
+    grid.add_argument(
+        "--azimuth", type=float, metavar="DEGREES", help="of the inlines, clockwise from north (default: 0)"
+    )
+    grid.add_argument("--max-offset", type=float, metavar="METRES", help="neither use nor make longer offsets")
 
     sparco = commands.add_parser("sparco", help="list the Sparco problems, or solve one")
     sparco.set_defaults(run=_sparco)
@@ -114,9 +166,10 @@ def _parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments)
-    while "--null" in words[:-1]:  # argparse would take -1e30 for a flag.
-        place = words.index("--null")
-        words[place : place + 2] = [f"--null={words[place + 1]}"]
+    for flag in ("--null", "--origin"):  # argparse would take -1e30 or -50,20 for a flag.
+        while flag in words[:-1]:
+            place = words.index(flag)
+            words[place : place + 2] = [f"{flag}={words[place + 1]}"]
     options = _parser().parse_args(words)
     # These end a run as Ctrl-C does, so that it names its draft. One that nohup has switched off stays so.
     stops = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]

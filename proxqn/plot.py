@@ -1,6 +1,6 @@
 """Pictures of runs, signals and gathers. Each function takes and returns Matplotlib axes."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -95,6 +95,16 @@ def gathers(panels: Mapping[str, np.ndarray], axes: Any = None) -> np.ndarray:
         ax.imshow(image.T, cmap="gray", vmin=-clip, vmax=clip, aspect="auto", interpolation="nearest")
         ax.set(title=title, xlabel="trace")
     axes[0].set_ylabel("sample")
+    return axes
+
+
+def survey(maps: Mapping[str, np.ndarray], lines: Sequence[np.ndarray], panels: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Draw `maps` over the inlines and crosslines numbered in `lines`, and under them the gathers in `panels`."""
+    axes = plt.subplots(2, max(len(maps), len(panels)), figsize=(11, 9), layout="constrained", squeeze=False)[1]
+    for ax, (title, values) in zip(axes[0], maps.items(), strict=False):
+        ax.figure.colorbar(ax.pcolormesh(*lines, values.T, shading="nearest"), ax=ax)
+        ax.set(title=title, xlabel="inline", ylabel="crossline")
+    gathers(panels, axes[1, : len(panels)])
     return axes
 
 

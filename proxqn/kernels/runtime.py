@@ -60,6 +60,12 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(**options)(function)
 
 
+def routine(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a long function that only kernels call, once and not into each of them."""
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    return numba.njit(**options)(function)
+
+
 @helper
 def rank(value: float) -> int:
     """Return an integer that orders positive numbers as they are, above all others. `unrank` undoes it.

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from proxqn.seismic import fields, units
 from proxqn.seismic.fields import Headers
@@ -13,6 +14,7 @@ from proxqn.seismic.geometry.gather import Gather
 _TIME_SCALARS = (10, 100, 1000, 10_000)  # and their negatives. Anything else in that field is junk.
 _MOST_INTERVALS = 4  # A field with more values than this holds something else.
 _WIDEST_WEIGHTING, _LARGEST_EXPONENT = 64, 30  # Powers of two and of ten beyond these are junk.
+_WHOLE_SAMPLE = 1e-3
 
 
 class Calibration(NamedTuple):
@@ -71,3 +73,20 @@ def gains(headers: Headers, is_live: np.ndarray, revision: int | None) -> np.nda
         logs = logs + np.where(is_set, own - np.median(own[is_live]), 0)
         signs = np.where(is_set, np.sign(mantissas), np.sign(mantissas[is_live][0]))
     return signs * 2.0**logs if np.any(logs) or np.ndim(signs) else np.broadcast_to(1.0, is_live.shape)
+
+
+def shifted(traces: np.ndarray, shifts: np.ndarray, length: int) -> np.ndarray:
+    """Return the traces, each later by its number of samples in `shifts`, cut or padded to `length`."""
+    whole = np.rint(shifts).astype(int)
+    times = np.arange(length) - whole[..., None]
+    is_recorded = (times >= 0) & (times < traces.shape[-1])
+    moved = np.where(is_recorded, np.take_along_axis(traces, times.clip(0, traces.shape[-1] - 1), -1), 0)
+    between = abs(shifts - whole) > _WHOLE_SAMPLE
+    if between.any():
+        size = fft.next_fast_len(2 * length, real=True)
+        turns = np.exp(-2j * np.pi * np.outer((shifts - whole)[between], fft.rfftfreq(size)))
+        exact = fft.irfft(fft.rfft(np.nan_to_num(moved[between], posinf=0, neginf=0), size) * turns, size)
+        # Mutes and NaN stay where they are.
+        is_sound = np.isfinite(moved[between]) & (moved[between] != 0)
+        moved[between] = np.where(is_sound, exact[:, :length], moved[between])
+    return moved

@@ -1,21 +1,21 @@
-"""The ``interpolate`` command, in one process or on MPI ranks."""
+"""Running a command that fills a file, on the threads of one process or on MPI ranks."""
 
 import itertools
 import os
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from proxqn.base import checks
 from proxqn.base.team import Team
 from proxqn.seismic.files.output import check_target, is_same_file
 from proxqn.seismic.files.traces import kind_of
 from proxqn.seismic.gathers import choose_recipe
-from proxqn.seismic.inspection import inspect_file
-from proxqn.seismic.jobs import Job, run_job
-from proxqn.seismic.plan import Plan
+from proxqn.seismic.inspection import Contents, inspect_file
+from proxqn.seismic.methods.precedents import Precedent, pilots
 from proxqn.seismic.progress import Progress
+from proxqn.seismic.threads import Maps, threads
+from proxqn.seismic.work import Done, Reader, Schedule, Work
 from proxqn.seismic.writer import Writer
 
 
@@ -49,49 +49,75 @@ def _check(options: Namespace) -> None:
         plot.check_path(options.plot)
     if not 0 <= options.test_fraction < 1:
         raise ValueError(f"--test-fraction must be at least 0 and below 1, got {options.test_fraction}")
-    checks.count(options.upsample, "--upsample", least=1)
-    checks.count(options.max_gap or 0, "--max-gap")
 
 
-def interpolate_file(options: Namespace) -> None:
-    """Run ``proxqn interpolate``. The leader reads the geometry and writes; all processes take jobs in turn."""
+def _precedents(plan: Schedule, reader: Reader) -> list[Precedent]:
+    """Choose the methods on a few jobs. This depends on the file alone, so a resumed run chooses the same."""
+    known: list[Precedent] = []
+    chosen = pilots(len(plan.sizes)) if reader.recipe.sets_precedents else []
+    with threads(reader.recipe.workers, 1) as maps:
+        for number, job in enumerate(itertools.islice(plan.jobs(), max(chosen, default=-1) + 1)):
+            if number in chosen:
+                job.study(reader, known, maps.within_a_piece)
+    return known
+
+
+def _on_ranks(team: Team, jobs: Iterator[Work], run: Callable[[Work], Done], take: Callable[[Done], None]) -> None:
+    """Hand the leader's `jobs` to the ranks in turn, and the results back to the leader."""
+    while True:
+        with team.together():
+            batch = list(itertools.islice(jobs, team.size))
+        batch = team.broadcast(batch)
+        if not batch:
+            return
+        with team.together():
+            done = [run(job) for job in batch[team.rank : team.rank + 1]]
+        collected = team.collect(done)
+        with team.together():
+            for item in itertools.chain.from_iterable(collected):
+                take(item)
+
+
+def fill_file(options: Namespace, schedule: Callable[[Contents, Namespace], Schedule]) -> None:
+    """Fill IN into OUT by this kind of `schedule`. The leader reads the geometry and writes; all take jobs."""
     team = _team()
-    writer = None
-    jobs: Iterator[Job] = iter(())
+    jobs: Iterator[Work] = iter(())
+    wants_panels = bool(options.plot)
+
+    def run(job: Work) -> Done:
+        nonlocal wants_panels
+        done = job.run(reader, known, Maps(map, maps.within_a_piece), with_panels=wants_panels)
+        wants_panels = wants_panels and not done.panels
+        return done
+
+    def take(done: Done) -> None:
+        writer.take(done)
+        progress.advance(done.size)
+
     with ExitStack() as files:
         with team.together():
-            recipe = choose_recipe(options.frame, workers=1 if team.distributed else None)
+            recipe = choose_recipe(options.frame, effort=options.effort, workers=1 if team.distributed else None)
             if team.leader:
                 _check(options)
-                plan = Plan(inspect_file(options, options.dead), options)
-                print(f"geometry: {plan.found.description}", flush=True)
-                shared = plan.contents.source, plan.contents.calibration()
+                plan = schedule(inspect_file(options, options.dead), options)
+                print(f"geometry: {plan.description}", flush=True)
+                reader = Reader(plan.contents.source, plan.contents.calibration(), recipe)
                 writer = Writer(plan, options)
                 files.enter_context(writer.drafting())
                 for note in plan.contents.notes:
                     writer.note(note)
-                jobs = plan.jobs()
-                earlier = sum(job.size for job in itertools.islice(jobs, writer.totals.jobs))
-                progress = files.enter_context(closing(Progress(plan.size, earlier)))
-        source, calibration = team.broadcast(shared if writer else None)
-        wants_panels = bool(options.plot)
-        while True:
-            with team.together():
-                batch = list(itertools.islice(jobs, team.size))
-            batch = team.broadcast(batch)
-            if not batch:
-                break
-            with team.together():
-                mine = batch[team.rank : team.rank + 1]
-                done = [run_job(job, source, calibration, recipe, with_panels=wants_panels) for job in mine]
-            wants_panels = wants_panels and not any(item.panels for item in done)
-            collected = team.collect(done)
-            with team.together():
-                if writer:
-                    for item in itertools.chain.from_iterable(collected):
-                        writer.take(item)
-                    progress.advance(sum(job.size for job in batch))
-        if writer and options.plot:
+                known = _precedents(plan, reader)
+                earlier = writer.totals.jobs
+                jobs = itertools.islice(plan.jobs(), earlier, None)
+                progress = files.enter_context(closing(Progress(sum(plan.sizes), sum(plan.sizes[:earlier]))))
+        reader, known, count = team.broadcast((reader, known, len(plan.sizes)) if team.leader else None)
+        with threads(recipe.workers, count) as maps:
+            if team.distributed:
+                _on_ranks(team, jobs, run, take)
+            else:
+                for done in maps.over_pieces(run, jobs):
+                    take(done)
+        if team.leader and options.plot:
             writer.draw()
-    if writer:
+    if team.leader:
         print(*writer.summary(), sep="\n")

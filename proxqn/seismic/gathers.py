@@ -13,11 +13,13 @@ from proxqn.base.protocols import LinearMap
 from proxqn.kernels import runtime
 from proxqn.result import warn
 from proxqn.seismic.grid import Grid
-from proxqn.seismic.methods.blend import Recipe, has_time_axis
-from proxqn.seismic.methods.pipeline import FEWEST_LIVE, Outcome, fill_traces, find_live
+from proxqn.seismic.methods.pipeline import Outcome, Task, find_live
+from proxqn.seismic.methods.recipe import EFFORTS, Recipe, has_time_axis
+from proxqn.seismic.pieces import FEWEST_LIVE
 
 FRAMES = ("auto", "planewave", "curvelet", "fk", "wavelet", "linear")
 _DEFAULT_LAM = {False: 1e-3, True: 0.02}  # without and with denoising
+MOST_AXES = 4
 _SMALLEST_PATCH = 8
 _SAME_POSITION = 1e-9  # of the whole extent: the rounding of coordinates that were meant to agree
 
@@ -54,6 +56,7 @@ class Interpolation:
 def choose_recipe(
     frame: Any = "auto",
     *,
+    effort: str = "normal",
     denoise: bool = False,
     lam: float | None = None,
     patch: tuple[int, ...] | None = None,
@@ -65,8 +68,10 @@ def choose_recipe(
         checks.choice(frame, "frame", FRAMES)
     elif not isinstance(frame, LinearMap):
         raise ValueError(f"frame must be one of {FRAMES} or an analysis operator")
+    checks.choice(effort, "effort", EFFORTS)
     return Recipe(
         frame=frame,
+        effort=effort,
         lam=_DEFAULT_LAM[bool(denoise)] if lam is None else checks.number(lam, "lam", positive=True),
         denoise=denoise,
         patch=tuple(checks.count(size, "patch", least=_SMALLEST_PATCH) for size in patch) if patch else None,
@@ -77,16 +82,17 @@ def choose_recipe(
 
 def _read_data(data: ArrayLike) -> np.ndarray:
     values = checks.numeric(data, "data")
-    if values.ndim not in (2, 3) or values.size == 0:
-        raise ValueError(f"data must be (traces, samples) or (inlines, crosslines, samples), got {values.shape}")
+    if not 2 <= values.ndim <= MOST_AXES + 1 or values.size == 0:
+        raise ValueError(f"data must have one to four trace axes and then the samples, got {values.shape}")
     return values
 
 
 def _read_axes(positions: Any, name: str, count: int, sizes: tuple[int, ...] | None = None) -> list[np.ndarray]:
     """Return the coordinates along each of `count` trace axes, which must have these `sizes`."""
-    if count == 2 and (not isinstance(positions, Sized) or len(positions) != 2):
-        raise ValueError(f"{name} of a cube must be a pair: the coordinates of its inlines and of its crosslines")
-    axes = [checks.finite(axis, name) for axis in (positions if count == 2 else [positions])]
+    if count > 1 and (not isinstance(positions, Sized) or len(positions) != count):
+        pair = "of a cube must be a pair: the coordinates of its inlines and of its crosslines"
+        raise ValueError(f"{name} {pair}" if count == 2 else f"{name} must be {count} arrays, one for each trace axis")
+    axes = [checks.finite(axis, name) for axis in (positions if count > 1 else [positions])]
     shapes = tuple(axis.shape for axis in axes)
     if any(axis.ndim != 1 or axis.dtype.kind == "c" for axis in axes):
         raise ValueError(f"{name} must hold one real coordinate for each trace or line, got shapes {shapes}")
@@ -127,13 +133,13 @@ def _fill(values: np.ndarray, axes: list[np.ndarray], live: np.ndarray, wanted: 
     if any(axis.size > 1 and not np.ptp(axis) for axis in axes):
         raise ValueError("positions are all the same; give each trace its own coordinate")
     orders = [np.argsort(axis, kind="stable") for axis in axes]
-    ascending = np.ix_(*orders)
+    is_sorted = all(np.all(np.diff(order) == 1) for order in orders)
+    ascending, back = ((), ()) if is_sorted else (np.ix_(*orders), np.ix_(*map(np.argsort, orders)))
     grid = Grid(tuple(axis[order] for axis, order in zip(axes, orders, strict=True)), live[ascending])
     numbers = np.arange(live.size).reshape(live.shape)[ascending]
-    outcome = fill_traces(values[ascending], grid, wanted[ascending], recipe, numbers)
+    outcome = Task(values[ascending], grid, wanted[ascending], recipe, numbers).run()
     for note in outcome.notes:
         warn(note, InterpolationWarning)
-    back = np.ix_(*map(np.argsort, orders))
     return outcome._replace(data=outcome.data[back], trace_snr=outcome.trace_snr[back])
 
 
@@ -143,6 +149,7 @@ def interpolate(
     *,
     positions: Any = None,
     frame: Any = "auto",
+    effort: str = "normal",
     denoise: bool = False,
     lam: float | None = None,
     patch: tuple[int, ...] | None = None,
@@ -194,7 +201,7 @@ def interpolate(
     True
     """
     values = _read_data(data)
-    recipe = choose_recipe(frame, denoise=denoise, lam=lam, patch=patch, workers=workers, show=show)
+    recipe = choose_recipe(frame, effort=effort, denoise=denoise, lam=lam, patch=patch, workers=workers, show=show)
     given = _mask(values, live)
     is_finite = np.isfinite(values[given])
     if not is_finite.all() and (not has_time_axis(values) or not is_finite.any(axis=-1).all()):
@@ -234,6 +241,7 @@ def resample(
     new_positions: Any,
     *,
     frame: str = "auto",
+    effort: str = "normal",
     workers: int | None = None,
     show: bool = False,
 ) -> np.ndarray:
@@ -245,7 +253,7 @@ def resample(
         (traces, samples) or (inlines, crosslines, samples). Dead traces are ignored.
     positions, new_positions : array_like, or a pair of them for a cube
         The coordinates that the traces have, and those that are wanted, as for `interpolate`.
-    frame, workers, show
+    frame, effort, workers, show
         As for `interpolate`.
 
     Returns
@@ -260,7 +268,7 @@ def resample(
     (23, 40)
     """
     values = _read_data(data)
-    recipe = choose_recipe(frame, workers=workers, show=show)
+    recipe = choose_recipe(frame, effort=effort, workers=workers, show=show)
     old = _read_axes(positions, "positions", values.ndim - 1, values.shape[:-1])
     new = _read_axes(new_positions, "new_positions", values.ndim - 1)
     axes, picks = zip(*map(_merge_axes, old, new), strict=True)

@@ -5,8 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from proxqn.seismic.scatter import Scatter
+
 _ADJACENT = 0.25  # of the adjacent pairs that a random pattern of the same density would have
 _EVEN = 0.05  # of the spacing. Rounded header values wobble by less.
+
+
+def occupied(traces: np.ndarray, axis: int) -> np.ndarray:
+    """Mark the lines across `axis` that hold one of the marked `traces`."""
+    others = tuple(other for other in range(traces.ndim) if other != axis)
+    return np.asarray(traces.any(axis=others))
 
 
 class Neighbours(NamedTuple):
@@ -18,10 +26,11 @@ class Neighbours(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Traces on the product of one or two axes, each with ascending coordinates in any unit."""
+    """Traces on the product of some axes, each with ascending coordinates in any unit."""
 
     axes: tuple[np.ndarray, ...]
     live: np.ndarray
+    scatter: Scatter | None = None  # the live traces, if they are not on the centres of their bins
 
     @classmethod
     def even(cls, live: np.ndarray) -> "Grid":
@@ -32,8 +41,9 @@ class Grid:
 
     def part(self, region: tuple[slice, ...]) -> "Grid":
         """Return the traces in `region`, whose slices may go on to the time axis."""
-        region = region[: self.live.ndim]
-        return Grid(tuple(axis[piece] for axis, piece in zip(self.axes, region, strict=True)), self.live[region])
+        lines = region[: self.live.ndim]
+        axes = tuple(axis[part] for axis, part in zip(self.axes, lines, strict=True))
+        return Grid(axes, self.live[lines], None if self.scatter is None else self.scatter.part(region))
 
     @property
     def is_even(self) -> bool:
@@ -45,13 +55,9 @@ class Grid:
         """Return each trace's coordinate along `axis`, flat."""
         return self.axes[axis][np.indices(self.live.shape)[axis]].ravel()
 
-    def occupied(self, axis: int) -> np.ndarray:
-        """Mark the lines across `axis` that hold a live trace."""
-        return np.moveaxis(self.live, axis, 0).reshape(self.live.shape[axis], -1).sum(axis=1) > 0
-
     def spacing(self, axis: int) -> float:
         """Return the usual distance between the lines across `axis` that hold a live trace."""
-        steps = np.diff(np.unique(self.axes[axis][self.occupied(axis)]))
+        steps = np.diff(np.unique(self.axes[axis][occupied(self.live, axis)]))
         if not steps.size:
             return float(np.ptp(self.axes[axis])) or 1.0
         return float(np.minimum(steps, np.quantile(steps, 0.9)).mean())  # A few wide gaps do not count.

@@ -16,7 +16,7 @@ from proxqn.seismic.files.nulls import find_nulls, is_constant, without_nulls
 from proxqn.seismic.files.samples import find_format
 from proxqn.seismic.files.traces import TraceFile, open_traces
 from proxqn.seismic.geometry.detect import Hints, array_survey, find_survey
-from proxqn.seismic.geometry.gather import Survey, counted
+from proxqn.seismic.geometry.gather import Gather, Survey
 from proxqn.seismic.methods.pipeline import find_live
 
 _MISLABELLED = "the samples are labelled as IBM floats but look like IEEE ones; if they are, pass --format ieee"
@@ -52,6 +52,9 @@ class Contents:
         survey = find_survey(self.headers, self.is_live, self.hints) if shape is None else array_survey(shape)
         calibration.check_intervals(survey.gathers, self._intervals, self.is_live)
         return survey
+
+    def check_one_interval(self, traces: np.ndarray) -> None:
+        calibration.check_intervals([Gather("the survey", (), traces)], self._intervals, self.is_live)
 
     def calibration(self) -> Calibration:
         revision = self.source.layout.revision
@@ -124,7 +127,9 @@ def inspect_file(options: Namespace, listed: list[range]) -> Contents:
     notes = [_MISLABELLED] if options.format is None and 2 * sum(votes) > len(votes) else []
     notes += [f"{null:.6g} is taken for a null value, and its samples for missing" for null in nulls[len(given) :]]
     if np.any(is_live & is_flat) and np.any(is_live & ~is_flat):
-        notes.append(f"traces that hold one value throughout count as dead: {_runs(np.flatnonzero(is_live & is_flat))}")
+        notes.append(
+            f"traces that hold one value throughout count as dead: {runs_of(np.flatnonzero(is_live & is_flat))}"
+        )
         is_live &= ~is_flat
     return Contents(
         source=source,
@@ -140,26 +145,8 @@ def inspect_file(options: Namespace, listed: list[range]) -> Contents:
     )
 
 
-def _runs(traces: np.ndarray) -> str:
+def runs_of(traces: np.ndarray) -> str:
     """Return trace numbers as --dead takes them."""
     runs = np.split(traces, np.flatnonzero(np.diff(traces) > 1)[:_MOST_LISTED] + 1)
     shown = [f"{run[0]}-{run[-1]}" if run.size > 1 else str(run[0]) for run in runs[:_MOST_LISTED]]
     return ",".join(shown) + (",…" if len(runs) > _MOST_LISTED else "")
-
-
-def describe_file(options: Namespace) -> None:
-    """Run ``proxqn info``."""
-    contents = inspect_file(options, [])
-    print(f"format: {contents.source.describe()}")
-    for note in contents.notes:
-        print(f"warning: {note}")
-    survey = contents.survey()
-    dead = np.flatnonzero(~contents.is_live & ~contents.is_auxiliary)
-    print(f"geometry: {survey.description}")
-    print(f"dead: {counted(dead.size, 'trace')}" + (f" ({_runs(dead)})" if dead.size else ""))
-    print(f"absent: {counted(survey.absent, 'trace')}")
-    for note in survey.notes:
-        print(note)
-    for label, marked in (("auxiliary", contents.is_auxiliary), ("with some NaN", contents.has_holes)):
-        if marked.any():
-            print(f"{label}: {counted(marked.sum(), 'trace')} ({_runs(np.flatnonzero(marked))})")

@@ -1,30 +1,22 @@
-"""Filling a file piece by piece. A job is a gather, or a patch of a cube or of a long line.
+"""Filling a file piece by piece. A job is a gather, or a piece of a cube or of a long line.
 
-A patch reads a margin around the traces that it fills. So patches share nothing, memory does not grow with
-the file, and the result does not depend on who runs which.
+Jobs share nothing, so memory does not grow with the file, and the result does not depend on who runs which.
 """
 
-import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
-from proxqn.seismic.calibration import Calibration
-from proxqn.seismic.files.nulls import without_nulls
-from proxqn.seismic.files.traces import TraceFile
+from proxqn.seismic.calibration import shifted
 from proxqn.seismic.geometry.gather import Gather
 from proxqn.seismic.grid import Grid
-from proxqn.seismic.methods.blend import Recipe
-from proxqn.seismic.methods.patches import FEWEST_LIVE, LARGEST
-from proxqn.seismic.methods.pipeline import fill_traces
-
-# By the number of axes, in the file's own traces: what a job fills, and the least and the most that it reads around.
-_CORE = {1: 1024, 2: 36}
-_MARGIN = {1: 32, 2: 6}
-_WIDEST_MARGIN = {1: 2048, 2: 96}
-_WHOLE_SAMPLE = 1e-3
+from proxqn.seismic.methods.pipeline import Task
+from proxqn.seismic.methods.precedents import Precedent
+from proxqn.seismic.pieces import FEWEST_LIVE, cut
+from proxqn.seismic.threads import Maps
+from proxqn.seismic.work import Done, Reader
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,35 +38,10 @@ class Job:
     def size(self) -> int:
         return int(self.to_do.sum())
 
-    def _margin_around(self, core: tuple[slice, ...], density: int) -> tuple[slice, ...]:
-        """Widen `core` until its traces lie between live ones, as far as a wider margin helps with that."""
-        axes = self.live.ndim
-        best, fewest_outside = core, np.inf
-        margin = _MARGIN[axes] * density
-        while margin <= _WIDEST_MARGIN[axes] * density and fewest_outside:
-            region = tuple(slice(max(part.start - margin, 0), part.stop + margin) for part in core)
-            inner = tuple(slice(c.start - r.start, c.stop - r.start) for c, r in zip(core, region, strict=True))
-            live = self.live[region]
-            outside = np.isinf(Grid.even(live).gap_widths()[inner][self.to_do[core]]).sum()
-            if live.sum() >= FEWEST_LIVE and outside < fewest_outside:
-                best, fewest_outside = region, outside
-            margin *= 2
-        return best
-
-    def pieces(self, density: int) -> Iterator["Job"]:
+    def pieces(self, largest: tuple[int, ...] | None = None) -> Iterator["Job"]:
         """Yield jobs of bounded size that together do this one's work."""
-        axes, to_do = self.live.ndim, self.to_do
-        longest = (_CORE[axes] + 2 * _MARGIN[axes]) * density
-        cuts = [
-            np.linspace(0, size, 2 if size <= longest else 1 - size // -(_CORE[axes] * density)).round().astype(int)
-            for size in self.live.shape
-        ]
-        for core in itertools.product(*[itertools.starmap(slice, itertools.pairwise(edges)) for edges in cuts]):
-            if not to_do[core].any():
-                continue
-            region = core if to_do[core].shape == to_do.shape else self._margin_around(core, density)
-            is_own = np.zeros(self.live[region].shape, bool)
-            is_own[tuple(slice(c.start - r.start, c.stop - r.start) for c, r in zip(core, region, strict=True))] = True
+        for piece in cut(self.live, self.to_do, self.live.ndim, largest):
+            region, is_own = piece.region, piece.is_own
             coordinates = tuple(axis[part] for axis, part in zip(self.gather.axes, region, strict=True))
             yield Job(
                 gather=replace(self.gather, axes=coordinates, traces=self.gather.traces[region]),
@@ -85,91 +52,67 @@ class Job:
                 holed=self.holed[region] & is_own,
             )
 
+    def study(self, reader: Reader, known: list[Precedent], each: Callable) -> None:
+        if self.live.sum() >= FEWEST_LIVE:
+            task = _Loaded(self, reader).task
+            task.study(task.whole, known, each)
 
-@dataclass(kw_only=True)
-class Done:
-    """What a job gives. The traces are numbered as in OUT."""
+    def run(self, reader: Reader, known: Sequence[Precedent], maps: Maps, *, with_panels: bool = False) -> Done:
+        gather, live = self.gather, int(self.live.sum())
+        if live < FEWEST_LIVE:
+            return Done(name=gather.name, code=gather.code, size=self.size, live=live, skipped=int(self.fill.sum()))
+        loaded = _Loaded(self, reader)
+        outcome = loaded.task.fill([loaded.task.whole], known, maps)
+        filled = loaded.as_recorded(outcome.data)
 
-    name: str
-    code: int  # of the component
-    notes: list[str]
-    live: int  # traces that it could learn from
-    skipped: int = 0  # traces that had too few live ones around them
-    filled: np.ndarray = field(default_factory=lambda: np.empty(0, int))
-    samples: np.ndarray = field(default_factory=lambda: np.empty(0))
-    positions: np.ndarray = field(default_factory=lambda: np.empty(0))
-    snr: np.ndarray = field(default_factory=lambda: np.empty(0))
-    mended: np.ndarray = field(default_factory=lambda: np.empty(0, int))
-    mended_samples: np.ndarray = field(default_factory=lambda: np.empty(0))
-    hidden_energy: float = 0.0
-    hidden_error: float = 0.0
-    panels: dict[str, np.ndarray] | None = None
+        def truth(traces: np.ndarray) -> np.ndarray:
+            return np.where(np.isfinite(loaded.data[traces]), loaded.data[traces], filled[traces])
 
-
-def _shifted(traces: np.ndarray, shifts: np.ndarray, length: int) -> np.ndarray:
-    """Return the traces, each later by its number of samples in `shifts`, cut or padded to `length`."""
-    whole = np.rint(shifts).astype(int)
-    times = np.arange(length) - whole[..., None]
-    is_recorded = (times >= 0) & (times < traces.shape[-1])
-    moved = np.where(is_recorded, np.take_along_axis(traces, times.clip(0, traces.shape[-1] - 1), -1), 0)
-    between = abs(shifts - whole) > _WHOLE_SAMPLE
-    if between.any():
-        size = fft.next_fast_len(2 * length, real=True)
-        turns = np.exp(-2j * np.pi * np.outer((shifts - whole)[between], fft.rfftfreq(size)))
-        exact = fft.irfft(fft.rfft(np.nan_to_num(moved[between], posinf=0, neginf=0), size) * turns, size)
-        # Mutes and NaN stay where they are.
-        is_sound = np.isfinite(moved[between]) & (moved[between] != 0)
-        moved[between] = np.where(is_sound, exact[:, :length], moved[between])
-    return moved
-
-
-def _header_sources(job: Job) -> np.ndarray:
-    """Return the trace whose header each place has. A new trace has that of the nearest."""
-    nearest = ndimage.distance_transform_edt(~job.gather.is_present, return_distances=False, return_indices=True)
-    return job.gather.traces[tuple(nearest)]
+        panels = None
+        if with_panels:
+            panels = {"input": np.zeros_like(filled), "interpolated": filled}
+            panels["input"][self.live] = truth(self.live)
+            if self.hidden.any():
+                panels["error"] = np.zeros_like(filled)
+                panels["error"][self.hidden] = truth(self.hidden) - filled[self.hidden]
+        places = [axis[index] for axis, index in zip(gather.axes, np.nonzero(self.fill), strict=True)]
+        return Done(
+            name=gather.name,
+            code=gather.code,
+            size=self.size,
+            notes=[f"{gather.name}: {note}" for note in outcome.notes],
+            live=live,
+            filled=self.slots[self.fill],
+            samples=filled[self.fill],
+            positions=np.column_stack(places),
+            snr=outcome.trace_snr[self.fill],
+            mended=self.slots[self.holed],
+            mended_samples=truth(self.holed),
+            hidden_energy=float(np.sum(abs(truth(self.hidden)) ** 2, dtype=float)),
+            hidden_error=float(np.sum(abs(truth(self.hidden) - filled[self.hidden]) ** 2, dtype=float)),
+            panels=panels,
+        )
 
 
-def run_job(
-    job: Job, source: TraceFile, calibration: Calibration, recipe: Recipe, *, with_panels: bool = False
-) -> Done:
-    """Read the job's traces and fill them."""
-    gather = job.gather
-    if job.live.sum() < FEWEST_LIVE:
-        return Done(name=gather.name, code=gather.code, notes=[], live=int(job.live.sum()), skipped=int(job.fill.sum()))
-    recorded = job.live | job.hidden
-    samples = without_nulls(source.samples(source.records(gather.traces[recorded])), calibration.nulls)
-    data = np.zeros((*recorded.shape, samples.shape[1]), samples.dtype)
-    data[recorded] = samples
-    del samples
+class _Loaded:
+    """A job's traces as they were recorded, and its task, for which they are aligned in time and scaled alike."""
 
-    sources = _header_sources(job)
-    shifts = calibration.delays[sources] - calibration.delays[sources].min()
-    gains = calibration.gains[sources][..., None].astype(data.real.dtype)
-    length = data.shape[-1]
-    aligned = data * gains if np.any(gains != 1) else data
-    aligned = _shifted(aligned, shifts, length + int(np.ceil(shifts.max()))) if shifts.any() else aligned
-    if data.ndim == 3:  # The margin was chosen to bridge the gaps, so it must not be cut off again.
-        recipe = replace(recipe, patch=(*data.shape[:2], LARGEST[3][-1]))
-    outcome = fill_traces(aligned, Grid(gather.axes, job.live), job.fill | job.hidden, recipe, gather.traces)
-    filled = _shifted(outcome.data, -shifts, length) if shifts.any() else outcome.data
-    filled /= gains
+    def __init__(self, job: Job, reader: Reader):
+        gather, recorded = job.gather, job.live | job.hidden
+        samples = reader.samples(gather.traces[recorded])
+        self.data = np.zeros((*recorded.shape, samples.shape[1]), samples.dtype)
+        self.data[recorded] = samples
 
-    truth = np.where(np.isfinite(data), data, filled)
-    panels = {"input": np.where(job.live[..., None], truth, 0), "interpolated": filled} if with_panels else None
-    if panels and job.hidden.any():
-        panels["error"] = np.where(job.hidden[..., None], truth - filled, 0)
-    return Done(
-        name=gather.name,
-        code=gather.code,
-        notes=outcome.notes,
-        live=int(job.live.sum()),
-        filled=job.slots[job.fill],
-        samples=filled[job.fill],
-        positions=np.column_stack([axis[index] for axis, index in zip(gather.axes, np.nonzero(job.fill), strict=True)]),
-        snr=outcome.trace_snr[job.fill],
-        mended=job.slots[job.holed],
-        mended_samples=truth[job.holed],
-        hidden_energy=float(np.sum(abs(truth[job.hidden]) ** 2, dtype=float)),
-        hidden_error=float(np.sum(abs(truth[job.hidden] - filled[job.hidden]) ** 2, dtype=float)),
-        panels=panels,
-    )
+        # A new trace has the header of the nearest.
+        nearest = ndimage.distance_transform_edt(~gather.is_present, return_distances=False, return_indices=True)
+        sources = gather.traces[tuple(nearest)]
+        self._shifts = reader.calibration.delays[sources] - reader.calibration.delays[sources].min()
+        self._gains = reader.calibration.gains[sources][..., None].astype(samples.real.dtype)
+        aligned = self.data * self._gains if np.any(self._gains != 1) else self.data
+        if self._shifts.any():
+            aligned = shifted(aligned, self._shifts, samples.shape[1] + int(np.ceil(self._shifts.max())))
+        self.task = Task(aligned, Grid(gather.axes, job.live), job.fill | job.hidden, reader.recipe, gather.traces)
+
+    def as_recorded(self, aligned: np.ndarray) -> np.ndarray:
+        traces = shifted(aligned, -self._shifts, self.data.shape[-1]) if self._shifts.any() else aligned
+        return traces / self._gains if np.any(self._gains != 1) else traces

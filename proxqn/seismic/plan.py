@@ -3,29 +3,33 @@
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any, BinaryIO
 
 import numpy as np
 
+from proxqn.base import checks
 from proxqn.seismic import fields
 from proxqn.seismic.fields import Headers
 from proxqn.seismic.files import su
-from proxqn.seismic.files.traces import Growth
-from proxqn.seismic.geometry.coverage import Coverage, Policy, cover
-from proxqn.seismic.geometry.gather import Gather
+from proxqn.seismic.files.layout import Layout
+from proxqn.seismic.files.traces import Growth, TraceFile
+from proxqn.seismic.geometry.coverage import Policy, cover
+from proxqn.seismic.geometry.gather import counted
 from proxqn.seismic.geometry.new_traces import Arrangement
 from proxqn.seismic.inspection import Contents
 from proxqn.seismic.jobs import Job
+from proxqn.seismic.journal import Totals
+from proxqn.seismic.pieces import FEWEST_LIVE
+from proxqn.seismic.work import Done, hide
 
-_MOST_TRACES = 2**31 - 1  # that a header can number
-
-
-def _hidden(live: np.ndarray, fraction: float) -> np.ndarray:
-    """Mark a repeatable random share of the live traces."""
-    hidden = np.zeros(live.shape, bool)
-    if fraction:
-        places = np.flatnonzero(live)
-        hidden.flat[np.random.default_rng(0).permutation(places)[round((1 - fraction) * places.size) :]] = True
-    return hidden
+_MOST_PLOTTED = 256  # traces of a file with nothing to fill
+_REASONS = {
+    "outside": "outside the survey (--extrapolate fills them)",
+    "too_wide": "in gaps wider than --max-gap",
+    "too_few": "with too few live traces around them",
+    "silent": "for which the live traces foretell nothing but zeros",
+    "unplaced": "whose headers are blank",
+}
 
 
 def _largest_ensemble(keys: np.ndarray) -> int:
@@ -33,11 +37,15 @@ def _largest_ensemble(keys: np.ndarray) -> int:
 
 
 class Plan:
-    """What is to be done. `size` counts the traces to work on, and `left`, by reason, those to pass over."""
+    """What ``interpolate`` is to do. See `Schedule`. `left` counts, by reason, the traces to pass over."""
 
     def __init__(self, contents: Contents, options: Namespace):
+        checks.count(options.upsample, "--upsample", least=1)
+        checks.count(options.max_gap or 0, "--max-gap")
         self.contents = contents
         self.found = contents.survey()
+        self.description = self.found.description
+        self._panels: dict[str, np.ndarray] | None = None
         self.test_fraction = options.test_fraction
         self.policy = Policy(
             adds_traces=options.insert or options.upsample > 1,
@@ -46,7 +54,7 @@ class Plan:
             max_gap=options.max_gap,
         )
         gathers = self.found.gathers
-        if sum(gather.traces.size * options.upsample**gather.traces.ndim for gather in gathers) > _MOST_TRACES:
+        if sum(gather.traces.size * options.upsample**gather.traces.ndim for gather in gathers) > fields.MOST_TRACES:
             raise ValueError(f"--upsample {options.upsample} would make more traces than a file can number")
         self.survey = self.found.denser(options.upsample) if options.upsample > 1 else self.found
         self.added = self.survey.absent if self.policy.adds_traces else 0
@@ -54,11 +62,12 @@ class Plan:
         self.left: Counter[str] = Counter()
         placed = sum(int(gather.is_present.sum()) for gather in gathers)
         self.left["unplaced"] = int(np.sum(~contents.is_auxiliary)) - placed
-        self.size = 0
+        self._fills = []
         for gather in self.survey.gathers:
-            job, coverage = self._whole_job(gather, gather.traces)
-            self.size += job.size
+            coverage = cover(gather, gather.lookup(contents.is_live), gather.lookup(contents.is_listed), self.policy)
+            self._fills.append(coverage.fill)
             self.left.update(outside=int(coverage.outside.sum()), too_wide=int(coverage.too_wide.sum()))
+        self.sizes = [job.size for job in self.jobs()]
 
     def _counts(self, sources: np.ndarray, changed: Headers) -> dict[int, int]:
         """Return what each number of traces that a header may state becomes. The likelier meanings come last."""
@@ -74,7 +83,7 @@ class Plan:
                 counts[_largest_ensemble(headers[byte][is_seismic])] = _largest_ensemble(grown[is_seismic[sources]])
         return counts | {0: 0, 1: 1}
 
-    def growth(self) -> Growth | None:
+    def _growth(self) -> Growth | None:
         """Return how OUT differs from IN before any trace is filled, if it has more traces."""
         if self._arrangement is None:
             return None
@@ -93,15 +102,51 @@ class Plan:
             shape=self.survey.gathers[0].traces.shape,
         )
 
-    def _whole_job(self, gather: Gather, slots: np.ndarray) -> tuple[Job, Coverage]:
-        live = gather.lookup(self.contents.is_live)
-        coverage = cover(gather, live, gather.lookup(self.contents.is_listed), self.policy)
-        holed = gather.lookup(self.contents.has_holes)
-        hidden = _hidden(live, self.test_fraction) & ~holed
-        job = Job(gather=gather, slots=slots, live=live & ~hidden, fill=coverage.fill, hidden=hidden, holed=holed)
-        return job, coverage
+    def begin(self, out: BinaryIO) -> Layout:
+        growth = self._growth()
+        self.contents.source.copy_to(out, growth)
+        return self.contents.source.layout_of_copy(growth)
+
+    def layout(self) -> Layout:
+        return self.contents.source.layout_of_copy(self._growth())
 
     def jobs(self) -> Iterator[Job]:
-        for index, gather in enumerate(self.survey.gathers):
+        for index, (gather, fill) in enumerate(zip(self.survey.gathers, self._fills, strict=True)):
             slots = gather.traces if self._arrangement is None else self._arrangement.slots[index]
-            yield from self._whole_job(gather, slots)[0].pieces(self.policy.density)
+            live, holed = gather.lookup(self.contents.is_live), gather.lookup(self.contents.has_holes)
+            hidden = hide(live, self.test_fraction) & ~holed
+            yield from Job(
+                gather=gather, slots=slots, live=live & ~hidden, fill=fill, hidden=hidden, holed=holed
+            ).pieces()
+
+    def review(self, done: Done) -> Iterator[str]:
+        self._panels = self._panels or done.panels
+        yield from done.notes
+        if done.live < FEWEST_LIVE:
+            across = self.found.key_across
+            remedy = f"{across} fills it from the other shots" if across else "--key may give larger gathers"
+            yield f"{done.name}: only {done.live} traces are live, so it is passed through; {remedy}"
+
+    def picture(self, out: TraceFile) -> Any:
+        from proxqn import plot
+
+        source = self.contents.source
+        first = np.arange(min(source.count, _MOST_PLOTTED))
+        return plot.gathers(self._panels or {"input": source.samples(source.records(first))})
+
+    def summary(self, totals: Totals, target: str) -> Iterator[str]:
+        left = self.left + Counter(silent=totals.silent, too_few=totals.too_few)
+        yield from self.found.notes
+        if self.found.absent and not self.added:
+            yield f"{counted(self.found.absent, 'trace')} absent from IN; --insert adds them"
+        for reason, text in _REASONS.items():
+            if left[reason]:
+                yield f"left {counted(left[reason], 'trace')} dead {text}"
+        deeds = [f"added {counted(self.added, 'trace')}"] * bool(self.added)
+        deeds += [f"filled {counted(totals.filled, 'trace')}"] * bool(totals.filled)
+        deeds += [f"filled the NaN of {counted(totals.mended, 'trace')}"] * bool(totals.mended)
+        if deeds:
+            yield f"{'; '.join(deeds)}; wrote {target}"
+        else:
+            nothing = "no trace was filled" if left.total() or self.found.absent else "no dead traces"
+            yield f"{nothing}; copied IN to {target}"

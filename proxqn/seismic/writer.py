@@ -4,7 +4,6 @@ import csv
 import io
 import itertools
 from argparse import Namespace
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,33 +12,21 @@ from time import monotonic
 import numpy as np
 
 from proxqn.seismic.files.output import Draft, naming
-from proxqn.seismic.files.traces import write_traces
-from proxqn.seismic.geometry.gather import counted
-from proxqn.seismic.jobs import Done
+from proxqn.seismic.files.traces import TraceFile, write_traces
 from proxqn.seismic.journal import Journal, Totals
-from proxqn.seismic.methods.patches import FEWEST_LIVE
 from proxqn.seismic.methods.validation import decibels
-from proxqn.seismic.plan import Plan
 from proxqn.seismic.progress import tell
+from proxqn.seismic.work import Done, Schedule
 
 _BETWEEN_CHECKPOINTS = 2.0  # seconds, at least. Each waits for the disk.
 _MOST_NOTES = 50  # A large file may give one for each gather.
-_MOST_PLOTTED = 256  # traces of a file with nothing to fill
-_REASONS = {
-    "outside": "outside the survey (--extrapolate fills them)",
-    "too_wide": "in gaps wider than --max-gap",
-    "too_few": "with too few live traces around them",
-    "silent": "for which the live traces foretell nothing but zeros",
-    "unplaced": "whose headers are blank",
-}
 
 
 class Writer:
-    def __init__(self, plan: Plan, options: Namespace):
+    def __init__(self, plan: Schedule, options: Namespace):
         self.plan = plan
         self.options = options
         self.totals = Totals()
-        self.panels: dict[str, np.ndarray] | None = None
         self._notes: set[str] = set()
         self._report: Draft | None = None
 
@@ -82,10 +69,8 @@ class Writer:
         self._journal.discard()
         for draft in self._drafts:
             draft.file.truncate(0)
-        source, growth = self.plan.contents.source, self.plan.growth()
         with naming(self._out.target):
-            source.copy_to(self._out.file, growth)
-        self._layout = source.layout_of_copy(growth)
+            self._layout = self.plan.begin(self._out.file)
         self._add_to_report([["trace", "gather", "position", "snr_db"]])
         self._checkpoint()
 
@@ -96,7 +81,7 @@ class Writer:
         self.totals = totals
         if self._report:  # Later rows belong to jobs that will run again.
             self._report.file.seek(self._report.file.truncate(self.totals.report_bytes))
-        self._layout = self.plan.contents.source.layout_of_copy(self.plan.growth())
+        self._layout = self.plan.layout()
         self._last_checkpoint = monotonic()
 
     def _checkpoint(self) -> None:
@@ -117,14 +102,6 @@ class Writer:
             self._notes.add(text)
             tell("warning: " + (text if len(self._notes) <= _MOST_NOTES else "more warnings follow, and are not shown"))
 
-    def _warn_of(self, done: Done) -> None:
-        for note in done.notes:
-            self.note(f"{done.name}: {note}")
-        if done.live < FEWEST_LIVE:
-            across = self.plan.found.key_across
-            remedy = f"{across} fills it from the other shots" if across else "--key may give larger gathers"
-            self.note(f"{done.name}: only {done.live} traces are live, so it is passed through; {remedy}")
-
     def take(self, done: Done) -> None:
         """Write the result of the next job. Doing so twice, after a stop, leaves the same bytes."""
         with naming(self._out.target):
@@ -136,8 +113,8 @@ class Writer:
                 zip(done.filled, done.positions, done.snr, strict=True), is_written
             )
         )
-        self._warn_of(done)
-        self.panels = self.panels or done.panels
+        for note in self.plan.review(done):
+            self.note(note)
         totals = self.totals
         totals.jobs += 1
         totals.filled += int(is_written.sum())
@@ -152,27 +129,11 @@ class Writer:
     def draw(self) -> None:
         from proxqn import plot
 
-        source = self.plan.contents.source
-        panels = self.panels or {"input": source.samples(source.records(np.arange(min(source.count, _MOST_PLOTTED))))}
+        self._out.sync()
         with naming(self.options.plot):
-            plot.save(plot.gathers(panels), self.options.plot)
+            plot.save(self.plan.picture(TraceFile(self._out.path, self._layout)), self.options.plot)
 
     def summary(self) -> Iterator[str]:
-        plan, totals, target = self.plan, self.totals, self.options.output
-        left = plan.left + Counter(silent=totals.silent, too_few=totals.too_few)
-        yield from plan.found.notes
-        if plan.found.absent and not plan.added:
-            yield f"{counted(plan.found.absent, 'trace')} absent from IN; --insert adds them"
-        for reason, text in _REASONS.items():
-            if left[reason]:
-                yield f"left {counted(left[reason], 'trace')} dead {text}"
-        deeds = [f"added {counted(plan.added, 'trace')}"] * bool(plan.added)
-        deeds += [f"filled {counted(totals.filled, 'trace')}"] * bool(totals.filled)
-        deeds += [f"filled the NaN of {counted(totals.mended, 'trace')}"] * bool(totals.mended)
-        if deeds:
-            yield f"{'; '.join(deeds)}; wrote {target}"
-        else:
-            nothing = "no trace was filled" if left.total() or plan.found.absent else "no dead traces"
-            yield f"{nothing}; copied IN to {target}"
-        if totals.hidden_energy:
-            yield f"SNR on the removed traces: {decibels(totals.hidden_energy, totals.hidden_error):.2f} dB"
+        yield from self.plan.summary(self.totals, self.options.output)
+        if self.totals.hidden_energy:
+            yield f"SNR on the removed traces: {decibels(self.totals.hidden_energy, self.totals.hidden_error):.2f} dB"

@@ -135,10 +135,10 @@ def test_patches_of_a_cube_bridge_a_hole_wider_than_their_margin(command):
 
 def test_memory_does_not_grow_with_the_cube(command):
     peaks = []
-    for inlines in (144, 576):
-        i, j = (index.ravel() for index in np.indices((inlines, 40)))
-        data = np.tile(np.sin(np.arange(200, dtype="f4")), (i.size, 1))
-        command.source.write_bytes(segy_bytes(data, {189: i, 193: j, 29: 1 + (j == 20)}))
+    for inlines in (576, 1728):
+        i, j = (index.ravel() for index in np.indices((inlines, 12)))
+        data = np.tile(np.sin(np.arange(400, dtype="f4")), (i.size, 1))
+        command.source.write_bytes(segy_bytes(data, {189: i, 193: j, 29: 1 + (j == 6)}))
         tracemalloc.start()
         assert f"filled {inlines} traces" in command.interpolate(*LINEAR, "--force")
         peaks.append(tracemalloc.get_traced_memory()[1])

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -123,7 +125,8 @@ def test_ambiguous_headers_name_the_flag(headers, flags, advice, command):
 def test_info_lists_dead_absent_and_auxiliary_traces_and_writes_nothing(command):
     channels = np.delete(X, [9, 10, 17])
     printed = info(command, 22, {37: np.r_[0, 12.5 * channels], 29: [6, 1, 2, 3, 1, 2] + [1] * 16})
-    assert printed.splitlines() == [
+    assert re.fullmatch(r"time: about \d+ \w+ to fill 3 traces on \d+ threads?", printed.splitlines()[-1])
+    assert printed.splitlines()[:-1] == [
         "format: SEG-Y revision 0, big-endian, 22 traces of 10 ieee samples",
         "geometry: 1 gather of 21 traces, placed by offset",
         "dead: 3 traces (2-3,5)",

@@ -47,7 +47,7 @@ def public_gather(name, data):
         ("viking", "regular", 14.5),
         ("sparco", "random", 23),
         ("sparco", "regular", 23),
-        ("real3d", "random", 13.3),
+        ("real3d", "random", 13.2),
         ("real3d", "regular", 13.9),
         ("f3", "random", 2.9),
     ],

@@ -7,9 +7,10 @@ import signal
 import numpy as np
 import pytest
 
-from proxqn.seismic import command as running
+from proxqn.kernels import runtime
 from proxqn.seismic import journal, progress, writer
 from proxqn.seismic.files.output import Draft
+from proxqn.seismic.jobs import Job
 from tests.support.seismic import segy_bytes, waves
 
 SHOT, CHANNEL = (index.ravel() for index in np.indices((6, 12)))
@@ -29,16 +30,17 @@ def flags(command, tmp_path):
 
 def stop_at_job(number, stop, monkeypatch):
     """Return the list of jobs that run. Only the first two reach the journal."""
-    started, run_job = [], running.run_job
+    started, run = [], Job.run
+    monkeypatch.setattr(runtime, "THREADS", 1)
 
     def watched(job, *arguments, **options):
         started.append(job)
         monkeypatch.setattr(writer, "_BETWEEN_CHECKPOINTS", 0 if len(started) <= 2 else np.inf)
         if len(started) == number:
             stop()
-        return run_job(job, *arguments, **options)
+        return run(job, *arguments, **options)
 
-    monkeypatch.setattr(running, "run_job", watched)
+    monkeypatch.setattr(Job, "run", watched)
     return started
 
 

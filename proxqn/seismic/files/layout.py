@@ -24,9 +24,9 @@ ENSEMBLE_TRACES, FOLD, TRACE_COUNT = (3213, "u2"), (3227, "u2"), (3513, "u8")
 LONG_ENSEMBLE_TRACES, LONG_FOLD, _LONG_INTERVAL = (3261, "u4"), (3293, "u4"), 3273
 _BYTE_ORDER, _IN_PAIRS = (3297, "u4"), (0x02010403, 0x03040102)
 _INTERVAL, _SAMPLES, _FORMAT = (3217, "u2"), (3221, "u2"), (3225, "i2")
-_MAJOR, _MINOR, _STANZAS = (3501, "u1"), (3502, "u1"), (3505, "i2")
+_MAJOR, MINOR, _STANZAS = (3501, "u1"), (3502, "u1"), (3505, "i2")
 _LONG_SAMPLES, _FIRST_TRACE, _TRAILERS = (3269, "u4"), (3521, "u8"), (3529, "i4")
-_MORE_HEADERS = ((3507, "u4"), (3507, "u2"))  # in revision 2.0, and in 2.1
+MORE_HEADERS = ((3507, "u4"), (3507, "u2"))  # in revision 2.0, and in 2.1
 _OWN_HEADERS = (fields.HEADER_SIZE + 157, "u2")  # in a trace's first further header
 
 _END_TEXT = re.compile(r"\(\(\s*seg\s*:\s*end\s*text\s*\)\)", re.IGNORECASE)
@@ -153,9 +153,9 @@ def _counted(reader: _Reader, layout: Layout) -> Layout | None:
 
 def _readings(reader: _Reader, sample_format: SampleFormat, name: str) -> Iterator[Layout]:
     """Yield the layouts that the headers allow, the likeliest first."""
-    major = reader.number(_MAJOR) or reader.number(_MINOR)  # Some writers swap the two.
+    major = reader.number(_MAJOR) or reader.number(MINOR)  # Some writers swap the two.
     revision = major if major in (1, 2) else 0
-    further = [reader.number(field) for field in _MORE_HEADERS] if revision == 2 else []
+    further = [reader.number(field) for field in MORE_HEADERS] if revision == 2 else []
     further = [count for count in further if 0 < count <= _MOST_HEADERS] or [0]
     for first, count in itertools.product(_first_traces(reader, revision, name), further):
         long_count = reader.number(_LONG_SAMPLES) if revision == 2 else 0

@@ -80,14 +80,14 @@ class TraceFile:
     def samples(self, records: np.ndarray) -> np.ndarray:
         return self.layout.format.decode(records[:, self.layout.header :], self.layout.order)
 
-    def _field(self, records: np.ndarray, byte: int) -> np.ndarray:
+    def field(self, records: np.ndarray, byte: int) -> np.ndarray:
         """Return a view of one field in `records`."""
         size = fields.width(byte)
         kind = "u" if byte in (fields.SAMPLES, fields.INTERVAL) else "i"
         return records[:, byte - 1 : byte - 1 + size].view(f"{self.layout.order}{kind}{size}")[:, 0]
 
     def headers(self, records: np.ndarray, wanted: Iterable[int]) -> Headers:
-        headers = {byte: self._field(records, byte).astype(np.int32) for byte in wanted}
+        headers = {byte: self.field(records, byte).astype(np.int32) for byte in wanted}
         if (extension := self._extension(records)) is None:
             return headers
         return {byte: extension.overridden(byte, headers[byte], self._factors(records, byte)) for byte in headers}
@@ -96,7 +96,7 @@ class TraceFile:
         return Extension(records, self.layout.order) if self.layout.header > fields.HEADER_SIZE else None
 
     def _factors(self, records: np.ndarray, byte: int) -> np.ndarray | int:
-        return units.factor(self._field(records, fields.SCALAR_OF[byte])) if byte in fields.SCALAR_OF else 1
+        return units.factor(self.field(records, fields.SCALAR_OF[byte])) if byte in fields.SCALAR_OF else 1
 
     def is_mislabelled(self, records: np.ndarray) -> bool:
         return self.layout.format.looks_like_ieee(records[:, self.layout.header :], self.layout.order)
@@ -123,13 +123,13 @@ class TraceFile:
         if extension := self._extension(records):
             extension.clear_ends(is_new)
         for byte, all_values in growth.headers.items():
-            values, short = all_values[batch], self._field(records, byte)
+            values, short = all_values[batch], self.field(records, byte)
             if extension and fields.is_long(values):
                 extension.update(byte, values, self._factors(records, byte), is_new)
                 rounded = np.where(abs(values) < np.iinfo(short.dtype).max, values.round(), 0)
                 values = np.where(is_new | (byte not in fields.MEASURES), rounded, short)
             short[:] = values
-        self._field(records, fields.CODE)[is_new] = codes.DEAD
+        self.field(records, fields.CODE)[is_new] = codes.DEAD
 
     def copy_to(self, out: BinaryIO, growth: Growth | None) -> None:
         """Write this file to `out`, with room for any new traces."""

@@ -5,8 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, spatial
 
-from proxqn.seismic.grid import Grid
-
 _NEIGHBOURS = 4
 _REACH = 65  # samples: an event lies within such a window on the neighbours too
 _SPIKE = 8  # times the amplitude of the neighbours, or of the samples beside it
@@ -18,8 +16,10 @@ _BATCH = 256  # traces at a time, which bounds the memory
 
 
 class Damage(NamedTuple):
-    spikes: np.ndarray  # a mask of samples
-    noisy: np.ndarray  # a mask of traces
+    """Masks of the traces."""
+
+    spiked: np.ndarray
+    noisy: np.ndarray
 
 
 def bridge(traces: np.ndarray, holes: np.ndarray) -> None:
@@ -52,19 +52,14 @@ def _stands_out(traces: np.ndarray, nearest: np.ndarray) -> np.ndarray:
     return ((energies > _ABOVE_ALL * first) | (energies > _ABOVE_ALL_BUT_ONE * second)) & (second > 0)
 
 
-def find_damage(data: np.ndarray, grid: Grid) -> Damage:
-    """Return the spikes, and the traces that are far louder or rougher than their neighbours."""
-    damage = Damage(spikes=np.zeros(data.shape, bool), noisy=np.zeros(grid.live.shape, bool))
-    if grid.live.sum() <= 2 * _NEIGHBOURS or data.shape[-1] < _SPIKE_WIDTH:
-        return damage
-    traces = data[grid.live]
-    points = grid.points()[grid.live.ravel()]
+def find_damage(traces: np.ndarray, points: np.ndarray) -> Damage:
+    """Bridge the spikes of `traces` in place, and mark those far louder or rougher than the ones at nearby `points`."""
+    if len(traces) <= 2 * _NEIGHBOURS or traces.shape[-1] < _SPIKE_WIDTH:
+        return Damage(*np.zeros((2, len(traces)), bool))
     nearest = spatial.KDTree(points).query(points, _NEIGHBOURS + 1)[1][:, 1:]
     spikes = _spikes(abs(traces), nearest)
-    is_noise = spikes.mean(axis=1) > _MOST_SPIKED
+    is_noise = np.count_nonzero(spikes, axis=1) > _MOST_SPIKED * traces.shape[1]
     spikes[is_noise] = False
     bridge(traces, spikes)
     is_noise |= _stands_out(traces, nearest) | _stands_out(np.diff(traces, 2), nearest)
-    damage.spikes[grid.live] = spikes & ~is_noise[:, None]
-    damage.noisy[grid.live] = is_noise
-    return damage
+    return Damage(spiked=spikes.any(axis=1) & ~is_noise, noisy=is_noise)

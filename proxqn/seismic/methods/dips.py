@@ -1,90 +1,81 @@
-"""What the live traces say about a patch before any fit: its band, and the slownesses of its events."""
-
-from dataclasses import dataclass
+"""What neighbouring live traces say before any fit: the slownesses of the events, and how coherent they are."""
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from proxqn.seismic.grid import Grid
-from proxqn.seismic.methods.spectra import ShortTime
+from proxqn.seismic.methods.spectra import Band, spread_out
 
-_KEPT_ENERGY = 1 - 1e-6  # Higher frequencies are left to linear interpolation.
-_RESOLVED_ENERGY = 0.99  # The slownesses are spaced finely enough for the frequencies that hold this share.
 _STEEPEST = 3.0  # periods between live traces. Beyond it, neighbours have too little in common.
 _SCAN_STEP = 1 / 12  # of a period
+_SCAN = np.arange(-_STEEPEST, _STEEPEST + _SCAN_STEP / 2, _SCAN_STEP)
 _SCAN_WINDOW = 12  # periods
 _SCAN_PAIRS = 5  # Neighbouring pairs are stacked, so that one pair's side lobe does not pass for a dip.
-_MOST_PAIRS = 1024  # of a cube: more say nothing new about the range
-_COHERENT = 0.6  # correlation, from which a peak counts as an event
+_MOST_PAIRS = 512  # More say nothing new about the range.
+_DISTANCE_STEPS = 16  # to a live spacing. Pairs at one distance share their scan.
+COHERENT = 0.6  # correlation, from which a peak counts as an event
 _STRAY = 0.01  # The share of the events, at either end, that may lie outside the range.
 _STRETCH = 1.2  # Events are steeper than their peaks where they curve.
-_MARGIN = {1: 0.7, 2: 0.3}  # periods between live traces, for weak events. In a cube it costs the square.
+_MARGIN = 0.5  # periods between live traces, for weak events
 
 
-@dataclass(frozen=True)
-class Band:
-    """The spectrum of a patch, in cycles a sample."""
+def correlate(
+    traces: np.ndarray, left: np.ndarray, right: np.ndarray, distances: np.ndarray, band: Band, spacing: float = 1.0
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Scan pairs of traces for dips that suit live traces `spacing` apart.
 
-    period: float  # samples, at the mean frequency
-    resolved: float
-    highest: float
-
-    @classmethod
-    def of(cls, traces: np.ndarray) -> "Band":
-        taper = np.sin(np.pi * (np.arange(traces.shape[1]) + 0.5) / traces.shape[1]) ** 0.5  # Cut ends are no signal.
-        power = np.sum(abs(fft.rfft(traces * taper.astype(np.float32))) ** 2, axis=0, dtype=float)
-        frequencies = fft.rfftfreq(traces.shape[1])
-        shares = np.cumsum(power) / power.sum()
-        resolved, highest = np.interp([_RESOLVED_ENERGY, _KEPT_ENERGY], shares, frequencies)
-        lowest = 2 / traces.shape[1]
-        mean = max(float(power @ frequencies / power.sum()), lowest)
-        return cls(period=1 / mean, resolved=max(resolved, mean), highest=max(highest, mean))
-
-    def windows(self, samples: int, periods: float, reach: int = 0) -> ShortTime:
-        """Return the transform in windows of about so many `periods`."""
-        half = fft.next_fast_len(max(4, round(min(periods * self.period, 2 * samples) / 2)), real=True)
-        return ShortTime(samples, 2 * half, int(np.ceil(self.highest * 2 * half)) + 2, reach)
+    Return the slownesses, the correlations as (pairs, windows, slownesses), and the energies as (pairs, windows).
+    """
+    slownesses = _SCAN * band.period / spacing
+    used, which = np.unique([left, right], return_inverse=True)
+    spectra, omega = band.short_time(traces[used], _SCAN_WINDOW)
+    left, right = which.reshape(2, -1)
+    products = spectra[right] * spectra[left].conj()
+    correlations = np.empty((*products.shape[:2], slownesses.size), np.float32)
+    for distance in np.unique(distances):
+        angles = (distance * np.outer(omega, slownesses)).astype(np.float32)
+        undo = np.stack([np.cos(angles), -np.sin(angles)], axis=1).reshape(-1, slownesses.size)
+        pairs = products[distances == distance].view(np.float32)
+        correlations[distances == distance] = (pairs.reshape(-1, len(undo)) @ undo).reshape(*pairs.shape[:2], -1)
+    own = np.sum(spectra.real**2 + spectra.imag**2, axis=2)
+    return slownesses, correlations, (own[left] + own[right]) / 2
 
 
 class Dips:
-    """The correlation of neighbouring live traces along one axis, against slowness in samples a unit of length."""
+    """The correlation of neighbouring live traces along one axis, against slowness in samples a live line.
 
-    def __init__(self, traces: np.ndarray, grid: Grid, axis: int, band: Band):
-        place = grid.coordinates(axis)
+    `traces` is flat over the grid, and `places` has their coordinates along the axis. Live traces are
+    `spacing` apart, on the whole.
+    """
+
+    def __init__(self, traces: np.ndarray, grid: Grid, axis: int, places: np.ndarray, band: Band, spacing: float):
         after = grid.neighbours(axis).after
-        first = np.flatnonzero(grid.live.ravel() & (after >= 0))
-        first = first[np.unique(np.linspace(0, first.size - 1, min(first.size, _MOST_PAIRS)).astype(int))]
-        distances = place[after[first]] - place[first]
-        self.unit = band.period / grid.spacing(axis)  # the slowness of one period between live traces
-        self.slownesses = np.arange(-_STEEPEST, _STEEPEST + _SCAN_STEP / 2, _SCAN_STEP) * self.unit
+        first = spread_out(np.flatnonzero(grid.live.ravel() & (after >= 0)), _MOST_PAIRS)
+        distances = np.rint((places[after[first]] - places[first]) * _DISTANCE_STEPS) / _DISTANCE_STEPS
+        self.unit = band.period / spacing  # the slowness of one period between live traces
+        self._slownesses, correlations, energies = correlate(traces, first, after[first], distances, band, spacing)
 
-        transform = band.windows(traces.shape[1], _SCAN_WINDOW)
-        still = np.zeros(first.size, int)
-        left, right = transform.forward(traces[first], still), transform.forward(traces[after[first]], still)
-        unique, which = np.unique(distances, return_inverse=True)
-        phases = unique[:, None, None] * np.outer(self.slownesses, transform.omega)
-        undo = np.exp(1j * phases.astype(np.float32))
-        correlations = (undo[which] @ (right * left.conj())).real  # (pairs, slownesses, windows)
-        energies = np.sum(abs(left) ** 2 + abs(right) ** 2, axis=1) / 2
-
-        self._by_trace = np.zeros((grid.live.size, self.slownesses.size))
-        self._by_trace[first] = correlations.sum(axis=2)
-        low, high = self._extremes(correlations, energies)
-        margin = _MARGIN[grid.live.ndim] * self.unit
-        self.low = _STRETCH * min(low, 0.0) - margin
-        self.high = _STRETCH * max(high, 0.0) + margin
-
-    def _extremes(self, correlations: np.ndarray, energies: np.ndarray) -> tuple[float, float]:
+        self._by_pair = np.vstack([correlations.sum(axis=1), np.zeros(_SCAN.size)])
+        self._pair_of = np.full(grid.live.size, -1)
+        self._pair_of[first] = np.arange(first.size)
         stacked = ndimage.uniform_filter1d(correlations, _SCAN_PAIRS, axis=0)
         energies = ndimage.uniform_filter1d(energies, _SCAN_PAIRS, axis=0)
-        coherent = (stacked.max(axis=1) > _COHERENT * energies) & (energies > 0)
-        if not coherent.any():
+        peaks = stacked.argmax(axis=2)
+        heights = np.take_along_axis(stacked, peaks[..., None], 2)[..., 0]
+        self.coherence = float(heights.sum() / (energies.sum() or 1.0))
+        is_event = (heights > COHERENT * energies) & (energies > 0)
+        low, high = self._extremes(self._slownesses[peaks[is_event]], energies[is_event])
+        self.low = _STRETCH * min(low, 0.0) - _MARGIN * self.unit
+        self.high = _STRETCH * max(high, 0.0) + _MARGIN * self.unit
+
+    @staticmethod
+    def _extremes(slownesses: np.ndarray, energies: np.ndarray) -> tuple[float, float]:
+        if not slownesses.size:
             return 0.0, 0.0
-        peaks = self.slownesses[stacked.argmax(axis=1)[coherent]]
-        low, high = np.quantile(peaks, [_STRAY, 1 - _STRAY], weights=np.sqrt(energies[coherent]), method="inverted_cdf")
+        low, high = np.quantile(slownesses, [_STRAY, 1 - _STRAY], weights=np.sqrt(energies), method="inverted_cdf")
         return float(low), float(high)
 
     def dominant(self, traces: np.ndarray) -> float:
         """Return the slowness that best aligns the traces with these flat indices."""
-        stacked = self._by_trace[traces].sum(axis=0)
-        return float(np.clip(self.slownesses[stacked.argmax()], self.low, self.high)) if stacked.any() else 0.0
+        stacked = self._by_pair[self._pair_of[traces]].sum(axis=0)
+        return min(max(self._slownesses[stacked.argmax()], self.low), self.high) if stacked.any() else 0.0

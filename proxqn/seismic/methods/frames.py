@@ -1,7 +1,5 @@
 """Interpolation by sparsity in a frame: curvelets, windowed f-k, wavelets or the user's own."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -55,16 +53,13 @@ def _weights(frame: Any, pilot: np.ndarray) -> np.ndarray:
     return (size / (size.max() or 1.0) + _SMALL_COEFFICIENT) ** -0.5
 
 
-def _candidates(data: np.ndarray, lam: float, live: np.ndarray) -> dict[str, np.ndarray]:
-    frames = {name: build_frame(name, data.shape, data.dtype) for name in ("curvelet", "fk")}
+def frame_candidates(data: np.ndarray, live: np.ndarray, lam: float, names: list[str]) -> dict[str, np.ndarray]:
+    """Solve in the frames with these `names`. A "reweighted" one solves again, weighted by what the others agree on."""
+    frames = {name: build_frame(name, data.shape, data.dtype) for name in names if " " not in name}
     found = {name: recover(frame, data, live, lam) for name, frame in frames.items()}
     pilot = np.mean(list(found.values()), axis=0)
     pilot[live] = data[live]
     for name, frame in frames.items():
-        found[f"reweighted {name}"] = recover(frame, data, live, lam, _weights(frame, pilot))
+        if f"reweighted {name}" in names:
+            found[f"reweighted {name}"] = recover(frame, data, live, lam, _weights(frame, pilot))
     return found
-
-
-def frame_candidates(data: np.ndarray, masks: list[np.ndarray], lam: float, each: Callable) -> list[dict[str, Any]]:
-    """For each mask of live traces, solve in curvelets and in f-k, and again weighted by what the two agree on."""
-    return list(each(partial(_candidates, data, lam), masks))

@@ -1,70 +1,48 @@
-"""From a spectrum of slownesses to the covariances between traces, and back.
+"""The distances between the traces of a window, axis by axis.
 
-Plane waves of power P give two traces a distance δ apart the covariance Σ P exp(-i ω p δ). So all that is
-needed is one cosine and one sine sum for each distinct distance: few on a grid. With two axes the
-exponential is a product, and the sums are taken one axis at a time.
+Plane waves of power P give two traces a distance δ apart the covariance Σ P exp(-i ω p δ). So one sum for each distinct
+distance along each axis is all that is needed, and on a grid these are few.
 """
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+
+from proxqn.kernels.planewaves import Lags
 
 # Distances, in units of the live spacing, that agree to so many places share their sums. With fewer places,
 # the covariance matrix could lose its definiteness.
 _DECIMALS = 8
 
 
-class Lags:
-    """The sums, or features, between the traces at `rows` and those at `columns`. Both are (traces, axes)."""
+class _Axis(NamedTuple):
+    distances: np.ndarray
+    lags: np.ndarray  # (lines, live lines): the index into `distances`
+    is_negative: np.ndarray
+    rows: np.ndarray  # the line of each point
+    columns: np.ndarray  # the live line of each live point
 
-    def __init__(self, rows: np.ndarray, columns: np.ndarray, omega: np.ndarray, slownesses: Sequence[np.ndarray]):
-        self._tables = []  # for each axis: (frequencies, cosines and then sines, slownesses)
-        cosines, sines, signs = [], [], []
-        for axis, slowness in enumerate(slownesses):
-            offsets = rows[:, None, axis] - columns[None, :, axis]
-            distances, which = np.unique(abs(offsets).round(_DECIMALS), return_inverse=True)
-            turns = omega[:, None, None] / (2 * np.pi) * np.outer(distances, slowness)
-            turns -= np.rint(turns)  # Small angles keep their digits in single precision.
-            phases = np.float32(2 * np.pi) * turns.astype(np.float32)
-            self._tables.append(np.concatenate([np.cos(phases), np.sin(phases)], axis=1))
-            cosines.append(which.reshape(offsets.shape))
-            sines.append(cosines[-1] + distances.size)
-            signs.append(np.sign(offsets))
-        self._shape = tuple(table.shape[1] for table in self._tables)
-        self.size = int(np.prod(self._shape))
-        one = np.ones_like(signs[0])
-        if len(slownesses) == 1:  # cos - i sin
-            index = [[cosines[0]], [sines[0]]]
-            sign = [[one], [-signs[0]]]
-        else:  # (cos cos - sin sin) - i (sin cos + cos sin)
-            real = [(cosines[0], cosines[1]), (sines[0], sines[1])]
-            imaginary = [(sines[0], cosines[1]), (cosines[0], sines[1])]
-            index = [[first * self._shape[1] + second for first, second in part] for part in (real, imaginary)]
-            sign = [[one, -signs[0] * signs[1]], [-signs[0], -signs[1]]]
-        # As the kernels take them: (rows, columns, real or imaginary, terms).
-        self.index = np.ascontiguousarray(np.transpose(index, (2, 3, 0, 1)))
-        self.sign = np.ascontiguousarray(np.transpose(sign, (2, 3, 0, 1)), np.float32)
 
-    def _by_frequency(self, features: np.ndarray, frequencies: int, times: int) -> np.ndarray:
-        cells = features[:, : frequencies * times].reshape(*self._shape, frequencies, times)
-        return cells.transpose((1, 0, 2) if cells.ndim == 3 else (2, 0, 1, 3))
+def _axis(places: np.ndarray, live: int) -> _Axis:
+    lines, live_lines = np.unique(places), np.unique(places[:live])
+    offsets = np.subtract.outer(lines, live_lines).round(_DECIMALS)
+    distances = np.unique(abs(offsets))
+    lags = distances.searchsorted(abs(offsets))
+    return _Axis(distances, lags, offsets < 0, lines.searchsorted(places), live_lines.searchsorted(places[:live]))
 
-    def transform(self, power: np.ndarray, features: np.ndarray) -> None:
-        """Write the features of `power`, which is (frequencies, slownesses, times), to the first cells."""
-        frequencies, _, times = power.shape
-        out = self._by_frequency(features, frequencies, times)
-        if len(self._tables) == 1:
-            np.matmul(self._tables[0], power, out=out)
-            return
-        first, second = self._tables
-        halfway = first @ power.reshape(frequencies, first.shape[2], -1)
-        np.matmul(second[:, None], halfway.reshape(frequencies, -1, second.shape[2], times), out=out)
 
-    def transpose(self, features: np.ndarray, times: int) -> np.ndarray:
-        """Apply the transpose of `transform`; return (frequencies, slownesses · times)."""
-        first = self._tables[0]
-        frequencies = len(first)
-        values = self._by_frequency(features, frequencies, times)
-        if len(self._tables) == 2:
-            values = (self._tables[1].swapaxes(1, 2)[:, None] @ values).reshape(frequencies, first.shape[1], -1)
-        return (first.swapaxes(1, 2) @ values).reshape(frequencies, -1)
+def find_lags(points: np.ndarray, live: int, steps: np.ndarray) -> tuple[Lags, Lags]:
+    """Return the lags among the first `live` of the `points`, and those from them to all. `steps` is of slowness."""
+    axes = [_axis(places, live) for places in points.T]
+    starts = np.cumsum([0, *(axis.distances.size for axis in axes)], dtype=np.uint32)
+    delays = np.concatenate([step * axis.distances for step, axis in zip(steps, axes, strict=True)])
+    rows = np.empty((len(points), live, steps.size), np.uint32)
+    for number, axis in enumerate(axes):
+        features = (starts[number] + axis.lags + starts[-1] * axis.is_negative).astype(np.uint32)
+        rows[:, :, number] = features[:, axis.columns][axis.rows]
+    is_used = np.zeros((2, delays.size), bool)
+    is_used.flat[rows[:live]] = True
+    is_used[:] = is_used.any(axis=0)
+    renumbered = np.zeros(is_used.size + 1, np.uint32)
+    np.cumsum(is_used, out=renumbered[1:])
+    return Lags(renumbered[rows[:live]], delays[is_used[0]], renumbered[starts]), Lags(rows, delays, starts)

@@ -1,11 +1,14 @@
 """Linear interpolation across traces."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from scipy import sparse, spatial
 
 from proxqn.seismic.grid import Grid
 
 _COINCIDENT = 1e-6  # of the spacing: traces nearer than this count as being this far apart
+_WEIGHTS: WeakKeyDictionary[Grid, sparse.csr_array] = WeakKeyDictionary()  # Several steps ask for those of one grid.
 
 
 def nearest_live(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
@@ -37,18 +40,20 @@ def _between(grid: Grid) -> tuple[sparse.csr_array, np.ndarray]:
 def linear_weights(grid: Grid) -> sparse.csr_array:
     """Return the matrix that makes all traces from the live ones.
 
-    With two trace axes, each axis counts by the inverse square of its interpolation error, which is
+    With several trace axes, each axis counts by the inverse square of its interpolation error, which is
     the product of the two distances. A trace with no live pair around it is made from traces that have
     one, and failing that copies the nearest live trace.
     """
+    if grid in _WEIGHTS:
+        return _WEIGHTS[grid]
     matrix, is_made = _between(grid)
-    if grid.live.ndim == 2 and not is_made.all():
+    if grid.live.ndim > 1 and not is_made.all():
         further, is_made = _between(grid.with_live(is_made.reshape(grid.live.shape)))
         matrix = further @ matrix
     if (alone := np.flatnonzero(~is_made)).size:
         matrix += sparse.csr_array((np.ones(alone.size), (alone, nearest_live(grid)[1][alone])), matrix.shape)
     matrix.eliminate_zeros()  # Dead traces may hold NaN.
-    return sparse.csr_array(matrix)
+    return _WEIGHTS.setdefault(grid, sparse.csr_array(matrix))
 
 
 def fill_linearly(data: np.ndarray, grid: Grid) -> np.ndarray:

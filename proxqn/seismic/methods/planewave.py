@@ -1,139 +1,124 @@
-"""Interpolation by local plane waves: overlapping windows of traces, each kriged by itself."""
+"""Interpolation by local plane waves: sparse Bayesian learning in overlapping windows, and kriging.
 
-import itertools
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import partial, reduce
+In each window, stretch of time and frequency ω, the live traces y, scaled to unit power, have the covariance
+
+    K(δ) = Σ_events mass Π_axes Σ_p P(p) exp(-i ω p δ) + ν I.
+
+Each event has its own power P of each slowness p along each axis, so the cost grows with the sum of the axes'
+slownesses, and not with their product. A power, like the noise ν, is raised where the data has more than K expects:
+
+    P ← P · smooth(zᴴ K' z) / smooth(trace K⁻¹ K'),    z = K⁻¹ y,    K' = ∂K/∂P.
+
+Smoothing across frequencies is what undoes aliasing: an event keeps its slowness, and its alias does not.
+"""
+
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from proxqn.seismic.grid import Grid
-from proxqn.seismic.methods.dips import Band, Dips
-from proxqn.seismic.methods.kriging import Window
+from proxqn.kernels.planewaves import Bank, Window, fill_window
+from proxqn.seismic.grid import Grid, occupied
+from proxqn.seismic.methods.dips import Dips
+from proxqn.seismic.methods.lags import find_lags
+from proxqn.seismic.methods.recipe import Setting
+from proxqn.seismic.methods.spectra import Band
+from proxqn.seismic.methods.windows import Layout, lay_windows
+from proxqn.seismic.scatter import Scatter
 
-_FEWEST_LIVE = 2
-_OVERSAMPLING = {1: 2.0, 2: 1.5}  # slownesses for each that a window can resolve, in a gather and in a cube
-_MOST_SLOWNESSES = {1: 400, 2: 48}  # an axis. Only a window across a very wide gap asks for more.
-_LEAST_SLOWNESSES = 9
-_PRIOR_WIDTH = 0.25  # periods between live traces. The prior's tails are heavy, so steep events are still found.
-_WIDEST_SIDE = 16  # lines of a cube's window, however few of its traces are live
-
-
-@dataclass(frozen=True)
-class Setting:
-    """The size of the windows. Short ones follow curved events, and long ones tell close dips apart."""
-
-    traces: int  # live ones
-    periods: float
-    steered: bool  # whether the windows in time follow the strongest dip
+_OVERSAMPLING = 2.0  # slownesses for each that a window can resolve
+_LEAST_SLOWNESSES, _MOST_SLOWNESSES = 9, 400  # Only a window across a very wide gap asks for more.
+# The cost of a pass grows with the cube of its traces, and the first passes are coarse. So they use the inner ones.
+_FIRST_SHARE, _CHEAP_TRACES = 0.4, 20
+_PRIOR_WIDTH = 0.15  # periods between live traces. The prior's tails are heavy, so steep events are still found.
 
 
-class Estimate(NamedTuple):
-    data: np.ndarray
-    variance: np.ndarray  # of each sample's error
+class Guess(NamedTuple):
+    """What a method gives for the wanted traces, in the order of the grid."""
+
+    traces: np.ndarray
+    variances: np.ndarray | None = None  # the energy that it expects of each one's error, in the user's units
 
 
-class _Span(NamedTuple):
-    lines: np.ndarray
-    taper: np.ndarray
-
-
-def _spans(grid: Grid, axis: int, size: int) -> Iterator[_Span]:
-    """Cover an axis with half-overlapping windows that each hold `size` occupied lines, and so bridge any gap."""
-    occupied = np.flatnonzero(grid.occupied(axis))
-    size = min(size, occupied.size)
-    rank = np.interp(np.arange(grid.live.shape[axis]), occupied, np.arange(occupied.size))
-    last = occupied.size - size
-    for start in np.linspace(0, last, -(-2 * last // size) + 1).round().astype(int):
-        lines = np.flatnonzero((rank >= start) & (rank <= start + size - 1))
-        progress = (rank[lines] - start + 0.5) / size
-        progress = progress.clip(0.5 if start == 0 else 0, 0.5 if start == last else 1)
-        yield _Span(lines=lines, taper=np.sin(np.pi * progress) ** 2)
+def mean_variances(guesses: Iterable[Guess]) -> np.ndarray:
+    return np.mean([guess.variances for guess in guesses if guess.variances is not None], axis=0)
 
 
 class PlaneWaves:
-    """The method for one patch, with its band and its slownesses measured once on all live traces."""
+    """The method for one patch, whose `data` is balanced by `gain`. Its band and its dips are measured once."""
 
-    def __init__(self, data: np.ndarray, grid: Grid):
-        self.traces = np.ascontiguousarray(data.reshape(grid.live.size, -1), np.float32)
-        self.points = grid.points()
-        axes = range(grid.live.ndim)
-        self.grid = Grid(tuple(grid.axes[axis] / grid.spacing(axis) for axis in axes), grid.live)
-        self.band = Band.of(self.traces[grid.live.ravel()])
-        self.dips = [Dips(self.traces, self.grid, axis, self.band) for axis in axes]
+    def __init__(self, data: np.ndarray, grid: Grid, gain: np.ndarray):
+        shape = grid.live.shape
+        if grid.scatter is None:
+            scatter = Scatter.centred(data, grid.live)
+        else:
+            scatter = grid.scatter._replace(traces=grid.scatter.traces / gain)
+        self._traces = np.ascontiguousarray(scatter.traces, np.float32)
+        self._bins = scatter.bins
+        self._places = scatter.places(shape)
+        self._loudness = gain**2
+        shifts = scatter.shifts / [grid.spacing(axis) for axis in range(len(shape))]
+        self._centres = grid.points()
+        self._sources = self._centres[self._places] + shifts
+        self._recorded = self._centres + scatter.on_grid(shifts, shape).reshape(-1, len(shape))
+        self.band = Band.of(self._traces)
+        flat = data.reshape(grid.live.size, -1)
+        lines = np.prod([occupied(grid.live, axis).sum() for axis in range(len(shape))])
+        spacing = (lines / grid.live.sum()) ** (1 / len(shape))
+        self.dips = [Dips(flat, grid, axis, places, self.band, spacing) for axis, places in enumerate(self._recorded.T)]
+        self._low, self._high = np.array([(dips.low, dips.high) for dips in self.dips]).T
 
-    def _sides(self, grid: Grid, traces: int) -> list[int]:
-        """Return the occupied lines, along each axis, of a window that holds about so many live traces."""
-        if grid.live.ndim == 1:
-            return [traces]
-        lines = [int(grid.occupied(axis).sum()) for axis in range(2)]
-        cells = traces * lines[0] * lines[1] / grid.live.sum()
-        narrow = min(round(np.sqrt(cells)), *lines, _WIDEST_SIDE)
-        wide = min(round(cells / narrow), _WIDEST_SIDE)
-        return [narrow, wide] if lines[0] <= lines[1] else [wide, narrow]
+    def _window(self, setting: Setting, live: np.ndarray, targets: np.ndarray) -> Window:
+        """Describe a window with the traces `live`, which predicts at the points `targets`."""
+        own = self._sources[live]
+        points = np.concatenate([own, targets])
+        relative = points - own.mean(axis=0)
+        steering = np.array([dips.dominant(self._places[live]) if setting.steered else 0.0 for dips in self.dips])
+        # A trace far outside the window gets the stretches of time of its edge.
+        within = relative.clip(relative[: live.size].min(axis=0) - 1, relative[: live.size].max(axis=0) + 1)
+        shifts = np.rint(within @ steering).clip(-self.band.samples, self.band.samples).astype(int)
 
-    def _slownesses(self, dips: Dips, aperture: float) -> np.ndarray:
-        axes = len(self.dips)
-        count = (dips.high - dips.low) * self.band.resolved * (aperture + 1) * _OVERSAMPLING[axes]
-        count = np.clip(count, _LEAST_SLOWNESSES, _MOST_SLOWNESSES[axes])
-        step = (dips.high - dips.low) / count
-        return step * np.arange(np.floor(dips.low / step), np.ceil(dips.high / step) + 1)  # Zero is among them.
+        widths = self._high - self._low
+        counts = widths * self.band.resolved * (np.ptp(points, axis=0) + 1) * _OVERSAMPLING
+        counts = counts.clip(_LEAST_SLOWNESSES, _MOST_SLOWNESSES)
+        steps = widths / counts
+        middles = steps * np.rint((self._low + self._high) / 2 / steps)  # Zero is among the slownesses.
+        reaches = np.ceil(counts / 2).astype(int)
+        line = np.arange(-reaches.max(), reaches.max() + 1)
+        deviations = ((middles - steering)[:, None] + steps[:, None] * line) / (_PRIOR_WIDTH * self.dips[0].unit)
+        prior = (abs(line) <= reaches[:, None]) / (1 + deviations**2)
+        prior /= prior.sum(axis=1, keepdims=True)
+        lags = find_lags(points, live.size, steps)
+        first = min(max(_FIRST_SHARE * live.size, _CHEAP_TRACES), live.size)
+        growth = np.linspace(first, live.size, setting.passes).astype(int)
+        return Window(live, growth, shifts, relative @ middles, prior, reaches, setting.events, *lags)
 
-    def _krige(self, setting: Setting, live: np.ndarray, targets: np.ndarray) -> Estimate:
-        """Predict the traces `targets` from the traces `live` of one window. Both are flat indices."""
-        points = self.points[live]
-        steering = np.array([dips.dominant(live) if setting.steered else 0.0 for dips in self.dips])
-        # A trace far outside the window gets the windows of its edge.
-        within = self.points[np.r_[live, targets]].clip(points.min(axis=0) - 1, points.max(axis=0) + 1)
-        delays = ((within - points.mean(axis=0)) @ steering).round().astype(int)
-        samples = self.traces.shape[1]
-        delays = delays.clip(-samples, samples)
-        live_delays, target_delays = delays[: live.size], delays[live.size :]
-        transform = self.band.windows(samples, setting.periods, int(abs(delays).max()))
+    def _krige(self, setting: Setting, bank: Bank, usable: np.ndarray, points: np.ndarray, layout: Layout) -> Guess:
+        window = self._window(setting, usable[layout.sources], points[layout.targets])
+        filled = np.zeros((layout.targets.size, self.band.samples), np.float32)
+        variances = np.zeros(layout.targets.size)
+        fill_window(self._traces, window, bank, self._loudness, filled, variances)
+        return Guess(filled, variances)
 
-        apertures = np.ptp(self.points[np.r_[live, targets]], axis=0)
-        slownesses = [self._slownesses(dips, aperture) for dips, aperture in zip(self.dips, apertures, strict=True)]
-        priors = [
-            1 / (1 + ((slowness - centre) / (_PRIOR_WIDTH * dips.unit)) ** 2)
-            for slowness, centre, dips in zip(slownesses, steering, self.dips, strict=True)
-        ]
-        window = Window(
-            transform.forward(self.traces[live], live_delays),
-            points,
-            omega=transform.omega,
-            mean_bin=transform.width / self.band.period,
-            slownesses=slownesses,
-            prior=reduce(np.multiply.outer, priors).ravel(),
-        )
-        values, variances = window.predict(self.points[targets])
-        return Estimate(transform.inverse(values, target_delays), transform.energy(variances, target_delays))
-
-    def fill(self, setting: Setting, live: np.ndarray, wanted: np.ndarray, each: Callable = map) -> Estimate:
-        """Predict the `wanted` traces from the `live` ones. Where no window reaches, the variance is inf.
+    def fill(self, setting: Setting, live: np.ndarray, wanted: np.ndarray, each: Callable, *, test: bool) -> Guess:
+        """Predict the `wanted` traces from the `live` ones: in a `test` where they were recorded, else on the grid.
 
         `each` maps over the windows, perhaps in threads.
         """
-        grid = self.grid.with_live(live)
-        numbers = np.arange(live.size).reshape(live.shape)
-        spans = [_spans(grid, axis, size) for axis, size in enumerate(self._sides(grid, setting.traces))]
-        sources, targets, tapers = [], [], []
-        for window in itertools.product(*spans):
-            region = np.ix_(*[span.lines for span in window])
-            if live[region].sum() >= _FEWEST_LIVE and wanted[region].any():
-                sources.append(numbers[region][live[region]])
-                targets.append(numbers[region][wanted[region]])
-                tapers.append(reduce(np.multiply.outer, [span.taper for span in window])[wanted[region]])
+        usable = np.flatnonzero(live.ravel()[self._places])
+        layouts = lay_windows(self._bins[usable], wanted, setting)
+        coverage = np.zeros(wanted.size)
+        for layout in layouts:
+            coverage[layout.targets] += layout.taper
+        bank = self.band.bank(setting.periods, setting.passes)
+        krige = partial(self._krige, setting, bank, usable, self._recorded if test else self._centres)
 
-        data = np.zeros(self.traces.shape, np.float32)
-        variance = np.zeros(self.traces.shape, np.float32)
-        coverage = np.zeros(live.size)
-        estimates = each(partial(self._krige, setting), sources, targets)
-        for estimate, traces, taper in zip(estimates, targets, tapers, strict=True):
-            data[traces] += taper[:, None] * estimate.data
-            variance[traces] += taper[:, None] * estimate.variance
-            coverage[traces] += taper
-        variance[coverage == 0] = np.inf
-        coverage[coverage == 0] = 1
-        shape = (*live.shape, -1)
-        return Estimate((data / coverage[:, None]).reshape(shape), (variance / coverage[:, None]).reshape(shape))
+        rows = np.cumsum(wanted) - 1
+        traces = np.zeros((rows[-1] + 1, self.band.samples), np.float32)
+        variances = np.zeros(len(traces))
+        for layout, guess in zip(layouts, each(krige, layouts), strict=True):
+            shares = layout.taper / coverage[layout.targets]
+            traces[rows[layout.targets]] += shares.astype(np.float32)[:, None] * guess.traces
+            variances[rows[layout.targets]] += shares * guess.variances
+        return Guess(traces, variances)

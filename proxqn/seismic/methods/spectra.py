@@ -1,51 +1,98 @@
-"""The short-time Fourier transform of traces, in half-overlapping sine windows that may follow a dip."""
+"""The band of a patch, and short-time Fourier transforms of its traces in half-overlapping sine windows."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+from proxqn.kernels.lanes import WIDTH
+from proxqn.kernels.planewaves import Bank
 
-class ShortTime:
-    """Windows of `width` samples on traces of `samples`, each trace's windows moved by up to `reach` samples.
+_KEPT_ENERGY = 1 - 1e-6  # Higher frequencies are left to linear interpolation.
+_RESOLVED_ENERGY = 0.99  # The plane waves are learnt from the frequencies that hold this share.
+_MOST_TRACES = 256  # More say nothing new about the band.
+_WIDEST = 1024  # samples of a window, whose transform costs the square
+_FREQUENCY_WIDTH = 0.6  # of the smoothing, beside the mean frequency
+_FREQUENCY_TAIL = 0.05  # All frequencies have at least this say in each other's slownesses.
+_LOW_FREQUENCY = 0.35  # beside the mean. The first passes listen to what lies below, as it is least aliased.
 
-    The phase is that of the unmoved window, so an event has its true slowness however the windows lie.
-    Only the lowest `frequencies` are kept.
-    """
 
-    def __init__(self, samples: int, width: int, frequencies: int | None = None, reach: int = 0):
-        self.samples = samples
-        self.width = width
-        self.hop = width // 2
-        self.reach = reach
-        self.count = -(-(samples + 2 * reach) // self.hop) + 1
-        self.omega = 2 * np.pi * fft.rfftfreq(width)[:frequencies]  # radians a sample
-        self._taper = np.sin(np.pi * (np.arange(width) + 0.5) / width).astype(np.float32)
+def spread_out(items: np.ndarray, most: int) -> np.ndarray:
+    """Return at most so many of `items`, evenly spaced from the first to the last."""
+    return items[np.linspace(0, len(items) - 1, min(len(items), most)).round().astype(int)]
 
-    def _turn(self, delays: np.ndarray) -> np.ndarray:
-        return np.exp(-1j * np.outer(delays, self.omega)).astype(np.complex64)[:, :, None]
 
-    def _places(self, delays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return where each trace starts in its padded copy."""
-        return np.arange(delays.size), self.hop + self.reach - delays
+def _taper(width: int) -> np.ndarray:
+    return np.sin(np.pi * (np.arange(width) + 0.5) / width).astype(np.float32)
 
-    def forward(self, traces: np.ndarray, delays: np.ndarray) -> np.ndarray:
-        """Return (traces, frequencies, windows), with each trace's windows later by its whole number in `delays`."""
-        padded = np.zeros((len(traces), (self.count + 1) * self.hop), np.float32)
-        sliding_window_view(padded, self.samples, axis=1, writeable=True)[self._places(delays)] = traces
-        pieces = sliding_window_view(padded, self.width, axis=1)[:, :: self.hop] * self._taper
-        return fft.rfft(pieces)[:, :, : self.omega.size].swapaxes(1, 2) * self._turn(delays)
 
-    def inverse(self, spectra: np.ndarray, delays: np.ndarray) -> np.ndarray:
-        pieces = fft.irfft((spectra * self._turn(-delays)).swapaxes(1, 2), self.width) * self._taper
-        padded = np.zeros((len(spectra), self.count + 1, self.hop), np.float32)
-        padded[:, :-1] = pieces[:, :, : self.hop]
-        padded[:, 1:] += pieces[:, :, self.hop :]
-        return sliding_window_view(padded.reshape(len(spectra), -1), self.samples, axis=1)[self._places(delays)]
+def _smoothers(relative: np.ndarray, passes: int) -> np.ndarray:
+    """Return the say of each frequency, given beside the mean one, in each other one at each pass."""
+    across = np.exp(-0.5 * (np.subtract.outer(relative, relative) / _FREQUENCY_WIDTH) ** 2) + _FREQUENCY_TAIL
+    low_pass = 1 / (1 + (relative[:, None] / _LOW_FREQUENCY) ** 2)
+    return (across * low_pass ** np.linspace(1, 0, passes)[:, None, None]).astype(np.float32)
 
-    def energy(self, squares: np.ndarray, delays: np.ndarray) -> np.ndarray:
-        """Spread the expected |coefficient|² of each trace, frequency and window over the trace's samples."""
-        levels = squares.sum(axis=1) * (2 / self.width / self.hop)
-        window = (np.arange(self.samples) + self._places(delays)[1][:, None]) / self.hop
-        first = np.minimum(window.astype(int), self.count - 1)
-        rising = np.sin(np.pi / 2 * (window - first)) ** 2
-        return rising * np.take_along_axis(levels, first, 1) + (1 - rising) * np.take_along_axis(levels, first - 1, 1)
+
+@dataclass(frozen=True)
+class Band:
+    """The spectrum of a patch, in cycles a sample."""
+
+    samples: int
+    period: float  # samples, at the mean frequency
+    resolved: float
+    highest: float
+
+    @classmethod
+    def of(cls, traces: np.ndarray) -> "Band":
+        samples = traces.shape[1]
+        some = traces[spread_out(np.flatnonzero(traces.any(axis=1)), _MOST_TRACES)]
+        spectra = fft.rfft(some * np.sqrt(_taper(samples)))  # Cut ends are no signal.
+        power = np.sum(abs(spectra) ** 2, axis=0, dtype=float)
+        power += np.finfo(np.float32).tiny
+        frequencies = fft.rfftfreq(samples)
+        shares = np.cumsum(power) / power.sum()
+        resolved, highest = np.interp([_RESOLVED_ENERGY, _KEPT_ENERGY], shares, frequencies)
+        mean = max(float(power @ frequencies / power.sum()), 2 / samples)
+        return cls(samples=samples, period=1 / mean, resolved=max(resolved, mean), highest=max(highest, mean))
+
+    def _width(self, periods: float) -> int:
+        half = round(min(periods * self.period, 2 * self.samples, _WIDEST) / 2)
+        return 2 * fft.next_fast_len(max(4, half), real=True)
+
+    def _count(self, frequency: float, width: int) -> int:
+        """Return how many frequencies of a window reach a little beyond `frequency`."""
+        return min(int(np.ceil(frequency * width)) + 2, width // 2 + 1)
+
+    def short_time(self, traces: np.ndarray, periods: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the resolved band as (traces, windows, frequencies), and its frequencies in radians a sample."""
+        width = self._width(periods)
+        hop, count = width // 2, self._count(self.resolved, width)
+        padded = np.zeros((len(traces), (-(-self.samples // hop) + 2) * hop), np.float32)
+        padded[:, hop : hop + self.samples] = traces
+        pieces = sliding_window_view(padded, width, axis=1)[:, ::hop] * _taper(width)
+        return fft.rfft(pieces)[:, :, :count], 2 * np.pi / width * np.arange(count)
+
+    def bank(self, periods: float, passes: int) -> Bank:
+        """Return the transform that the kernel uses, in windows of about so many `periods`."""
+        width = self._width(periods)
+        count = self._count(self.highest, width)
+        resolved = np.arange(min(max(self._count(self.resolved, width), WIDTH), count))
+        learnt = spread_out(resolved[1:], WIDTH) if resolved.size > WIDTH else resolved
+        bins = np.zeros(-(-count // WIDTH) * WIDTH, int)
+        bins[:count] = np.r_[learnt, np.setdiff1d(np.arange(count), learnt)]
+        omega = 2 * np.pi / width * bins.reshape(-1, WIDTH)
+        angles = 2 * np.pi / width * np.arange(width)
+        circle = np.array([np.cos(angles), -np.sin(angles)], np.float32)
+        waves = circle[:, np.outer(bins, np.arange(width)) % width] * _taper(width)
+        waves[:, count:] = 0
+        multiplicity = np.where(bins % (width // 2) == 0, 1, 2).astype(np.float32)[:, None]
+        grouped = (2, -1, WIDTH, width)
+        return Bank(
+            omega=omega,
+            nearest=abs(bins[:, None] - learnt).argmin(axis=1).reshape(-1, WIDTH),
+            analysis=np.ascontiguousarray(waves.reshape(grouped).transpose(1, 3, 0, 2)),
+            synthesis=np.ascontiguousarray((waves * multiplicity / width).reshape(grouped).swapaxes(0, 1)),
+            spread=(2 * _taper(width) / width) ** 2,
+            smoothers=_smoothers(bins[:WIDTH] * self.period / width, passes),
+        )

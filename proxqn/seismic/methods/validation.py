@@ -1,6 +1,7 @@
 """Hiding live traces, to weigh the methods and to estimate the error of the filled traces."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -18,20 +19,23 @@ _ERROR_GROWTH = 3  # Linear interpolation's squared error grows with the gap to 
 UNRELATED = 2  # the error of a trace that has nothing in common with the truth, beside its energy
 
 
-def decibels(signal: float, error: float) -> float:
-    """Return the ratio of two energies in dB."""
-    return np.inf if error == 0 else -np.inf if signal == 0 else float(10 * np.log10(signal / error))
+def decibels(signal: Any, error: Any) -> Any:
+    """Return the ratio of energies in dB."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(np.equal(error, 0), np.inf, 10 * (np.log10(signal) - np.log10(error)))[()]
 
 
 def snr(truth: np.ndarray, estimate: np.ndarray) -> float:
     """Return 20 log10(‖truth‖ / ‖truth - estimate‖), in dB."""
     wide = np.asarray(truth) * np.float64(1)
-    return decibels(float(np.sum(abs(wide) ** 2)), float(np.sum(abs(wide - estimate) ** 2)))
+    return float(decibels(np.sum(abs(wide) ** 2), np.sum(abs(wide - estimate) ** 2)))
 
 
 def energies(data: np.ndarray, grid: Grid) -> np.ndarray:
     """Return the energy of each trace."""
-    return np.square(abs(data.reshape(*grid.live.shape, -1)), dtype=float).sum(axis=-1)
+    traces = data.reshape(*grid.live.shape, -1)
+    sizes = abs(traces) if np.iscomplexobj(traces) else traces
+    return np.einsum("...i,...i", sizes, sizes, dtype=float)
 
 
 def expected_energies(data: np.ndarray, grid: Grid) -> np.ndarray:
@@ -48,46 +52,49 @@ def folds(live: np.ndarray) -> list[np.ndarray]:
     return [mask for mask in masks if mask.any()]
 
 
-def hidden_traces(patches: list[np.ndarray], hidden: list[np.ndarray]) -> np.ndarray:
-    """Stack the traces that each fold hid, from that fold's patch."""
-    return np.concatenate([patch[mask] for patch, mask in zip(patches, hidden, strict=True)])
-
-
 class Fit(NamedTuple):
     weights: np.ndarray
     error: float
 
 
-def blend_weights(truth: np.ndarray, guesses: list[np.ndarray]) -> Fit:
-    """Return the non-negative weights, with a sum of at most 1, with which `guesses` best predict `truth`.
+class Blender:
+    """Finds the non-negative weights, with a sum of at most 1, with which some of the `guesses` best predict `truth`.
 
     The guesses are much alike and the hidden traces few, so the weights are pulled towards equal ones,
-    and the more the fewer they are.
+    and the more the fewer they are, or the greater the `doubt` that they stand for the dead ones.
     """
-    count = len(guesses)
-    equal = np.full(count, 1 / count)
-    columns = [values.astype(np.result_type(values, float)).ravel().view(float) for values in (*guesses, truth)]
-    triangle = np.asarray(np.linalg.qr(np.column_stack(columns), mode="r"))
-    matrix, target = triangle[:, :-1], triangle[:, -1]
-    if not target.any():
-        return Fit(weights=equal, error=float(np.sum((matrix @ equal) ** 2)))
-    scarcity = max(_TRUSTED_HIDDEN / len(truth), 1.0)
-    pull = np.sqrt(_PULL) * scarcity * optimize.nnls(matrix, target)[1]
-    firm = _FIRM * np.linalg.norm(target)
-    system = np.vstack([matrix, pull * np.eye(count), np.full(count, firm)])
-    weights = optimize.nnls(system, np.r_[target, pull * equal, firm])[0]
-    weights /= weights.sum()
-    guess = matrix @ weights
-    shrink = max(guess @ target, 0.0) / (guess @ guess or 1.0)
-    if shrink < _SHRINK_BELOW:
-        weights *= shrink ** (1 / scarcity)
-    return Fit(weights=weights, error=float(np.sum((matrix @ weights - target) ** 2)))
+
+    def __init__(self, truth: np.ndarray, guesses: list[np.ndarray], doubt: float = 1.0):
+        columns = [values.astype(np.result_type(values, float)).ravel().view(float) for values in (*guesses, truth)]
+        self._triangle = np.asarray(np.linalg.qr(np.column_stack(columns), mode="r"))
+        self._scarcity = max(_TRUSTED_HIDDEN / len(truth), 1.0)
+        self._pull = np.sqrt(_PULL * doubt) * self._scarcity
+
+    def fit(self, some: Iterable[int] | None = None) -> Fit:
+        matrix, target = (
+            self._triangle[:, :-1] if some is None else self._triangle[:, list(some)],
+            self._triangle[:, -1],
+        )
+        count = matrix.shape[1]
+        equal = np.full(count, 1 / count)
+        if not target.any():
+            return Fit(weights=equal, error=float(np.sum((matrix @ equal) ** 2)))
+        pull = self._pull * optimize.nnls(matrix, target)[1]
+        firm = _FIRM * np.linalg.norm(target)
+        system = np.vstack([matrix, pull * np.eye(count), np.full(count, firm)])
+        weights = optimize.nnls(system, np.r_[target, pull * equal, firm])[0]
+        weights /= weights.sum()
+        guess = matrix @ weights
+        shrink = max(guess @ target, 0.0) / (guess @ guess or 1.0)
+        if shrink < _SHRINK_BELOW:
+            weights *= shrink ** (1 / self._scarcity)
+        return Fit(weights=weights, error=float(np.sum((matrix @ weights - target) ** 2)))
 
 
 def errors_by_distance(
-    data: np.ndarray, filled: np.ndarray, grid: Grid, hidden: list[np.ndarray], hidden_error: float
+    data: np.ndarray, filled: np.ndarray, wanted: np.ndarray, grid: Grid, hidden: list[np.ndarray], hidden_error: float
 ) -> np.ndarray:
-    """Estimate each trace's error for a method that has no model of it, from its error on the `hidden` traces.
+    """Estimate the error of the `wanted` traces, `filled` by a method with no model of it, from the `hidden` ones.
 
     A wider gap than theirs is taken to be worse, but a narrower one no better, as noise does not shrink with it.
     """
@@ -109,5 +116,7 @@ def errors_by_distance(
     # Outside the live traces, the error is at best that of copying the nearest one.
     copying = differences / (hidden_energy or 1.0) * np.maximum(stretch, 1) ** 2
     shares = np.where(np.isinf(grid.gap_widths()), np.maximum(shares, copying), shares)
-    wrong_size = (np.sqrt(expected.sum(where=~grid.live)) - np.sqrt(energies(filled, grid).sum(where=~grid.live))) ** 2
-    return expected * np.clip(shares, wrong_size / (expected.sum(where=~grid.live) or 1.0), UNRELATED)
+    due = expected[wanted & ~grid.live].sum()
+    given = np.square(abs(filled[~grid.live[wanted]]), dtype=float).sum()
+    wrong_size = (np.sqrt(due) - np.sqrt(given)) ** 2 / (due or 1.0)
+    return (expected * np.clip(shares, wrong_size, UNRELATED))[wanted]

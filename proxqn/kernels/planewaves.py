@@ -1,0 +1,237 @@
+"""The kernel that fills one window of traces: for each stretch of time it analyses, learns, predicts and adds up.
+
+The frequencies come in groups of sixteen; see `lanes`. The plane waves are learnt from the first group alone, which is
+spread over the band, and every other frequency borrows the powers of the nearest one there.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from proxqn.kernels import kriging, slownesses
+from proxqn.kernels.lanes import WIDTH, at_least, complex_of, complexes, conj, real_of, reals, sqrt
+from proxqn.kernels.runtime import allocating_kernel, helper, routine
+
+_FIRST_NOISE = 0.05  # beside the power of the traces
+_LEAST_NOISE = 1e-6
+_NOISE_FLOOR = 2e-4  # It keeps K within reach of single precision.
+_SILENCE = 1e-10  # beside a peak of 1
+_FIRST_SPLIT = 3  # The events are told apart once one pass in so many has found their slownesses.
+
+
+class Bank(NamedTuple):
+    """A short-time Fourier transform in half-overlapping windows."""
+
+    omega: np.ndarray  # (groups, lanes), in radians a sample
+    nearest: np.ndarray  # (groups, lanes): the lane of the first group that each frequency borrows from
+    analysis: np.ndarray  # (groups, width, 2, lanes)
+    synthesis: np.ndarray  # (groups, 2, lanes, width)
+    spread: np.ndarray  # (width,): the energy that each sample gets from a coefficient of size 1
+    smoothers: np.ndarray  # (passes, lanes, lanes): the say of each frequency in each other's powers
+
+
+class Lags(NamedTuple):
+    """The distinct distances between traces along each axis."""
+
+    rows: np.ndarray  # (traces, live traces, axes): the feature of each pair
+    delays: np.ndarray  # of each lag, in samples, at one step of slowness
+    starts: np.ndarray  # of each axis among the lags
+
+
+class Window(NamedTuple):
+    live: np.ndarray  # the numbers of the traces to learn from, the innermost first
+    counts: np.ndarray  # how many of them each pass uses
+    shifts: np.ndarray  # of the live traces and then the targets: whole samples by which their windows come later
+    delays: np.ndarray  # likewise: the samples by which the middle slowness reaches them later
+    prior: np.ndarray  # (axes, slownesses)
+    reaches: np.ndarray  # steps of slowness either side of the middle, for each axis
+    events: int
+    among_live: Lags
+    among_all: Lags
+
+
+class _Room(NamedTuple):
+    """Plain arrays to work in."""
+
+    power: np.ndarray
+    mass: np.ndarray  # of the events, and then of the noise
+    weight: np.ndarray
+    smoother: np.ndarray
+    pairs: np.ndarray
+    folded: np.ndarray
+    factor: np.ndarray
+    upper: np.ndarray
+    z: np.ndarray
+
+
+@allocating_kernel
+def _phasors(omega: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """Return exp(-i ω delay) as (groups, delays, 2, lanes)."""
+    out = np.empty((len(omega), delays.size, 2, WIDTH), np.float32)
+    for group in range(len(omega)):
+        for k in range(delays.size):
+            for lane in range(WIDTH):
+                turns = omega[group, lane] * delays[k] / (2 * np.pi)
+                angle = np.float32(2 * np.pi * (np.rint(turns) - turns))  # Small angles keep their digits.
+                out[group, k, 0, lane], out[group, k, 1, lane] = np.cos(angle), np.sin(angle)
+    return out
+
+
+@allocating_kernel
+def _tables(omega: np.ndarray, lags: Lags, reaches: np.ndarray, longest: int) -> np.ndarray:
+    steps = complexes(_phasors(omega, lags.delays))
+    tables = np.empty((len(omega), lags.delays.size, longest + 1, 2, WIDTH), np.float32)
+    for group in range(len(omega)):
+        slownesses.tabulate(steps[group], lags.starts, reaches, complexes(tables)[group])
+    return tables
+
+
+@routine
+def _analyse(traces: np.ndarray, window: Window, time: int, basis: np.ndarray, turns: np.ndarray, y: np.ndarray) -> Any:
+    """Write the spectra of the live traces from `time` on, scaled to unit power, and return their amplitude."""
+    power = real_of(0.0)
+    for i in range(y.size):
+        start = time + window.shifts[i]
+        trace = traces[window.live[i]]
+        total = complex_of(0.0)
+        for k in range(max(-start, 0), min(basis.size, trace.size - start)):
+            total += basis[np.uint64(k)] * trace[np.uint64(start + k)]
+        y[i] = total * turns[i]
+        power += total.real * total.real + total.imag * total.imag
+    amplitude = sqrt(power / y.size) + _SILENCE
+    for i in range(y.size):
+        y[i] /= amplitude
+    return amplitude
+
+
+@routine
+def _learn(
+    window: Window,
+    smoothers: np.ndarray,
+    table: np.ndarray,
+    y: np.ndarray,
+    room: _Room,
+    features: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Leave the powers of the events and of the noise in `room`."""
+    power, mass, smoother = reals(room.power), reals(room.mass), reals(room.smoother)
+    factor, upper, z = complexes(room.factor), complexes(room.upper), complexes(room.z)
+    rows, _, starts = window.among_live
+    for axis in range(len(window.prior)):
+        for k in range(window.prior.shape[1]):
+            power[0, axis, k] = real_of(window.prior[axis, k])
+    mass[0], mass[-1] = real_of(1 - _FIRST_NOISE), real_of(_FIRST_NOISE)
+    events = 1
+    for step in range(len(smoothers)):
+        if events < window.events and step * _FIRST_SPLIT >= len(smoothers):
+            slownesses.split(room.power, room.mass, room.weight[0], events)
+            events += 1
+        for lane in range(WIDTH):
+            smoother[lane] = reals(smoothers)[step, lane] * room.weight[0, lane]
+        slownesses.transform(power, mass, table, starts, window.reaches, complexes(room.folded), features[:events])
+        count = window.counts[step]
+        kriging.solve(features[:events], rows, mass[-1] + _NOISE_FLOOR, y[:count], factor, z)
+        kriging.invert(factor[:count], upper)
+        found, expected = kriging.gradients(features[:events], rows, upper, z[:count], sums)
+        slownesses.reweigh(power, mass, table, starts, window.reaches, sums[:events], smoother, room.pairs)
+        reals(room.pairs)[0, 0], reals(room.pairs)[0, 1] = found, expected
+        total = mass[-1] = at_least(mass[-1] * slownesses.ratio(smoother, room.pairs[0]), _LEAST_NOISE)
+        for event in range(events):
+            total += mass[event]
+        for event in range(events):
+            mass[event] /= total
+        mass[-1] /= total
+
+
+@helper
+def _borrow(source: np.ndarray, nearest: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(source)):
+        for lane in range(WIDTH):
+            out[row, lane] = source[row, nearest[lane]]
+
+
+@routine
+def _synthesise(values: np.ndarray, basis: np.ndarray, start: int, trace: np.ndarray) -> None:
+    """Add the wave of one group's coefficients, which are (2, lanes), to `trace` from `start` on."""
+    first, last = max(-start, 0), min(basis.shape[2], trace.size - start)
+    for k in range(first, max(last, first)):
+        total = np.float32(0)
+        for lane in range(WIDTH):
+            total += values[0, lane] * basis[0, lane, np.uint64(k)] + values[1, lane] * basis[1, lane, np.uint64(k)]
+        trace[np.uint64(start + k)] += total
+
+
+@helper
+def _error(variances: np.ndarray, spread: np.ndarray, start: int, loudness: np.ndarray) -> Any:
+    level, weight = np.float32(0), 0.0
+    for lane in range(WIDTH):
+        level += variances[lane]
+    for k in range(max(-start, 0), min(spread.size, loudness.size - start)):
+        weight += spread[np.uint64(k)] * loudness[np.uint64(start + k)]
+    return level * weight
+
+
+@allocating_kernel
+def fill_window(
+    traces: np.ndarray, window: Window, bank: Bank, loudness: np.ndarray, filled: np.ndarray, errors: np.ndarray
+) -> None:
+    """Add the predicted traces to `filled`, and their expected squared errors, weighted by `loudness`, to `errors`."""
+    count, targets, groups, width = window.live.size, len(filled), len(bank.omega), bank.spread.size
+    events, (axes, line) = window.events, window.prior.shape
+    lags = window.among_all
+    room = _Room(
+        power=np.zeros((events, axes, line, WIDTH), np.float32),
+        mass=np.empty((events + 1, WIDTH), np.float32),
+        weight=np.empty((1, WIDTH), np.float32),
+        smoother=np.empty((WIDTH, WIDTH), np.float32),
+        pairs=np.empty((line, 2, WIDTH), np.float32),
+        folded=np.empty((line, 2, WIDTH), np.float32),
+        factor=np.empty((count, count, 2, WIDTH), np.float32),
+        upper=np.empty((count, count, 2, WIDTH), np.float32),
+        z=np.empty((count, 2, WIDTH), np.float32),
+    )
+    factor, z, folded = complexes(room.factor), complexes(room.z), complexes(room.folded)
+    power, mass = np.empty(room.power.shape, np.float32), np.empty(room.mass.shape, np.float32)
+    y = complexes(np.empty((count, 2, WIDTH), np.float32))
+    values = np.empty((targets, 2, WIDTH), np.float32)
+    variances = np.empty((targets, WIDTH), np.float32)
+    energy = np.empty((1, WIDTH), np.float32)
+    shares = np.empty(WIDTH, np.float32)
+    features = complexes(np.empty((events, 2 * lags.delays.size, 2, WIDTH), np.float32))
+    live_features = complexes(np.empty((events, 2 * window.among_live.delays.size, 2, WIDTH), np.float32))
+    sums = complexes(np.empty((events, live_features.shape[1], 2, 2, WIDTH), np.float32))
+    live_table = complexes(_tables(bank.omega[:1], window.among_live, window.reaches, line // 2))[0]
+    tables = complexes(_tables(bank.omega, lags, window.reaches, line // 2))
+    turns = complexes(_phasors(bank.omega, window.shifts - window.delays))
+
+    reach = 0
+    for shift in window.shifts:
+        reach = max(reach, abs(shift))
+    for time in range(-(width // 2) - reach, traces.shape[1] + reach, width // 2):
+        shares[:] = 0
+        for group in range(groups):
+            amplitude = _analyse(traces, window, time, complexes(bank.analysis)[group], turns[group], y)
+            if group == 0:
+                reals(room.weight)[0] = sqrt(amplitude * sqrt(amplitude))  # A frequency's say: its amplitude to the ¾.
+                _learn(window, bank.smoothers, live_table, y, room, live_features, sums)
+            _borrow(room.power.reshape(-1, WIDTH), bank.nearest[group], power.reshape(-1, WIDTH))
+            _borrow(room.mass, bank.nearest[group], mass)
+            noise = reals(mass)[-1] + _NOISE_FLOOR
+            slownesses.transform(
+                reals(power), reals(mass), tables[group], lags.starts, window.reaches, folded, features
+            )
+            kriging.solve(features, lags.rows, noise, y, factor, z)
+            reals(energy)[0] = amplitude * amplitude * kriging.misfit(y, z)
+            kriging.predict(features, lags.rows, z, complexes(values))
+            if group == 0:
+                kriging.unexplained(features, lags.rows, factor, z, reals(variances))
+            for lane in range(WIDTH):
+                shares[bank.nearest[group, lane]] += energy[0, lane]
+            for target in range(targets):
+                complexes(values)[target] *= conj(turns[group, count + target]) * amplitude
+                _synthesise(values[target], bank.synthesis[group], time + window.shifts[count + target], filled[target])
+        for target in range(targets):
+            for lane in range(WIDTH):
+                variances[target, lane] = (variances[target, lane] + room.mass[-1, lane]) * shares[lane]
+            errors[target] += _error(variances[target], bank.spread, time + window.shifts[count + target], loudness)

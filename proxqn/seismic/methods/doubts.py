@@ -1,0 +1,48 @@
+"""The warnings that go with filled traces."""
+
+import numpy as np
+
+from proxqn.seismic.grid import Grid
+from proxqn.seismic.methods.linear import nearest_live
+from proxqn.seismic.methods.recipe import Recipe, has_time_axis
+
+_POOR_SNR = 2.0  # dB
+_POOR_SNR_IF_DECIMATED = 6.0  # dB. Under it, an event cannot always be told from its alias.
+_FAR_OUTSIDE = 3.0  # times the spacing of the live traces
+_FEW_LIVE = 10  # So few traces cannot show how much they differ from as many dead ones.
+_MOST_NAMED = 8  # traces in one warning
+
+
+def listed(numbers: np.ndarray) -> str:
+    shown = ", ".join(map(str, np.sort(numbers)[:_MOST_NAMED]))
+    rest = f" and {numbers.size - _MOST_NAMED} more" if numbers.size > _MOST_NAMED else ""
+    return f"trace{'s' * (numbers.size > 1)} {shown}{rest}"
+
+
+def damage_notes(spiked: np.ndarray, noisy: np.ndarray) -> list[str]:
+    """Name the traces with these numbers."""
+    notes = [f"spikes in {listed(spiked)} were ignored"] if spiked.size else []
+    if noisy.size:
+        notes.append(f"far more noise than their neighbours: {listed(noisy)}, not used for filling")
+    return notes
+
+
+def doubts(data: np.ndarray, grid: Grid, wanted: np.ndarray, recipe: Recipe, score: float | None) -> list[str]:
+    notes = []
+    beats_aliasing = has_time_axis(data) and recipe.is_named("auto", "planewave")
+    if grid.is_decimated and not beats_aliasing:
+        remedy = "use frame 'auto'" if has_time_axis(data) else "interpolate the traces in time instead"
+        notes.append(f"the live traces are regularly decimated, so steep dips stay aliased; {remedy}")
+    outside = wanted & np.isinf(grid.gap_widths())
+    if outside.any() and (distance := nearest_live(grid)[0][outside.ravel()].max()) > _FAR_OUTSIDE:
+        notes.append(f"some traces lie {distance:.0f} trace spacings outside the live ones, so they are extrapolated")
+    if score is not None and score < _POOR_SNR:
+        notes.append(
+            f"the filled traces have an estimated SNR of only {score:.1f} dB, so do not trust them; "
+            "the data may be too aliased, too noisy or too sparse"
+        )
+    elif score is not None and score < _POOR_SNR_IF_DECIMATED and grid.is_decimated and beats_aliasing:
+        notes.append(f"the data is decimated and noisy, so the estimated SNR of {score:.1f} dB may be too high")
+    elif grid.live.sum() < min(_FEW_LIVE, 2 * wanted.sum()):
+        notes.append(f"only {grid.live.sum()} traces are live, so the estimated SNR may be far off")
+    return notes

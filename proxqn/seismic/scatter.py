@@ -1,0 +1,40 @@
+"""Traces that lie anywhere within the bins of a grid, and perhaps several to a bin."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Scatter(NamedTuple):
+    """Of the traces that share a bin, the one nearest to its centre comes first."""
+
+    traces: np.ndarray  # (traces, samples)
+    bins: np.ndarray  # (traces, axes): the line of each along each axis
+    shifts: np.ndarray  # (traces, axes): from the centre of the bin, in the units of the axes
+
+    @classmethod
+    def centred(cls, data: np.ndarray, live: np.ndarray) -> "Scatter":
+        """Return the `live` traces of a grid."""
+        bins = np.argwhere(live)
+        return cls(data[live], bins, np.zeros(bins.shape))
+
+    def some(self, which: np.ndarray) -> "Scatter":
+        return Scatter(self.traces[which], self.bins[which], self.shifts[which])
+
+    def part(self, region: tuple[slice, ...]) -> "Scatter":
+        """Return the traces in `region`, whose slices have a start and a stop, and may go on to the time axis."""
+        axes = self.bins.shape[1]
+        starts, stops = np.array([(part.start, part.stop) for part in region[:axes]]).T
+        inside = np.all((self.bins >= starts) & (self.bins < stops), axis=1)
+        return Scatter(self.traces[(inside, *region[axes:])], self.bins[inside] - starts, self.shifts[inside])
+
+    def places(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Return the flat index of each trace's bin."""
+        return np.ravel_multi_index(tuple(self.bins.T), shape)
+
+    def on_grid(self, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """Give each bin the row of `values` that belongs to its first trace, or zeros."""
+        places, firsts = np.unique(self.places(shape), return_index=True)
+        gridded = np.zeros((np.prod(shape), *values.shape[1:]), values.dtype)
+        gridded[places] = values[firsts]
+        return gridded.reshape(*shape, *values.shape[1:])
