@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from proxqn.kernels.lanes import at_least, complex_of, conj, real_of, sqrt
+from proxqn.kernels.lanes import at_least, complex_of, conj, exceeds, real_of, sqrt
 from proxqn.kernels.runtime import helper, routine
 
 
@@ -50,7 +50,8 @@ def solve(features: np.ndarray, rows: np.ndarray, noise: Any, y: np.ndarray, fac
     variance = _covariance(features, rows[0, 0]).real + noise
     for i in range(count):
         pivot = variance - _substitute(features, rows[i], factor, i, factor[i])
-        scale = 1.0 / sqrt(at_least(pivot, 0.5 * noise))  # Only rounding can take it under the noise.
+        # Only rounding can take a pivot under the noise. The trace then repeats others, and is left out.
+        scale = exceeds(pivot, 0.5 * noise) / sqrt(at_least(pivot, 0.5 * noise))
         factor[i, i] = complex_of(scale)
         z[i] = (conj(y[i]) - _dot(z, factor[i], 0, i)) * scale
     for i in range(count - 1, -1, -1):

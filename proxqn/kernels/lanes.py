@@ -93,8 +93,8 @@ def _larger(builder: Any, left: list, right: list) -> list:
     return [builder.select(builder.fcmp_ordered(">", *left, *right), *left, *right)]
 
 
-def _smaller(builder: Any, left: list, right: list) -> list:
-    return [builder.select(builder.fcmp_ordered("<", *left, *right), *left, *right)]
+def _step(builder: Any, left: list, right: list) -> list:
+    return [builder.uitofp(builder.fcmp_ordered(">", *left, *right), _VECTOR)]
 
 
 def _define(function: Callable, emit: Callable, result: Any = None) -> None:
@@ -118,8 +118,9 @@ def at_least(value: Any, floor: Any) -> Any:
     return max(value, floor)
 
 
-def at_most(value: Any, ceiling: Any) -> Any:
-    return min(value, ceiling)
+def exceeds(value: Any, bound: Any) -> Any:
+    """Return 1 in the lanes where a real value is above `bound`, and 0 in the others."""
+    return float(value > bound)
 
 
 def join(real: Any, imag: Any) -> Any:
@@ -133,7 +134,7 @@ for _functions, _emit in (
     ((operator.mul, operator.imul), _product),
     ((operator.truediv, operator.itruediv), _quotient),
     ((at_least,), _larger),
-    ((at_most,), _smaller),
+    ((exceeds,), _step),
 ):
     for _function in _functions:
         _define(_function, _emit)

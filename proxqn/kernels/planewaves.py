@@ -14,7 +14,7 @@ from proxqn.kernels.runtime import allocating_kernel, helper, routine
 
 _FIRST_NOISE = 0.05  # beside the power of the traces
 _LEAST_NOISE = 1e-6
-_NOISE_FLOOR = 2e-4  # It keeps K within reach of single precision.
+_NOISE_FLOOR = 1e-6  # for each trace. It keeps K within reach of single precision.
 _SILENCE = 1e-10  # beside a peak of 1
 _FIRST_SPLIT = 3  # The events are told apart once one pass in so many has found their slownesses.
 
@@ -22,12 +22,15 @@ _FIRST_SPLIT = 3  # The events are told apart once one pass in so many has found
 class Bank(NamedTuple):
     """A short-time Fourier transform in half-overlapping windows."""
 
+    first: int  # the sample at which the first window starts
+    hop: int
     omega: np.ndarray  # (groups, lanes), in radians a sample
     nearest: np.ndarray  # (groups, lanes): the lane of the first group that each frequency borrows from
     analysis: np.ndarray  # (groups, width, 2, lanes)
     synthesis: np.ndarray  # (groups, 2, lanes, width)
     spread: np.ndarray  # (width,): the energy that each sample gets from a coefficient of size 1
     smoothers: np.ndarray  # (passes, lanes, lanes): the say of each frequency in each other's powers
+    noise_smoother: np.ndarray  # (lanes, lanes): likewise for the noise
 
 
 class Lags(NamedTuple):
@@ -46,6 +49,7 @@ class Window(NamedTuple):
     prior: np.ndarray  # (axes, slownesses)
     reaches: np.ndarray  # steps of slowness either side of the middle, for each axis
     events: int
+    first_sharp: int  # the pass from which each event is drawn towards a single plane
     among_live: Lags
     among_all: Lags
 
@@ -65,25 +69,26 @@ class _Room(NamedTuple):
 
 
 @allocating_kernel
-def _phasors(omega: np.ndarray, delays: np.ndarray) -> np.ndarray:
-    """Return exp(-i ω delay) as (groups, delays, 2, lanes)."""
-    out = np.empty((len(omega), delays.size, 2, WIDTH), np.float32)
+def _phasors(omega: np.ndarray, delays: np.ndarray, longest: int) -> np.ndarray:
+    """Return exp(-i ω k delay) for k up to `longest`, as (groups, delays, k, 2, lanes).
+
+    The products are in double precision. In single, their errors would add up to an indefinite covariance.
+    """
+    out = np.empty((len(omega), delays.size, longest + 1, 2, WIDTH), np.float32)
+    step, term = np.empty((2, WIDTH)), np.empty((2, WIDTH))
     for group in range(len(omega)):
-        for k in range(delays.size):
+        for row in range(delays.size):
             for lane in range(WIDTH):
-                turns = omega[group, lane] * delays[k] / (2 * np.pi)
-                angle = np.float32(2 * np.pi * (np.rint(turns) - turns))  # Small angles keep their digits.
-                out[group, k, 0, lane], out[group, k, 1, lane] = np.cos(angle), np.sin(angle)
+                angle = omega[group, lane] * delays[row]
+                step[0, lane], step[1, lane] = np.cos(angle), -np.sin(angle)
+                term[0, lane], term[1, lane] = 1.0, 0.0
+            for k in range(longest + 1):
+                for lane in range(WIDTH):
+                    real, imag = term[0, lane], term[1, lane]
+                    out[group, row, k, 0, lane], out[group, row, k, 1, lane] = real, imag
+                    term[0, lane] = real * step[0, lane] - imag * step[1, lane]
+                    term[1, lane] = real * step[1, lane] + imag * step[0, lane]
     return out
-
-
-@allocating_kernel
-def _tables(omega: np.ndarray, lags: Lags, reaches: np.ndarray, longest: int) -> np.ndarray:
-    steps = complexes(_phasors(omega, lags.delays))
-    tables = np.empty((len(omega), lags.delays.size, longest + 1, 2, WIDTH), np.float32)
-    for group in range(len(omega)):
-        slownesses.tabulate(steps[group], lags.starts, reaches, complexes(tables)[group])
-    return tables
 
 
 @routine
@@ -96,7 +101,7 @@ def _analyse(traces: np.ndarray, window: Window, time: int, basis: np.ndarray, t
         total = complex_of(0.0)
         for k in range(max(-start, 0), min(basis.size, trace.size - start)):
             total += basis[np.uint64(k)] * trace[np.uint64(start + k)]
-        y[i] = total * turns[i]
+        y[i] = total * turns[i, 1]
         power += total.real * total.real + total.imag * total.imag
     amplitude = sqrt(power / y.size) + _SILENCE
     for i in range(y.size):
@@ -107,7 +112,7 @@ def _analyse(traces: np.ndarray, window: Window, time: int, basis: np.ndarray, t
 @routine
 def _learn(
     window: Window,
-    smoothers: np.ndarray,
+    bank: Bank,
     table: np.ndarray,
     y: np.ndarray,
     room: _Room,
@@ -118,25 +123,28 @@ def _learn(
     power, mass, smoother = reals(room.power), reals(room.mass), reals(room.smoother)
     factor, upper, z = complexes(room.factor), complexes(room.upper), complexes(room.z)
     rows, _, starts = window.among_live
+    passes = len(bank.smoothers)
     for axis in range(len(window.prior)):
         for k in range(window.prior.shape[1]):
             power[0, axis, k] = real_of(window.prior[axis, k])
     mass[0], mass[-1] = real_of(1 - _FIRST_NOISE), real_of(_FIRST_NOISE)
     events = 1
-    for step in range(len(smoothers)):
-        if events < window.events and step * _FIRST_SPLIT >= len(smoothers):
+    for step in range(passes):
+        if events < window.events and step * _FIRST_SPLIT >= passes:
             slownesses.split(room.power, room.mass, room.weight[0], events)
             events += 1
         for lane in range(WIDTH):
-            smoother[lane] = reals(smoothers)[step, lane] * room.weight[0, lane]
+            smoother[lane] = reals(bank.smoothers)[step, lane] * room.weight[0, lane]
         slownesses.transform(power, mass, table, starts, window.reaches, complexes(room.folded), features[:events])
         count = window.counts[step]
-        kriging.solve(features[:events], rows, mass[-1] + _NOISE_FLOOR, y[:count], factor, z)
+        kriging.solve(features[:events], rows, mass[-1] + _NOISE_FLOOR * count, y[:count], factor, z)
         kriging.invert(factor[:count], upper)
         found, expected = kriging.gradients(features[:events], rows, upper, z[:count], sums)
-        slownesses.reweigh(power, mass, table, starts, window.reaches, sums[:events], smoother, room.pairs)
+        sharpens = step >= window.first_sharp
+        slownesses.reweigh(power, mass, table, starts, window.reaches, sums[:events], smoother, sharpens, room.pairs)
         reals(room.pairs)[0, 0], reals(room.pairs)[0, 1] = found, expected
-        total = mass[-1] = at_least(mass[-1] * slownesses.ratio(smoother, room.pairs[0]), _LEAST_NOISE)
+        growth = slownesses.ratio(reals(bank.noise_smoother), room.pairs[0])
+        total = mass[-1] = at_least(mass[-1] * growth, _LEAST_NOISE)
         for event in range(events):
             total += mass[event]
         for event in range(events):
@@ -177,7 +185,7 @@ def fill_window(
     traces: np.ndarray, window: Window, bank: Bank, loudness: np.ndarray, filled: np.ndarray, errors: np.ndarray
 ) -> None:
     """Add the predicted traces to `filled`, and their expected squared errors, weighted by `loudness`, to `errors`."""
-    count, targets, groups, width = window.live.size, len(filled), len(bank.omega), bank.spread.size
+    count, targets, groups = window.live.size, len(filled), len(bank.omega)
     events, (axes, line) = window.events, window.prior.shape
     lags = window.among_all
     room = _Room(
@@ -201,23 +209,23 @@ def fill_window(
     features = complexes(np.empty((events, 2 * lags.delays.size, 2, WIDTH), np.float32))
     live_features = complexes(np.empty((events, 2 * window.among_live.delays.size, 2, WIDTH), np.float32))
     sums = complexes(np.empty((events, live_features.shape[1], 2, 2, WIDTH), np.float32))
-    live_table = complexes(_tables(bank.omega[:1], window.among_live, window.reaches, line // 2))[0]
-    tables = complexes(_tables(bank.omega, lags, window.reaches, line // 2))
-    turns = complexes(_phasors(bank.omega, window.shifts - window.delays))
+    live_table = complexes(_phasors(bank.omega[:1], window.among_live.delays, line // 2))[0]
+    tables = complexes(_phasors(bank.omega, lags.delays, line // 2))
+    turns = complexes(_phasors(bank.omega, window.shifts - window.delays, np.int64(1)))
 
     reach = 0
     for shift in window.shifts:
         reach = max(reach, abs(shift))
-    for time in range(-(width // 2) - reach, traces.shape[1] + reach, width // 2):
+    for time in range(bank.first - reach, traces.shape[1] + reach, bank.hop):
         shares[:] = 0
         for group in range(groups):
             amplitude = _analyse(traces, window, time, complexes(bank.analysis)[group], turns[group], y)
             if group == 0:
                 reals(room.weight)[0] = sqrt(amplitude * sqrt(amplitude))  # A frequency's say: its amplitude to the ¾.
-                _learn(window, bank.smoothers, live_table, y, room, live_features, sums)
+                _learn(window, bank, live_table, y, room, live_features, sums)
             _borrow(room.power.reshape(-1, WIDTH), bank.nearest[group], power.reshape(-1, WIDTH))
             _borrow(room.mass, bank.nearest[group], mass)
-            noise = reals(mass)[-1] + _NOISE_FLOOR
+            noise = reals(mass)[-1] + _NOISE_FLOOR * count
             slownesses.transform(
                 reals(power), reals(mass), tables[group], lags.starts, window.reaches, folded, features
             )
@@ -229,7 +237,7 @@ def fill_window(
             for lane in range(WIDTH):
                 shares[bank.nearest[group, lane]] += energy[0, lane]
             for target in range(targets):
-                complexes(values)[target] *= conj(turns[group, count + target]) * amplitude
+                complexes(values)[target] *= conj(turns[group, count + target, 1]) * amplitude
                 _synthesise(values[target], bank.synthesis[group], time + window.shifts[count + target], filled[target])
         for target in range(targets):
             for lane in range(WIDTH):

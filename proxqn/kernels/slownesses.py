@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from proxqn.kernels.lanes import WIDTH, at_least, complex_of, conj, join, real_of, reals
+from proxqn.kernels.lanes import WIDTH, at_least, conj, join, real_of, reals, sqrt
 from proxqn.kernels.runtime import helper, routine
 
 TINY = 1e-30
@@ -18,17 +18,6 @@ _LEAST_POWER = 1e-9  # It keeps a slowness able to return, and off subnormal num
 _LEAST_MASS = 1e-6
 _SPLIT_SLOPE = 2.0  # of the border between the halves of an event, by its standard deviation
 _SPLIT_DEPTH = 0.48  # Under a half, so each half keeps a little of the other side.
-
-
-@routine
-def tabulate(steps: np.ndarray, starts: np.ndarray, reaches: np.ndarray, table: np.ndarray) -> None:
-    """Write the powers of `steps`, which is exp(-i ω step δ) for each lag."""
-    for axis in range(reaches.size):
-        for lag in range(starts[axis], starts[axis + 1]):
-            term = complex_of(1.0)
-            for k in range(reaches[axis] + 1):
-                table[lag, k] = term
-                term *= steps[lag]
 
 
 @routine
@@ -97,23 +86,31 @@ def reweigh(
     reaches: np.ndarray,
     sums: np.ndarray,
     smoother: np.ndarray,
+    sharpens: bool,
     pairs: np.ndarray,
 ) -> None:
-    """Multiply each power by its `ratio`. `pairs` is room for plain numbers: (slownesses, 2, lanes)."""
+    """Multiply each power P by its `ratio` r, or if it `sharpens` by r^(3/2) P^(1/8), which favours the peaks.
+
+    `pairs` is room for plain numbers: (slownesses, 2, lanes).
+    """
     middle = power.shape[2] // 2
     for event in range(len(sums)):
         for axis in range(reaches.size):
             line, reach = power[event, axis], reaches[axis]
             _transpose(sums[event], table, starts[axis], starts[axis + 1], reach, reals(pairs))
-            total = real_of(0.0)
+            total = growth = real_of(0.0)
             for k in range(middle - reach, middle + reach + 1):
-                line[k] = line[k] * ratio(smoother, pairs[k]) + _LEAST_POWER
+                factor = ratio(smoother, pairs[k])
+                growth += line[k] * factor
+                if sharpens:
+                    factor *= sqrt(factor * sqrt(sqrt(line[k])))
+                line[k] = line[k] * factor + _LEAST_POWER
                 total += line[k]
             scale = 1.0 / total
             for k in range(middle - reach, middle + reach + 1):
                 line[k] *= scale
             if axis == 0:
-                mass[event] = mass[event] * total + _LEAST_MASS
+                mass[event] = mass[event] * growth + _LEAST_MASS
 
 
 @helper

@@ -13,8 +13,9 @@ from proxqn.base.protocols import LinearMap
 from proxqn.kernels import runtime
 from proxqn.result import warn
 from proxqn.seismic.grid import Grid
+from proxqn.seismic.methods.efforts import EFFORTS
 from proxqn.seismic.methods.pipeline import Outcome, Task, find_live
-from proxqn.seismic.methods.recipe import EFFORTS, Recipe, has_time_axis
+from proxqn.seismic.methods.recipe import Recipe, has_time_axis
 from proxqn.seismic.pieces import FEWEST_LIVE
 
 FRAMES = ("auto", "planewave", "curvelet", "fk", "wavelet", "linear")

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from proxqn.seismic.methods.efforts import FRAME_BLEND, Setting
 from proxqn.seismic.methods.patch import OWN_FRAME, Method, Patch
 from proxqn.seismic.methods.planewave import Guess, mean_variances
 from proxqn.seismic.methods.precedents import Precedent, precedent_for
-from proxqn.seismic.methods.recipe import FRAME_BLEND, Setting
 from proxqn.seismic.methods.trial import Trial
 from proxqn.seismic.methods.validation import errors_by_distance
 
@@ -49,7 +49,7 @@ def _named(patch: Patch, weights: dict[Method, float]) -> dict[str, float]:
 def _by_plane_waves(patch: Patch, known: Sequence[Precedent]) -> Filled:
     weights, inflation = precedent_for(patch, known).choice
     guesses = patch.run(list(weights), patch.grid.live, patch.wanted)
-    errors = inflation * mean_variances(guesses)
+    errors = inflation * mean_variances(guesses, weights.values())
     return Filled(patch.restored(_mix(patch, weights, guesses)), errors, _named(patch, weights))
 
 
@@ -57,7 +57,7 @@ def _without_a_model(patch: Patch, methods: list[Method]) -> Filled:
     """Fill by methods that have no variance of their own, so that all rests on the hidden traces."""
     trial = Trial(patch)
     trial.add(methods)
-    weights = trial.weights(trial.blender(), methods) if len(methods) > 1 else {methods[0]: 1.0}
+    weights = trial.weights(methods) if len(methods) > 1 else {methods[0]: 1.0}
     traces = patch.restored(_mix(patch, weights, patch.run(methods, patch.grid.live, patch.wanted)))
     errors = errors_by_distance(
         patch.restored(patch.data), traces, patch.wanted, patch.grid, trial.hidden, trial.hidden_error(weights)

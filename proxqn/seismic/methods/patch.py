@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from proxqn.seismic.grid import Grid
+from proxqn.seismic.methods.efforts import FRAME_BLEND, Setting, effort_for
 from proxqn.seismic.methods.frames import build_frame, frame_candidates, recover
 from proxqn.seismic.methods.gain import decay
 from proxqn.seismic.methods.linear import linear_weights
 from proxqn.seismic.methods.planewave import Guess, PlaneWaves
-from proxqn.seismic.methods.recipe import FRAME_BLEND, Recipe, Setting, has_time_axis
+from proxqn.seismic.methods.recipe import Recipe, has_time_axis
 from proxqn.seismic.pieces import Region, whole
 
 Method = Setting | str  # the plane waves, "linear", a name in FRAME_BLEND, or OWN_FRAME
@@ -25,7 +26,7 @@ class Patch:
         self.wanted = wanted
         self.recipe = recipe
         self.each = each
-        self.effort = recipe.effort_for(grid.live.ndim)
+        self.effort = effort_for(recipe.effort, grid.live.ndim)
         self.has_plane_waves = has_time_axis(data) and not recipe.is_named("linear")
         suits_frames = data.ndim <= 3 and grid.is_even and not grid.is_decimated and grid.scatter is None
         self.may_use_frames = recipe.is_named("auto") and suits_frames

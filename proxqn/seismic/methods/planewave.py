@@ -21,13 +21,12 @@ import numpy as np
 from proxqn.kernels.planewaves import Bank, Window, fill_window
 from proxqn.seismic.grid import Grid, occupied
 from proxqn.seismic.methods.dips import Dips
+from proxqn.seismic.methods.efforts import Setting
 from proxqn.seismic.methods.lags import find_lags
-from proxqn.seismic.methods.recipe import Setting
 from proxqn.seismic.methods.spectra import Band
 from proxqn.seismic.methods.windows import Layout, lay_windows
 from proxqn.seismic.scatter import Scatter
 
-_OVERSAMPLING = 2.0  # slownesses for each that a window can resolve
 _LEAST_SLOWNESSES, _MOST_SLOWNESSES = 9, 400  # Only a window across a very wide gap asks for more.
 # The cost of a pass grows with the cube of its traces, and the first passes are coarse. So they use the inner ones.
 _FIRST_SHARE, _CHEAP_TRACES = 0.4, 20
@@ -41,8 +40,11 @@ class Guess(NamedTuple):
     variances: np.ndarray | None = None  # the energy that it expects of each one's error, in the user's units
 
 
-def mean_variances(guesses: Iterable[Guess]) -> np.ndarray:
-    return np.mean([guess.variances for guess in guesses if guess.variances is not None], axis=0)
+def mean_variances(guesses: Iterable[Guess], weights: Iterable[float]) -> np.ndarray:
+    """Return the variances of a blend: the mean of those that its `guesses` have."""
+    pairs = [(guess.variances, weight) for guess, weight in zip(guesses, weights, strict=False)]
+    variances, shares = zip(*[pair for pair in pairs if pair[0] is not None], strict=True)
+    return np.average(variances, axis=0, weights=np.add(shares, np.finfo(np.float32).eps))
 
 
 class PlaneWaves:
@@ -80,7 +82,7 @@ class PlaneWaves:
         shifts = np.rint(within @ steering).clip(-self.band.samples, self.band.samples).astype(int)
 
         widths = self._high - self._low
-        counts = widths * self.band.resolved * (np.ptp(points, axis=0) + 1) * _OVERSAMPLING
+        counts = widths * self.band.resolved * (np.ptp(points, axis=0) + 1) * setting.fineness
         counts = counts.clip(_LEAST_SLOWNESSES, _MOST_SLOWNESSES)
         steps = widths / counts
         middles = steps * np.rint((self._low + self._high) / 2 / steps)  # Zero is among the slownesses.
@@ -92,7 +94,17 @@ class PlaneWaves:
         lags = find_lags(points, live.size, steps)
         first = min(max(_FIRST_SHARE * live.size, _CHEAP_TRACES), live.size)
         growth = np.linspace(first, live.size, setting.passes).astype(int)
-        return Window(live, growth, shifts, relative @ middles, prior, reaches, setting.events, *lags)
+        return Window(
+            live,
+            growth,
+            shifts,
+            relative @ middles,
+            prior,
+            reaches,
+            setting.events,
+            setting.passes - setting.sharp,
+            *lags,
+        )
 
     def _krige(self, setting: Setting, bank: Bank, usable: np.ndarray, points: np.ndarray, layout: Layout) -> Guess:
         window = self._window(setting, usable[layout.sources], points[layout.targets])
@@ -111,7 +123,7 @@ class PlaneWaves:
         coverage = np.zeros(wanted.size)
         for layout in layouts:
             coverage[layout.targets] += layout.taper
-        bank = self.band.bank(setting.periods, setting.passes)
+        bank = self.band.bank(setting.periods, setting.passes, setting.steered)
         krige = partial(self._krige, setting, bank, usable, self._recorded if test else self._centres)
 
         rows = np.cumsum(wanted) - 1

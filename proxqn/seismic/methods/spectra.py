@@ -13,8 +13,10 @@ _KEPT_ENERGY = 1 - 1e-6  # Higher frequencies are left to linear interpolation.
 _RESOLVED_ENERGY = 0.99  # The plane waves are learnt from the frequencies that hold this share.
 _MOST_TRACES = 256  # More say nothing new about the band.
 _WIDEST = 1024  # samples of a window, whose transform costs the square
+_WRAP = 2  # periods of silence after traces that fit into one window
 _FREQUENCY_WIDTH = 0.6  # of the smoothing, beside the mean frequency
 _FREQUENCY_TAIL = 0.05  # All frequencies have at least this say in each other's slownesses.
+_NOISE_WIDTH, _NOISE_TAIL = 0.3, 0.003  # Likewise. The share of noise changes faster with frequency than the dips do.
 _LOW_FREQUENCY = 0.35  # beside the mean. The first passes listen to what lies below, as it is least aliased.
 
 
@@ -27,11 +29,9 @@ def _taper(width: int) -> np.ndarray:
     return np.sin(np.pi * (np.arange(width) + 0.5) / width).astype(np.float32)
 
 
-def _smoothers(relative: np.ndarray, passes: int) -> np.ndarray:
-    """Return the say of each frequency, given beside the mean one, in each other one at each pass."""
-    across = np.exp(-0.5 * (np.subtract.outer(relative, relative) / _FREQUENCY_WIDTH) ** 2) + _FREQUENCY_TAIL
-    low_pass = 1 / (1 + (relative[:, None] / _LOW_FREQUENCY) ** 2)
-    return (across * low_pass ** np.linspace(1, 0, passes)[:, None, None]).astype(np.float32)
+def _smoother(relative: np.ndarray, width: float, tail: float) -> np.ndarray:
+    """Return the say of each frequency, given beside the mean one, in each other one."""
+    return (np.exp(-0.5 * (np.subtract.outer(relative, relative) / width) ** 2) + tail).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -73,9 +73,16 @@ class Band:
         pieces = sliding_window_view(padded, width, axis=1)[:, ::hop] * _taper(width)
         return fft.rfft(pieces)[:, :, :count], 2 * np.pi / width * np.arange(count)
 
-    def bank(self, periods: float, passes: int) -> Bank:
-        """Return the transform that the kernel uses, in windows of about so many `periods`."""
-        width = self._width(periods)
+    def bank(self, periods: float, passes: int, steered: bool) -> Bank:
+        """Return the transform that the kernel uses, in windows of about so many `periods`.
+
+        Traces that fit into one window need no taper, which would bend their plane waves, unless the window moves.
+        """
+        is_whole = self.samples <= min(periods * self.period, _WIDEST) and not steered
+        width = self._width(self.samples / self.period + _WRAP if is_whole else periods)
+        width = max(width, self.samples + self.samples % 2) if is_whole else width
+        taper = np.ones(width, np.float32) if is_whole else _taper(width)
+        hop = width if is_whole else width // 2
         count = self._count(self.highest, width)
         resolved = np.arange(min(max(self._count(self.resolved, width), WIDTH), count))
         learnt = spread_out(resolved[1:], WIDTH) if resolved.size > WIDTH else resolved
@@ -84,15 +91,21 @@ class Band:
         omega = 2 * np.pi / width * bins.reshape(-1, WIDTH)
         angles = 2 * np.pi / width * np.arange(width)
         circle = np.array([np.cos(angles), -np.sin(angles)], np.float32)
-        waves = circle[:, np.outer(bins, np.arange(width)) % width] * _taper(width)
+        waves = circle[:, np.outer(bins, np.arange(width)) % width] * taper
         waves[:, count:] = 0
         multiplicity = np.where(bins % (width // 2) == 0, 1, 2).astype(np.float32)[:, None]
+        relative = (bins[:WIDTH] * self.period / width).astype(np.float32)
+        low_pass = 1 / (1 + (relative[:, None] / _LOW_FREQUENCY) ** 2)
+        listening = low_pass ** np.linspace(1, 0, passes, dtype=np.float32)[:, None, None]
         grouped = (2, -1, WIDTH, width)
         return Bank(
+            first=hop - width,
+            hop=hop,
             omega=omega,
             nearest=abs(bins[:, None] - learnt).argmin(axis=1).reshape(-1, WIDTH),
             analysis=np.ascontiguousarray(waves.reshape(grouped).transpose(1, 3, 0, 2)),
             synthesis=np.ascontiguousarray((waves * multiplicity / width).reshape(grouped).swapaxes(0, 1)),
-            spread=(2 * _taper(width) / width) ** 2,
-            smoothers=_smoothers(bins[:WIDTH] * self.period / width, passes),
+            spread=2 / (width * hop) * taper**2,
+            smoothers=_smoother(relative, _FREQUENCY_WIDTH, _FREQUENCY_TAIL) * listening,
+            noise_smoother=_smoother(relative, _NOISE_WIDTH, _NOISE_TAIL) * (np.arange(WIDTH) < count)[:, None],
         )

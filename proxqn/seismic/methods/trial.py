@@ -7,20 +7,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from proxqn.seismic.methods.efforts import FRAME_BLEND, Effort, Setting
 from proxqn.seismic.methods.frames import build_frame, recover
 from proxqn.seismic.methods.patch import Method, Patch
 from proxqn.seismic.methods.planewave import Guess, mean_variances
-from proxqn.seismic.methods.recipe import FRAME_BLEND, Setting
 from proxqn.seismic.methods.spectra import spread_out
-from proxqn.seismic.methods.validation import Blender, folds
-from proxqn.seismic.pieces import Region
+from proxqn.seismic.methods.validation import Blender, Fit, folds
+from proxqn.seismic.pieces import Region, whole
 
 _LINEAR_ALONE = 0.9  # With this weight it takes all: it gains most from the return of the hidden traces.
 _POOR = 0.25  # error beside the signal. Where the plane waves do better, the frames add nothing.
 _FRAME_CROP = {2: (64, 128), 3: (24, 24, 64)}
-_FRAME_COST = 150.0  # as `Setting.cost`
 _LEAST_FRAME_GAIN = 0.22  # dB in the crop. Less may be chance.
+_CLEARLY_BETTER = 0.1  # dB
 _MOST_DEAD = 64  # traces of the sample on which the settings are compared with each other
+_RIVAL = 1.5  # A setting with more error than this beside the best is no second opinion.
 _DISAGREEMENT = 2.5  # The settings share most of their error, so their spread is only this part of it.
 _DOUBT_IF_DECIMATED = 4.0  # Hidden traces then lie on the lattice of the live ones, and the dead ones do not.
 _MOST_DOUBT = 3.0  # With more, the trial cannot say which settings to drop.
@@ -39,13 +40,18 @@ def _box(centre: np.ndarray, sides: np.ndarray, shape: tuple[int, ...]) -> Regio
 
 
 def _sample(patch: Patch, size: float) -> Region:
-    """Return the least box around the middle wanted trace that holds so many live ones, or the whole patch."""
+    """Return the least box around the middle wanted trace that holds so many live ones, or the whole patch.
+
+    Only the two longest axes are cut. Any others are offsets, along which the data changes most.
+    """
     live, wanted = patch.grid.live, np.argwhere(patch.wanted)
     centre = wanted[abs(wanted - np.median(wanted, axis=0)).sum(axis=1).argmin()]
-    side = int(min(size, live.size) ** (1 / live.ndim))
-    while live[box := _box(centre, np.full(live.ndim, side), live.shape)].sum() < min(size, live.sum()):
-        side += 1
-    return box if live.sum() > size else _box(centre, np.array(live.shape), live.shape)
+    sides, longest = np.array(live.shape), np.argsort(live.shape, kind="stable")[-2:]
+    for side in range(1, max(live.shape)) if live.sum() > size else ():
+        sides[longest] = side
+        if live[box := _box(centre, sides, live.shape)].sum() >= size:
+            return box
+    return whole(live.shape).region
 
 
 class Trial:
@@ -75,21 +81,22 @@ class Trial:
             traces, variances = zip(*guesses, strict=True)
             joined = None if variances[0] is None else np.concatenate(variances)[order]
             self.guesses[method] = Guess(np.concatenate(traces)[order], joined)
+        at_hidden = [guess.traces[: len(self.truth)] for guess in self.guesses.values()]
+        self._blender = Blender(self.truth, at_hidden, self.doubt)
 
     @property
     def doubt(self) -> float:
         """Return how unlike the dead traces the hidden ones are: 1, or more where the gaps are wide or regular."""
         if not self.patch.has_plane_waves or not self._dead.any():
             return 1.0
-        hidden, dead = np.split(mean_variances(self.guesses.values()), [len(self.truth)])
+        hidden, dead = np.split(mean_variances(self.guesses.values(), itertools.repeat(1.0)), [len(self.truth)])
         return max(dead.mean() / (hidden.mean() or np.inf), _DOUBT_IF_DECIMATED * self.patch.grid.is_decimated, 1.0)
 
-    def blender(self) -> Blender:
-        return Blender(self.truth, [guess.traces[: len(self.truth)] for guess in self.guesses.values()], self.doubt)
+    def fit(self, methods: Sequence[Method]) -> Fit:
+        return self._blender.fit([list(self.guesses).index(method) for method in methods])
 
-    def weights(self, blender: Blender, methods: Sequence[Method]) -> dict[Method, float]:
-        fit = blender.fit([list(self.guesses).index(method) for method in methods])
-        weights = dict(zip(methods, fit.weights.tolist(), strict=True))
+    def weights(self, methods: Sequence[Method]) -> dict[Method, float]:
+        weights = dict(zip(methods, self.fit(methods).weights.tolist(), strict=True))
         if weights.get("linear", 0.0) >= _LINEAR_ALONE:
             return {method: float(method == "linear") for method in methods}
         return weights
@@ -110,9 +117,10 @@ class Trial:
         So these can only raise the estimate.
         """
         blend, hidden = self.blend(weights), len(self.truth)
-        waves = [guess.traces for guess in self.guesses.values() if guess.variances is not None]
-        spread = np.mean([self._energies(traces - blend) for traces in waves], axis=0)
-        variances = mean_variances(self.guesses[method] for method in weights)
+        errors = {method: self.hidden_error({method: 1.0}) for method in self.guesses if isinstance(method, Setting)}
+        rivals = [method for method, error in errors.items() if error <= _RIVAL * self.doubt * min(errors.values())]
+        spread = np.mean([self._energies(self.guesses[method].traces - blend) for method in rivals], axis=0)
+        variances = mean_variances(map(self.guesses.__getitem__, weights), weights.values())
         modelled = variances + _DISAGREEMENT * spread
         surprise = self.hidden_error(weights) / (modelled[:hidden].sum() or 1.0)
         dead = slice(hidden, None) if len(blend) > hidden else slice(None)
@@ -140,15 +148,28 @@ def _loss(error: float) -> float:
     return 10 * np.log10(max(error, np.finfo(float).tiny))
 
 
-def _cost(methods: Sequence[Method]) -> float:
+def _cost(methods: Sequence[Method], effort: Effort) -> float:
     frames = sum(method in FRAME_BLEND for method in methods)
-    return frames * _FRAME_COST + sum(method.cost for method in methods if isinstance(method, Setting))
+    return frames * effort.frame_cost + sum(method.cost for method in methods if isinstance(method, Setting))
 
 
 def _teams(settings: Sequence[Setting], fewest: int, extras: Sequence[Sequence[Method]]) -> Iterator[list[Method]]:
     for count, extra in itertools.product(range(fewest, len(settings) + 1), extras):
         for some in itertools.combinations(settings, count):
-            yield [*some, "linear", *extra]
+            yield [*some, *extra]
+
+
+def _try_settings(trial: Trial, effort: Effort) -> list[Setting]:
+    """Try the effort's settings, and go on to dearer ones for as long as that pays. Return all that were tried."""
+    settings = list(effort.settings)
+    trial.add([*settings, "linear"])
+    for dearer in effort.dearer:
+        *others, last = (_loss(trial.fit([setting, "linear"]).error) for setting in settings)
+        if last > min(others) - _CLEARLY_BETTER:
+            break
+        trial.add([dearer])
+        settings.append(dearer)
+    return settings
 
 
 def choose(patch: Patch) -> Choice:
@@ -157,26 +178,23 @@ def choose(patch: Patch) -> Choice:
     if not effort.sample:
         return Choice({effort.settings[0]: 1.0}, _UNTRIED)
     trial = Trial(patch, effort.sample)
-    trial.add([*effort.settings, "linear"])
-    spent = 1 + _cost(effort.settings) * len(trial.hidden) * trial.live.sum() / patch.grid.live.sum()
+    settings = _try_settings(trial, effort)
+    spent = 1 + _cost(settings, effort) * len(trial.hidden) * trial.live.sum() / patch.grid.live.sum()
 
     def charge(methods: Sequence[Method]) -> float:
-        return effort.price * np.log2(spent + _cost(methods))
+        return effort.price * np.sqrt(spent + _cost(methods, effort))
 
-    blender = trial.blender()
-    extras: list[Sequence[Method]] = [()]
-    if patch.may_use_frames:
-        needed = max(charge([*effort.settings, *effort.frames]) - charge(effort.settings), _LEAST_FRAME_GAIN)
-        is_poor = blender.fit().error > _POOR * np.sum(trial.truth**2)
-        if patch.recipe.denoise or (is_poor and trial.frame_gain() > needed):
+    is_trusted = effort.price > 0 and trial.doubt <= _MOST_DOUBT
+    extras: list[Sequence[Method]] = [["linear"], []] if is_trusted else [["linear"]]
+    if patch.may_use_frames and patch.recipe.denoise:
+        trial.add(FRAME_BLEND)
+        extras = [["linear", *FRAME_BLEND]]
+    elif patch.may_use_frames and trial.fit(list(trial.guesses)).error > _POOR * np.sum(trial.truth**2):
+        needed = max(charge([*settings, *effort.frames]) - charge(settings), _LEAST_FRAME_GAIN)
+        if trial.frame_gain() > needed:
             trial.add(effort.frames)
-            blender = trial.blender()
-            extras = [effort.frames] if patch.recipe.denoise else [(), effort.frames]
-
-    def merit(team: list[Method]) -> float:
-        return _loss(blender.fit([list(trial.guesses).index(method) for method in team]).error) + charge(team)
-
-    fewest = 1 if effort.price and trial.doubt <= _MOST_DOUBT else len(effort.settings)
-    best = min(_teams(effort.settings, fewest, extras), key=merit)
-    weights = trial.weights(blender, best)
+            extras.append(["linear", *effort.frames])
+    fewest = 1 if is_trusted else len(settings)
+    best = min(_teams(settings, fewest, extras), key=lambda team: _loss(trial.fit(team).error) + charge(team))
+    weights = trial.weights(best)
     return Choice(weights, trial.inflation(weights))

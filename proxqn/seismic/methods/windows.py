@@ -12,7 +12,7 @@ import numpy as np
 from scipy import spatial
 
 from proxqn.seismic.grid import occupied
-from proxqn.seismic.methods.recipe import Setting
+from proxqn.seismic.methods.efforts import Setting
 
 _LONG_AXIS = 16  # lines. Longer axes stretch a window no further.
 _SPARSE, _CROWDED = 0.5, 1.5  # of the usual number of traces: the fewest and the most that a window learns from
