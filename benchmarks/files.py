@@ -1,5 +1,7 @@
-"""Time and peak memory of ``proxqn interpolate`` on a cube and on a file of shots, and on ten times as much."""
+"""Time, SNR and peak memory of ``proxqn interpolate`` on files built from field data, with 40 % of the traces dead."""
 
+import argparse
+import os
 import subprocess
 import sys
 import tempfile
@@ -7,45 +9,75 @@ from pathlib import Path
 
 import numpy as np
 import segyio
+from seismic_data import f3_cube, many_shots, mirrored, stacked_cube, write_gapped
 
-SAMPLES = 64
-# The fields that number the two axes, and the shapes of the smaller and the larger file.
-FILES = {
-    "cube": ((189, 193), (72, 16), (720, 16)),
-    "shots": ((9, 13), (6, 96), (60, 96)),
-}
+from proxqn.seismic import snr
+
+SURVEY = 500 * 500 * 1500  # samples
 # Run in a process of its own, so that the peak is this file's. The time leaves out the imports.
 MEASURE = """
-import resource, sys, time
+import sys, time
+import numpy as np
 import proxqn.seismic.command
 from proxqn.cli import main
+proxqn.seismic.interpolate(np.tile(np.hanning(16), (24, 1)), np.arange(24) != 9)
 began = time.perf_counter()
-assert main(["interpolate", *sys.argv[1:], "--force"]) == 0
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+assert main([*sys.argv[1:], "--force"]) == 0
+peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
+print(time.perf_counter() - began, int(peak.split()[1]) / 1024)
 """
 
 
-def write(path, fields, shape):
-    """Write undulating events, with a fifth of the traces dead."""
-    rng = np.random.default_rng(0)
-    spec = segyio.spec()
-    spec.format, spec.samples, spec.tracecount = 5, range(SAMPLES), shape[0] * shape[1]
-    with segyio.create(path, spec) as file:
-        for number, (i, j) in enumerate(np.ndindex(shape)):
-            arrivals = np.array([15, 32, 48]) + np.array([5, -6, 7]) * np.sin(i / 15 + j / 12)
-            phases = ((np.arange(SAMPLES) - arrivals[:, None]) / 4) ** 2
-            trace = np.sum((1 - 2 * phases) * np.exp(-phases), axis=0)
-            file.header[number] = {fields[0]: i + 1, fields[1]: j + 1, 115: SAMPLES}
-            file.trace[number] = (trace * (rng.random() > 0.2)).astype(np.float32)
+def measure(*arguments, threads=2, checkout=None):
+    """Return the seconds and the peak megabytes of a command."""
+    settings = {"NUMBA_NUM_THREADS": str(threads)} | ({"PYTHONPATH": checkout} if checkout else {})
+    command = [sys.executable, "-P", "-c", MEASURE, *map(str, arguments)]
+    done = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True, check=True)
+    return tuple(map(float, done.stdout.split()[-2:]))
 
 
-print("| file | traces | MB | seconds | peak memory, MB |\n" + "|---" * 5 + "|")
-with tempfile.TemporaryDirectory() as folder:
-    source, target = Path(folder, "in.sgy"), Path(folder, "out.sgy")
-    for name, (fields, *shapes) in FILES.items():
-        for shape in shapes:
-            write(source, fields, shape)
-            printed = subprocess.check_output([sys.executable, "-c", MEASURE, source, target], text=True)
-            seconds, peak = map(float, printed.split()[-2:])
-            size = source.stat().st_size / 2**20
-            print(f"| {name} | {shape[0]} × {shape[1]} | {size:.1f} | {seconds:.1f} | {peak:.0f} |", flush=True)
+def score(path, data, live):
+    with segyio.open(path, ignore_geometry=True) as file:
+        return snr(data[~live], file.trace.raw[:].reshape(data.shape)[~live])
+
+
+def efforts(source, target, beside):
+    cases = {
+        "stacked cube": ("cube", mirrored(stacked_cube()[:, :, 100:], (72, 72, 128))),
+        "F3 cube": ("cube", mirrored(f3_cube(), (72, 72, 128))),
+        "60 shots": ("shots", many_shots(60)),
+        "one shot": ("shots", many_shots(1)),
+    }
+    runs = {effort: (["--effort", effort], None) for effort in ("quick", "normal", "thorough")}
+    runs |= {beside: ([], beside)} if beside else {}
+    print("| file | " + " | ".join(runs) + " |\n" + "|---" * (len(runs) + 1) + "|")
+    for name, (kind, data) in cases.items():
+        live, cells = write_gapped(source, data, kind), []
+        for flags, checkout in runs.values():
+            seconds, _ = measure("interpolate", source, target, *flags, checkout=checkout)
+            cells.append(f"{score(target, data, live):.2f} dB, {seconds:.3g} s")
+        print(f"| {name}, {' × '.join(map(str, data.shape))} | " + " | ".join(cells) + " |", flush=True)
+
+
+def sizes(source, target):
+    print("| file | MB | one core, s | two cores, s | quick on two, s | peak memory on two, MB |\n" + "|---" * 6 + "|")
+    cases = [("cube", mirrored(stacked_cube(), (side, side, 1000))) for side in (69, 218)]
+    for kind, data in [*cases, *(("shots", many_shots(count, 1000)) for count in (40, 400))]:
+        write_gapped(source, data, kind)
+        (one, _), (two, peak) = (measure("interpolate", source, target, threads=threads) for threads in (1, 2))
+        quick, _ = measure("interpolate", source, target, "--effort", "quick")
+        name, size = f"{kind}, {' × '.join(map(str, data.shape))}", source.stat().st_size / 1e6
+        print(f"| {name} | {size:.0f} | {one:.1f} | {two:.1f} | {quick:.1f} | {peak:.0f} |", flush=True)
+        if data is cases[-1][1]:
+            hours = np.array([one, two, quick]) * SURVEY / data.size / 3600
+    print("\n500 × 500 × 1500: {:.2f} hours on one core, {:.2f} on two, and {:.2f} for quick.".format(*hours))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=("efforts", "sizes"))
+    parser.add_argument("--beside", metavar="CHECKOUT", help="with the efforts, also run the proxqn in this folder")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        files = Path(folder, "in.sgy"), Path(folder, "out.sgy")
+        efforts(*files, options.beside) if options.part == "efforts" else sizes(*files)

@@ -1,62 +1,20 @@
-"""SNR on removed traces, beside PyLops and linear interpolation, and the time. PROXQN_DATA names the data folder."""
+"""Seismic interpolation: its SNR on removed traces, and "quick" beside the methods of Spitz and of Liu and Sacchi."""
 
 import argparse
-import os
-import subprocess
-import sys
+import itertools
 import warnings
-from pathlib import Path
 from time import perf_counter
 
 import numpy as np
-import segyio
 from pylops.waveeqprocessing import SeismicInterpolation
+from seismic_data import PATTERNS, gathers, masked
+from seismic_peers import mwni, spitz
 
-from proxqn.problems import sparco
 from proxqn.seismic import interpolate, interpolate_linearly, snr
 
-FOLDER = Path(os.environ["PROXQN_DATA"])
-PATTERNS = ("random", "2×", "3×", "gaps")
-
-
-def viking_shots():
-    with segyio.open(FOLDER / "segy/viking_small.segy", ignore_geometry=True) as file:
-        return np.split(file.trace.raw[:], 4)
-
-
-def gathers():
-    """Return the gathers and cubes of the table, and more gathers, which only count towards the worst cases."""
-    cube = np.fromfile(FOLDER / "real3d.bin", "<f4").reshape(10, 100, 300)
-    f3 = segyio.tools.cube(FOLDER / "segy/f3.sgy").astype(float)
-    with segyio.su.open(FOLDER / "segy/cdp700.su", ignore_geometry=True) as file:
-        land = file.trace.raw[:]
-    first, *others = viking_shots()
-    shown = {
-        "Viking shot": first,
-        "Sparco 901": sparco(901, data_dir=FOLDER / "sparco").signal.T,
-        "Mobil": np.load(FOLDER / "mobil.npy"),
-        "land CMP": land,
-        "stacked cube": cube[:, :40, :128],
-        "F3 cube": f3,
-    }
-    return shown, [*others, *cube[::3], *f3]
-
-
-def masked(data, pattern):
-    """Return the data, cut to end on a live trace where the pattern is regular, and the mask of live traces."""
-    count = data[..., 0].size
-    if pattern == "random":
-        kept = np.random.default_rng(0).permutation(count)[: round(0.6 * count)]
-        return data, np.isin(np.arange(count), kept).reshape(data.shape[:-1])
-    if pattern == "gaps":
-        live = np.ones(data.shape[:-1], bool)
-        lines = live.shape[-1]
-        for start in (lines // 3, 2 * lines // 3):
-            live[..., start : start + max(3, lines // 12)] = False
-        return data, live
-    step = int(pattern[0])
-    data = data[: (len(data) - 1) // step * step + 1] if data.ndim == 2 else data
-    return data, np.indices(data.shape[:-1]).sum(axis=0) % step == 0
+SPITZ = list(itertools.product(itertools.product((12, 16, 24, 32, 48), (32, 64, 128, 256)), (1, 2, 3, 5), (1e-2, 1e-4)))
+MWNI_WINDOWS = {2: [(12, 64), (16, 64), (32, 64), (32, 128)], 3: [(12, 12, 32), (16, 16, 64), (24, 24, 64)]}
+MWNI_SOLVES = [(2, 8, 0.3, 2), (2, 12, 0.03, 2), (4, 8, 0.03, 1), (5, 15, 0.003, 2)]
 
 
 def pylops_fk(data, live):
@@ -73,26 +31,26 @@ def pylops_fk(data, live):
     return max(scores)
 
 
-def scores(data, pattern):
+def scores(data, pattern, effort):
     """Return the true SNR, that of linear interpolation, the estimated SNR, and whether there was a warning."""
     data, live = masked(data, pattern)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        result = interpolate(data, live)
+        result = interpolate(data, live, effort=effort)
     ours, linear = (snr(data[~live], filled[~live]) for filled in (result.data, interpolate_linearly(data, live)))
     return ours, linear, result.validation_snr, bool(caught)
 
 
-def quality():
+def quality(effort):
     shown, more = gathers()
     print("| data | " + " | ".join(PATTERNS) + " | PyLops f-k, random |\n" + "|---" * 6 + "|")
     runs = []
     for name, data in shown.items():
-        row = [scores(data, pattern) for pattern in PATTERNS]
+        row = [scores(data, pattern, effort) for pattern in PATTERNS]
         cells = [f"**{ours:.1f}** / {linear:.1f} / {estimate:.1f}" for ours, linear, estimate, _ in row]
         print(f"| {name} | " + " | ".join(cells) + f" | {pylops_fk(*masked(data, 'random')):.1f} |", flush=True)
         runs += row
-    runs += [scores(data, pattern) for data in more for pattern in PATTERNS]
+    runs += [scores(data, pattern, effort) for data in more for pattern in PATTERNS]
     ours, linear, estimate, warned = map(np.array, zip(*runs, strict=True))
     print(f"\nOver {len(runs)} runs: at worst {np.max(linear - ours):.2f} dB behind linear interpolation.")
     print(f"With no warning, the estimate is at most {np.max((estimate - ours)[~warned]):.1f} dB too high.")
@@ -101,30 +59,38 @@ def quality():
     )
 
 
-def seconds(copies):
-    """Return the best of three times for so many Viking shots side by side, with the random mask."""
-    data, live = masked(np.vstack(viking_shots()[:1] * copies), "random")
-    times = []
-    for _ in range(3):
+def timed(fill, data, live, *settings, repeats=1):
+    """Return the SNR and the least time."""
+    gapped, times = (data * live[..., None]).astype(np.float32), []
+    for _ in range(repeats):
         began = perf_counter()
-        interpolate(data, live)
+        filled = fill(gapped, live, *settings)
         times.append(perf_counter() - began)
-    return min(times)
+    return snr(data[~live], filled[~live]), min(times)
 
 
-def speed(other):
-    print(f"Viking shot: {seconds(1):.2f} s; ten side by side: {seconds(10):.2f} s")
-    if other:
-        code = "import seismic; print(f'{seismic.seconds(1):.2f}')"
-        path = os.pathsep.join([other, str(Path(__file__).resolve().parent)])
-        printed = subprocess.check_output([sys.executable, "-P", "-c", code], env=os.environ | {"PYTHONPATH": path})
-        print(f"The other checkout: {float(printed)} s")
+def quick(gapped, live):
+    return interpolate(gapped, live, effort="quick", workers=1).data
+
+
+def peers():
+    """Each peer gets the settings with the best true SNR, which a user could not know."""
+    print("| data | quick, 2× | Spitz | quick, random | MWNI |\n" + "|---" * 5 + "|")
+    for name, data in gathers()[0].items():
+        windows = [(window, *solve) for window in MWNI_WINDOWS[data.ndim] for solve in MWNI_SOLVES]
+        cells = []
+        for pattern, peer, choices in (("2×", spitz, SPITZ), ("random", mwni, windows)):
+            case = masked(data, pattern)
+            best = max(choices, key=lambda settings: timed(peer, *case, *settings)[0])  # noqa: B023
+            cells += [timed(quick, *case, repeats=5), timed(peer, *case, *best, repeats=5)]
+        shown = [f"{score:.1f} dB, {1000 * seconds:.0f} ms" for score, seconds in cells]
+        print(f"| {name} | " + " | ".join(shown) + " |", flush=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=("quality", "speed"))
-    parser.add_argument("--beside", metavar="CHECKOUT", help="also time the proxqn in this folder")
+    parser.add_argument("part", choices=("quality", "peers"))
+    parser.add_argument("--effort", default="normal", help="for the quality")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    quality() if options.part == "quality" else speed(options.beside)
+    quality(options.effort) if options.part == "quality" else peers()

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-_CLUSTERED = 0.3  # the size of the mean phasor of the positions, from which they show where the centres belong
+_CLUSTERED = 0.5  # the size of the mean phasor of the positions, from which they show where the centres belong
 _OFFSET_BINS = 8  # across the spread, by default
-_MOST_OWN_OFFSETS = 24  # An even lattice of offsets with no more lines is kept as it is.
+_MOST_OWN_OFFSETS = 16  # An even lattice of offsets with no more lines is kept as it is.
 _TAIL, _FENCE = 0.02, 0.5  # A value is wild if it lies beyond all but this share by so much of their range.
 _FITS, _OUTLIER = 3, 6.0  # A fit is repeated without the points that it misses by so many times the median.
 _WORST_MISS = 1.0  # bins between a midpoint and the place that its line numbers give it
@@ -86,7 +86,7 @@ def _offset_size(offsets: np.ndarray, midpoint_size: float) -> float:
     if 1 < len(lines) <= _MOST_OWN_OFFSETS and max(map(np.ptp, lines)) < midpoint_size:
         steps = np.diff([line.mean() for line in lines])
         if np.ptp(steps) < midpoint_size:
-            return float(steps.mean())
+            return max(float(steps.mean().round()), 1.0)
     return interval * max(float(np.ceil(np.ptp(usual) / _OFFSET_BINS / interval)), 1.0)
 
 

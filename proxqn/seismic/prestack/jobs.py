@@ -72,7 +72,8 @@ class PrestackJob:
         )
         where = "inlines {}, crosslines {}".format(*ends)
         notes = binned.notes + [f"{where}: {note}" for note in outcome.notes]
-        notes += [_MOVEOUT] * has_moveout(binned.data, binned.grid, {2: self.axes[2], 3: self.axes[3]})
+        if has_moveout(binned.data, binned.grid, {2: self.axes[2], 3: self.axes[3]}):
+            notes.append(_MOVEOUT)
         hidden_energy, hidden_error = self._test(binned, reader, known, maps)
         return Done(
             name=_NAME,

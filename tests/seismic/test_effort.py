@@ -1,0 +1,98 @@
+"""The work follows the dead traces and the effort, and choices are made on samples. Work is counted, never timed."""
+
+import numpy as np
+import pytest
+
+from proxqn.seismic import interpolate, pieces
+from proxqn.seismic.methods import planewave, precedents
+from tests.support.seismic import keep, score, waves
+
+
+@pytest.fixture
+def work(monkeypatch):
+    """Return a list that gets the live traces of each window that runs, cubed, times its passes."""
+    counts, fill_window = [], planewave.fill_window
+
+    def counted(traces, window, *others):
+        counts.append(np.sum(window.counts**3))
+        fill_window(traces, window, *others)
+
+    monkeypatch.setattr(planewave, "fill_window", counted)
+    return counts
+
+
+@pytest.fixture
+def trials(monkeypatch):
+    patches, choose = [], precedents.choose
+    monkeypatch.setattr(precedents, "choose", lambda patch: patches.append(patch) or choose(patch))
+    return patches
+
+
+def noisy_cube(shape, noise=0.03):
+    i, j = np.indices(shape)
+    cube = waves(8 * np.sin(i / 12) + 6 * np.cos(j / 15), 48)
+    return cube + noise * np.random.default_rng(0).normal(size=cube.shape)
+
+
+def test_few_dead_traces_cost_what_their_neighbourhoods_do(work):
+    cube, live = noisy_cube((120, 90)), np.ones((120, 90), bool)
+    live[20, 20] = live[100, 70] = False
+    assert score(cube, interpolate(cube, live).data, live) > 15
+    whole = sum(work)
+    work.clear()
+    for crop in (np.s_[16:25, 16:25], np.s_[96:105, 66:75]):
+        interpolate(cube[crop], live[crop])
+    assert whole <= sum(work)
+
+
+def test_more_effort_does_more_work_and_is_no_worse(work):
+    cube, live = noisy_cube((16, 16)), keep((16, 16))
+    scores, costs = [], []
+    for effort in ("quick", "normal", "thorough"):
+        result = interpolate(cube, live, effort=effort)
+        scores.append(score(cube, result.data, live))
+        costs.append(sum(work) - sum(costs))
+        assert abs(result.validation_snr - scores[-1]) < 3
+    assert scores[0] > 15 and np.all(np.diff(scores) > -0.05) and 3 * costs[0] < costs[1] < costs[2]
+
+
+def test_trial_has_a_fixed_size(work, trials):
+    costs = []
+    for shape in ((36, 36), (100, 100)):
+        trials.clear()
+        interpolate(noisy_cube(shape), keep(shape), workers=1)
+        work.clear()
+        precedents.choose(trials[0])
+        costs.append(sum(work))
+    assert len(trials) == 2 and costs[1] < 1.5 * costs[0]  # One trial served all four pieces; the other was ours.
+
+
+def test_choice_is_made_again_where_the_data_changes(command, trials, rng):
+    shot, channel = (index.ravel() for index in np.indices((16, 40)))
+    truth = waves(0.5 * channel + 0.2 * shot, 64) + np.where(shot < 8, 0.005, 0.12)[:, None] * rng.normal(
+        size=(640, 64)
+    )
+    live = channel % 4 != 2
+    report = command.source.with_name("filled.csv")
+    out = command(truth * live[:, None], {9: shot + 1, 37: 25 * channel}, "--report", report, "--frame", "planewave")
+    estimates = np.loadtxt(report, delimiter=",", skiprows=1, usecols=-1).reshape(2, -1).mean(axis=1)
+    scores = [score(truth[half], out.samples[half], live[half]) for half in (shot < 8, shot >= 8)]
+    assert len(trials) == 2 and scores[0] > 28 and np.all(abs(estimates - scores) < 3)
+
+
+def test_seams_between_pieces_and_stretches_do_not_show():
+    cube, live = np.tile(noisy_cube((40, 40)), 2), keep((40, 40))
+    whole, cut = (interpolate(cube, live, effort="quick", patch=patch).data for patch in (None, (20, 20, 64)))
+    assert score(cube, cut, live) > score(cube, whole, live) - 0.3
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_pieces_cover_the_work_once_and_are_bounded(seed):
+    rng = np.random.default_rng(seed)
+    shape = [(2000,), (150, 170), (40, 30, 9, 7)][seed % 3]
+    to_do = rng.random(shape) < (0.4 if seed < 3 else 8 / np.prod(shape))
+    covered = np.zeros(shape, int)
+    for piece in pieces.cut(~to_do, to_do, len(shape)):
+        covered[piece.region] += piece.is_own
+        assert to_do[piece.core].any() and piece.is_own.size <= 30_000
+    assert covered.max() == 1 and covered[to_do].all() and (seed < 3 or covered.mean() < 0.5)
