@@ -11,6 +11,7 @@ import numpy as np
 from proxqn.kernels import kriging, slownesses
 from proxqn.kernels.lanes import WIDTH, at_least, complex_of, complexes, conj, real_of, reals, sqrt
 from proxqn.kernels.runtime import allocating_kernel, helper, routine
+from proxqn.kernels.windows import Window
 
 _FIRST_NOISE = 0.05  # beside the power of the traces
 _LEAST_NOISE = 1e-6
@@ -31,27 +32,6 @@ class Bank(NamedTuple):
     spread: np.ndarray  # (width,): the energy that each sample gets from a coefficient of size 1
     smoothers: np.ndarray  # (passes, lanes, lanes): the say of each frequency in each other's powers
     noise_smoother: np.ndarray  # (lanes, lanes): likewise for the noise
-
-
-class Lags(NamedTuple):
-    """The distinct distances between traces along each axis."""
-
-    rows: np.ndarray  # (traces, live traces, axes): the feature of each pair
-    delays: np.ndarray  # of each lag, in samples, at one step of slowness
-    starts: np.ndarray  # of each axis among the lags
-
-
-class Window(NamedTuple):
-    live: np.ndarray  # the numbers of the traces to learn from, the innermost first
-    counts: np.ndarray  # how many of them each pass uses
-    shifts: np.ndarray  # of the live traces and then the targets: whole samples by which their windows come later
-    delays: np.ndarray  # likewise: the samples by which the middle slowness reaches them later
-    prior: np.ndarray  # (axes, slownesses)
-    reaches: np.ndarray  # steps of slowness either side of the middle, for each axis
-    events: int
-    first_sharp: int  # the pass from which each event is drawn towards a single plane
-    among_live: Lags
-    among_all: Lags
 
 
 class _Room(NamedTuple):
@@ -128,7 +108,7 @@ def _learn(
         for k in range(window.prior.shape[1]):
             power[0, axis, k] = real_of(window.prior[axis, k])
     mass[0], mass[-1] = real_of(1 - _FIRST_NOISE), real_of(_FIRST_NOISE)
-    events = 1
+    events = np.int64(1)  # A plain 1 would be compiled for as a constant, too.
     for step in range(passes):
         if events < window.events and step * _FIRST_SPLIT >= passes:
             slownesses.split(room.power, room.mass, room.weight[0], events)
@@ -181,11 +161,10 @@ def _error(variances: np.ndarray, spread: np.ndarray, start: int, loudness: np.n
 
 
 @allocating_kernel
-def fill_window(
-    traces: np.ndarray, window: Window, bank: Bank, loudness: np.ndarray, filled: np.ndarray, errors: np.ndarray
-) -> None:
-    """Add the predicted traces to `filled`, and their expected squared errors, weighted by `loudness`, to `errors`."""
-    count, targets, groups = window.live.size, len(filled), len(bank.omega)
+def fill_window(traces: np.ndarray, window: Window, bank: Bank, loudness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the predicted traces, and their expected squared errors, in which each sample counts by its `loudness`."""
+    count, targets, groups = window.live.size, window.shifts.size - window.live.size, len(bank.omega)
+    filled, errors = np.zeros((targets, traces.shape[1]), np.float32), np.zeros(targets)
     events, (axes, line) = window.events, window.prior.shape
     lags = window.among_all
     room = _Room(
@@ -211,7 +190,7 @@ def fill_window(
     sums = complexes(np.empty((events, live_features.shape[1], 2, 2, WIDTH), np.float32))
     live_table = complexes(_phasors(bank.omega[:1], window.among_live.delays, line // 2))[0]
     tables = complexes(_phasors(bank.omega, lags.delays, line // 2))
-    turns = complexes(_phasors(bank.omega, window.shifts - window.delays, np.int64(1)))
+    turns = complexes(_phasors(bank.omega, window.turns, np.int64(1)))
 
     reach = 0
     for shift in window.shifts:
@@ -243,3 +222,4 @@ def fill_window(
             for lane in range(WIDTH):
                 variances[target, lane] = (variances[target, lane] + room.mass[-1, lane]) * shares[lane]
             errors[target] += _error(variances[target], bank.spread, time + window.shifts[count + target], loudness)
+    return filled, errors

@@ -15,7 +15,7 @@ def work(monkeypatch):
 
     def counted(traces, window, *others):
         counts.append(np.sum(window.counts**3))
-        fill_window(traces, window, *others)
+        return fill_window(traces, window, *others)
 
     monkeypatch.setattr(planewave, "fill_window", counted)
     return counts

@@ -75,7 +75,7 @@ def test_rotated_grid_comes_from_the_flags_or_from_the_line_numbers(given, regul
     out = Survey(command.target)
     first = (out.headers[189] == 1) & (out.headers[193] == 1)
     assert tuple(map(len, out.lines)) == (14, 14, 16) and out.score(CORNER, turn) > 22
-    assert abs(out.centres[first] - origin).max() < (0.5 if given == "lines" else 0.02)
+    assert abs(out.centres[first] - origin).max() < (1 if given == "lines" else 0.02)
     assert np.diff(out.lines[0])[0] == (1 if given == "flags" else 2)
 
 

@@ -41,6 +41,15 @@ def correlate(
     return slownesses, correlations, (own[left] + own[right]) / 2
 
 
+def _coherence(correlations: np.ndarray, energies: np.ndarray, distances: np.ndarray) -> float:
+    """Return the usual correlation of the nearer pairs. Neither the gaps nor the loudest events sway it much."""
+    if not energies.any():
+        return 0.0
+    is_near = distances <= np.median(distances)
+    amplitudes = np.sqrt(energies[is_near]) + np.finfo(np.float32).tiny
+    return float(np.sum(correlations[is_near].max(axis=2) / amplitudes) / amplitudes.sum())
+
+
 class Dips:
     """The correlation of neighbouring live traces along one axis, against slowness in samples a live line.
 
@@ -53,18 +62,17 @@ class Dips:
         first = spread_out(np.flatnonzero(grid.live.ravel() & (after >= 0)), _MOST_PAIRS)
         distances = np.rint((places[after[first]] - places[first]) * _DISTANCE_STEPS) / _DISTANCE_STEPS
         self.unit = band.period / spacing  # the slowness of one period between live traces
-        self._slownesses, correlations, energies = correlate(traces, first, after[first], distances, band, spacing)
+        self.slownesses, correlations, energies = correlate(traces, first, after[first], distances, band, spacing)
 
-        self._by_pair = np.vstack([correlations.sum(axis=1), np.zeros(_SCAN.size)])
-        self._pair_of = np.full(grid.live.size, -1)
-        self._pair_of[first] = np.arange(first.size)
+        self.scores = np.zeros((grid.live.size, _SCAN.size), np.float32)  # of each trace with the next
+        self.scores[first] = correlations.sum(axis=1)
+        self.coherence = _coherence(correlations, energies, distances)
         stacked = ndimage.uniform_filter1d(correlations, _SCAN_PAIRS, axis=0)
         energies = ndimage.uniform_filter1d(energies, _SCAN_PAIRS, axis=0)
         peaks = stacked.argmax(axis=2)
         heights = np.take_along_axis(stacked, peaks[..., None], 2)[..., 0]
-        self.coherence = float(heights.sum() / (energies.sum() or 1.0))
         is_event = (heights > COHERENT * energies) & (energies > 0)
-        low, high = self._extremes(self._slownesses[peaks[is_event]], energies[is_event])
+        low, high = self._extremes(self.slownesses[peaks[is_event]], energies[is_event])
         self.low = _STRETCH * min(low, 0.0) - _MARGIN * self.unit
         self.high = _STRETCH * max(high, 0.0) + _MARGIN * self.unit
 
@@ -74,8 +82,3 @@ class Dips:
             return 0.0, 0.0
         low, high = np.quantile(slownesses, [_STRAY, 1 - _STRAY], weights=np.sqrt(energies), method="inverted_cdf")
         return float(low), float(high)
-
-    def dominant(self, traces: np.ndarray) -> float:
-        """Return the slowness that best aligns the traces with these flat indices."""
-        stacked = self._by_pair[self._pair_of[traces]].sum(axis=0)
-        return min(max(self._slownesses[stacked.argmax()], self.low), self.high) if stacked.any() else 0.0

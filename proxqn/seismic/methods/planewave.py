@@ -13,23 +13,19 @@ Smoothing across frequencies is what undoes aliasing: an event keeps its slownes
 """
 
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from proxqn.kernels.planewaves import Bank, Window, fill_window
+from proxqn.kernels.planewaves import fill_window
+from proxqn.kernels.windows import Design, add_rows, describe
 from proxqn.seismic.grid import Grid, occupied
 from proxqn.seismic.methods.dips import Dips
 from proxqn.seismic.methods.efforts import Setting
-from proxqn.seismic.methods.lags import find_lags
 from proxqn.seismic.methods.spectra import Band
 from proxqn.seismic.methods.windows import Layout, lay_windows
 from proxqn.seismic.scatter import Scatter
 
-_LEAST_SLOWNESSES, _MOST_SLOWNESSES = 9, 400  # Only a window across a very wide gap asks for more.
-# The cost of a pass grows with the cube of its traces, and the first passes are coarse. So they use the inner ones.
-_FIRST_SHARE, _CHEAP_TRACES = 0.4, 20
 _PRIOR_WIDTH = 0.15  # periods between live traces. The prior's tails are heavy, so steep events are still found.
 
 
@@ -69,49 +65,24 @@ class PlaneWaves:
         lines = np.prod([occupied(grid.live, axis).sum() for axis in range(len(shape))])
         spacing = (lines / grid.live.sum()) ** (1 / len(shape))
         self.dips = [Dips(flat, grid, axis, places, self.band, spacing) for axis, places in enumerate(self._recorded.T)]
-        self._low, self._high = np.array([(dips.low, dips.high) for dips in self.dips]).T
 
-    def _window(self, setting: Setting, live: np.ndarray, targets: np.ndarray) -> Window:
-        """Describe a window with the traces `live`, which predicts at the points `targets`."""
-        own = self._sources[live]
-        points = np.concatenate([own, targets])
-        relative = points - own.mean(axis=0)
-        steering = np.array([dips.dominant(self._places[live]) if setting.steered else 0.0 for dips in self.dips])
-        # A trace far outside the window gets the stretches of time of its edge.
-        within = relative.clip(relative[: live.size].min(axis=0) - 1, relative[: live.size].max(axis=0) + 1)
-        shifts = np.rint(within @ steering).clip(-self.band.samples, self.band.samples).astype(int)
-
-        widths = self._high - self._low
-        counts = widths * self.band.resolved * (np.ptp(points, axis=0) + 1) * setting.fineness
-        counts = counts.clip(_LEAST_SLOWNESSES, _MOST_SLOWNESSES)
-        steps = widths / counts
-        middles = steps * np.rint((self._low + self._high) / 2 / steps)  # Zero is among the slownesses.
-        reaches = np.ceil(counts / 2).astype(int)
-        line = np.arange(-reaches.max(), reaches.max() + 1)
-        deviations = ((middles - steering)[:, None] + steps[:, None] * line) / (_PRIOR_WIDTH * self.dips[0].unit)
-        prior = (abs(line) <= reaches[:, None]) / (1 + deviations**2)
-        prior /= prior.sum(axis=1, keepdims=True)
-        lags = find_lags(points, live.size, steps)
-        first = min(max(_FIRST_SHARE * live.size, _CHEAP_TRACES), live.size)
-        growth = np.linspace(first, live.size, setting.passes).astype(int)
-        return Window(
-            live,
-            growth,
-            shifts,
-            relative @ middles,
-            prior,
-            reaches,
-            setting.events,
-            setting.passes - setting.sharp,
-            *lags,
+    def _design(self, setting: Setting) -> Design:
+        scores = np.zeros((len(self._traces), len(self.dips), self.dips[0].slownesses.size), np.float32)
+        for axis, dips in enumerate(self.dips if setting.steered else ()):
+            scores[:, axis] = dips.scores[self._places]
+        return Design(
+            sources=self._sources,
+            scan=self.dips[0].slownesses,
+            scores=scores,
+            low=np.array([dips.low for dips in self.dips]),
+            high=np.array([dips.high for dips in self.dips]),
+            density=float(self.band.resolved * setting.fineness),
+            prior_width=float(_PRIOR_WIDTH * self.dips[0].unit),
+            samples=self.band.samples,
+            passes=setting.passes,
+            events=setting.events,
+            first_sharp=setting.passes - setting.sharp,
         )
-
-    def _krige(self, setting: Setting, bank: Bank, usable: np.ndarray, points: np.ndarray, layout: Layout) -> Guess:
-        window = self._window(setting, usable[layout.sources], points[layout.targets])
-        filled = np.zeros((layout.targets.size, self.band.samples), np.float32)
-        variances = np.zeros(layout.targets.size)
-        fill_window(self._traces, window, bank, self._loudness, filled, variances)
-        return Guess(filled, variances)
 
     def fill(self, setting: Setting, live: np.ndarray, wanted: np.ndarray, each: Callable, *, test: bool) -> Guess:
         """Predict the `wanted` traces from the `live` ones: in a `test` where they were recorded, else on the grid.
@@ -124,13 +95,17 @@ class PlaneWaves:
         for layout in layouts:
             coverage[layout.targets] += layout.taper
         bank = self.band.bank(setting.periods, setting.passes, setting.steered)
-        krige = partial(self._krige, setting, bank, usable, self._recorded if test else self._centres)
+        design, points = self._design(setting), self._recorded if test else self._centres
+
+        def krige(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+            window = describe(design, usable[layout.sources], points[layout.targets])
+            return fill_window(self._traces, window, bank, self._loudness)
 
         rows = np.cumsum(wanted) - 1
         traces = np.zeros((rows[-1] + 1, self.band.samples), np.float32)
         variances = np.zeros(len(traces))
-        for layout, guess in zip(layouts, each(krige, layouts), strict=True):
+        for layout, (filled, errors) in zip(layouts, each(krige, layouts), strict=True):
             shares = layout.taper / coverage[layout.targets]
-            traces[rows[layout.targets]] += shares.astype(np.float32)[:, None] * guess.traces
-            variances[rows[layout.targets]] += shares * guess.variances
+            add_rows(traces, rows[layout.targets], shares, filled)
+            variances[rows[layout.targets]] += shares * errors
         return Guess(traces, variances)
