@@ -1,4 +1,4 @@
-"""The kernel that fills one window of traces: for each stretch of time it analyses, learns, predicts and adds up.
+"""The kernel that fills windows of traces: for each stretch of time it analyses, learns, predicts and adds up.
 
 The frequencies come in groups of sixteen; see `lanes`. The plane waves are learnt from the first group alone, which is
 spread over the band, and every other frequency borrows the powers of the nearest one there.
@@ -10,10 +10,12 @@ import numpy as np
 
 from proxqn.kernels import kriging, slownesses
 from proxqn.kernels.lanes import WIDTH, at_least, complex_of, complexes, conj, real_of, reals, sqrt
-from proxqn.kernels.runtime import allocating_kernel, helper, routine
-from proxqn.kernels.windows import Window
+from proxqn.kernels.runtime import allocating_kernel, allocating_routine, helper, routine
+from proxqn.kernels.windows import Design, Window, describe
 
 _FIRST_NOISE = 0.05  # beside the power of the traces
+_FIRST_FOOTPRINT = 0.3
+_FOOTPRINT_REACH = 1.25  # The first power of a footprint falls to zero at this many times the Nyquist wavenumber.
 _LEAST_NOISE = 1e-6
 _NOISE_FLOOR = 1e-6  # for each trace. It keeps K within reach of single precision.
 _SILENCE = 1e-10  # beside a peak of 1
@@ -48,7 +50,7 @@ class _Room(NamedTuple):
     z: np.ndarray
 
 
-@allocating_kernel
+@allocating_routine
 def _phasors(omega: np.ndarray, delays: np.ndarray, longest: int) -> np.ndarray:
     """Return exp(-i ω k delay) for k up to `longest`, as (groups, delays, k, 2, lanes).
 
@@ -93,7 +95,7 @@ def _analyse(traces: np.ndarray, window: Window, time: int, basis: np.ndarray, t
 def _learn(
     window: Window,
     bank: Bank,
-    table: np.ndarray,
+    tables: tuple,
     y: np.ndarray,
     room: _Room,
     features: np.ndarray,
@@ -102,26 +104,44 @@ def _learn(
     """Leave the powers of the events and of the noise in `room`."""
     power, mass, smoother = reals(room.power), reals(room.mass), reals(room.smoother)
     factor, upper, z = complexes(room.factor), complexes(room.upper), complexes(room.z)
-    rows, _, starts = window.among_live
-    passes = len(bank.smoothers)
+    rows, _, _, starts = window.among_live
+    passes, first = len(bank.smoothers), window.footprints
     for axis in range(len(window.prior)):
-        for k in range(window.prior.shape[1]):
-            power[0, axis, k] = real_of(window.prior[axis, k])
-    mass[0], mass[-1] = real_of(1 - _FIRST_NOISE), real_of(_FIRST_NOISE)
-    events = np.int64(1)  # A plain 1 would be compiled for as a constant, too.
+        reach, middle = window.reaches[axis], window.prior.shape[1] // 2
+        total = _FOOTPRINT_REACH * (2 * reach + 1) - (reach + 1)
+        for k in range(-reach, reach + 1):
+            # Of a footprint's wavenumber and its alias, the lower is the likelier.
+            power[0, axis, middle + k] = real_of((_FOOTPRINT_REACH - abs(k) / reach) / total)
+            power[first, axis, middle + k] = real_of(window.prior[axis, middle + k])
+    mass[0] = real_of(_FIRST_FOOTPRINT)
+    mass[first], mass[-1] = real_of(1 - _FIRST_NOISE - first * _FIRST_FOOTPRINT), real_of(_FIRST_NOISE)
+    events = first + 1
     for step in range(passes):
-        if events < window.events and step * _FIRST_SPLIT >= passes:
-            slownesses.split(room.power, room.mass, room.weight[0], events)
+        if events < first + window.events and step * _FIRST_SPLIT >= passes:
+            slownesses.split(room.power[first:], room.mass[first:], room.weight[0], events - first)
             events += 1
         for lane in range(WIDTH):
             smoother[lane] = reals(bank.smoothers)[step, lane] * room.weight[0, lane]
-        slownesses.transform(power, mass, table, starts, window.reaches, complexes(room.folded), features[:events])
+        slownesses.transform(
+            power, mass, tables, window.footprints, starts, window.reaches, complexes(room.folded), features[:events]
+        )
         count = window.counts[step]
         kriging.solve(features[:events], rows, mass[-1] + _NOISE_FLOOR * count, y[:count], factor, z)
         kriging.invert(factor[:count], upper)
         found, expected = kriging.gradients(features[:events], rows, upper, z[:count], sums)
         sharpens = step >= window.first_sharp
-        slownesses.reweigh(power, mass, table, starts, window.reaches, sums[:events], smoother, sharpens, room.pairs)
+        slownesses.reweigh(
+            power,
+            mass,
+            tables,
+            window.footprints,
+            starts,
+            window.reaches,
+            sums[:events],
+            smoother,
+            sharpens,
+            room.pairs,
+        )
         reals(room.pairs)[0, 0], reals(room.pairs)[0, 1] = found, expected
         growth = slownesses.ratio(reals(bank.noise_smoother), room.pairs[0])
         total = mass[-1] = at_least(mass[-1] * growth, _LEAST_NOISE)
@@ -160,12 +180,12 @@ def _error(variances: np.ndarray, spread: np.ndarray, start: int, loudness: np.n
     return level * weight
 
 
-@allocating_kernel
-def fill_window(traces: np.ndarray, window: Window, bank: Bank, loudness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the predicted traces, and their expected squared errors, in which each sample counts by its `loudness`."""
-    count, targets, groups = window.live.size, window.shifts.size - window.live.size, len(bank.omega)
-    filled, errors = np.zeros((targets, traces.shape[1]), np.float32), np.zeros(targets)
-    events, (axes, line) = window.events, window.prior.shape
+@allocating_routine
+def _fill(
+    traces: np.ndarray, window: Window, bank: Bank, loudness: np.ndarray, filled: np.ndarray, errors: np.ndarray
+) -> None:
+    count, targets, groups = window.live.size, len(filled), len(bank.omega)
+    events, (axes, line) = window.footprints + window.events, window.prior.shape
     lags = window.among_all
     room = _Room(
         power=np.zeros((events, axes, line, WIDTH), np.float32),
@@ -190,6 +210,9 @@ def fill_window(traces: np.ndarray, window: Window, bank: Bank, loudness: np.nda
     sums = complexes(np.empty((events, live_features.shape[1], 2, 2, WIDTH), np.float32))
     live_table = complexes(_phasors(bank.omega[:1], window.among_live.delays, line // 2))[0]
     tables = complexes(_phasors(bank.omega, lags.delays, line // 2))
+    ones = np.ones((1, WIDTH))
+    fixed = complexes(_phasors(ones, lags.angles, window.footprints * (line // 2)))
+    live_fixed = complexes(_phasors(ones, window.among_live.angles, window.footprints * (line // 2)))
     turns = complexes(_phasors(bank.omega, window.turns, np.int64(1)))
 
     reach = 0
@@ -201,12 +224,19 @@ def fill_window(traces: np.ndarray, window: Window, bank: Bank, loudness: np.nda
             amplitude = _analyse(traces, window, time, complexes(bank.analysis)[group], turns[group], y)
             if group == 0:
                 reals(room.weight)[0] = sqrt(amplitude * sqrt(amplitude))  # A frequency's say: its amplitude to the ¾.
-                _learn(window, bank, live_table, y, room, live_features, sums)
+                _learn(window, bank, (live_table, live_fixed[0]), y, room, live_features, sums)
             _borrow(room.power.reshape(-1, WIDTH), bank.nearest[group], power.reshape(-1, WIDTH))
             _borrow(room.mass, bank.nearest[group], mass)
             noise = reals(mass)[-1] + _NOISE_FLOOR * count
             slownesses.transform(
-                reals(power), reals(mass), tables[group], lags.starts, window.reaches, folded, features
+                reals(power),
+                reals(mass),
+                (tables[group], fixed[0]),
+                window.footprints,
+                lags.starts,
+                window.reaches,
+                folded,
+                features,
             )
             kriging.solve(features, lags.rows, noise, y, factor, z)
             reals(energy)[0] = amplitude * amplitude * kriging.misfit(y, z)
@@ -222,4 +252,36 @@ def fill_window(traces: np.ndarray, window: Window, bank: Bank, loudness: np.nda
             for lane in range(WIDTH):
                 variances[target, lane] = (variances[target, lane] + room.mass[-1, lane]) * shares[lane]
             errors[target] += _error(variances[target], bank.spread, time + window.shifts[count + target], loudness)
+
+
+@allocating_kernel
+def fill_windows(
+    traces: np.ndarray,
+    design: Design,
+    bank: Bank,
+    loudness: np.ndarray,
+    live: np.ndarray,
+    targets: np.ndarray,
+    ends: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the traces at the points `targets`, and their expected squared errors, weighted by `loudness`.
+
+    The windows follow each other in `live` and in `targets`, and each row of `ends` says where one ends in the two.
+    """
+    filled, errors = np.zeros((len(targets), traces.shape[1]), np.float32), np.zeros(len(targets))
+    first_live = first = np.int64(0)
+    for number in range(len(ends)):
+        last_live, last = ends[number, 0], ends[number, 1]
+        window = describe(design, live[first_live:last_live], targets[first:last])
+        _fill(traces, window, bank, loudness, filled[first:last], errors[first:last])
+        first_live, first = last_live, last
     return filled, errors
+
+
+@allocating_kernel
+def add_rows(total: np.ndarray, rows: np.ndarray, shares: np.ndarray, parts: np.ndarray) -> None:
+    """Add each of `parts`, times its share, to its row of `total`."""
+    for i in range(rows.size):
+        share, row = np.float32(shares[i]), total[rows[i]]
+        for k in range(row.size):
+            row[k] += share * parts[i, k]

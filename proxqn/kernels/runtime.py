@@ -60,10 +60,13 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(**options)(function)
 
 
-def routine(function: Callable[..., Any]) -> Callable[..., Any]:
+def routine(function: Callable[..., Any], *, allocates: bool = False) -> Callable[..., Any]:
     """Compile a long function that only kernels call, once and not into each of them."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": allocates}
     return numba.njit(**options)(function)
+
+
+allocating_routine = partial(routine, allocates=True)
 
 
 @helper

@@ -2,8 +2,9 @@
 
 `power` is (events, axes, slownesses). Along an axis the slownesses are k steps either side of the middle one, for k up
 to ``reaches[axis]``, and an event's powers sum to 1. `mass` has the share of each event. The feature of a lag δ is
-Σ P exp(-i ω k step δ), whose terms are a row of `table`. The lags of an axis start at ``starts[axis]``. A second half
-of the features holds those of -δ. Each number holds sixteen frequencies; see `lanes`.
+Σ P exp(-i ω k step δ), whose terms are a row of the first of the `tables`. The first `footprints` events use the
+second, in which ω is the same for all frequencies. The lags of an axis start at ``starts[axis]``, and a second half of
+the features holds those of -δ. Each number holds sixteen frequencies; see `lanes`.
 """
 
 from typing import Any
@@ -24,7 +25,8 @@ _SPLIT_DEPTH = 0.48  # Under a half, so each half keeps a little of the other si
 def transform(
     power: np.ndarray,
     mass: np.ndarray,
-    table: np.ndarray,
+    tables: tuple,
+    footprints: int,
     starts: np.ndarray,
     reaches: np.ndarray,
     folded: np.ndarray,
@@ -33,6 +35,7 @@ def transform(
     """Write the features. Folding the power about its middle halves the sums."""
     middle = power.shape[2] // 2
     for event in range(len(features)):
+        table = tables[1 if event < footprints else 0]
         for axis in range(reaches.size):
             line = power[event, axis]
             for k in range(1, reaches[axis] + 1):
@@ -81,7 +84,8 @@ def _transpose(sums: np.ndarray, table: np.ndarray, first: int, last: int, reach
 def reweigh(
     power: np.ndarray,
     mass: np.ndarray,
-    table: np.ndarray,
+    tables: tuple,
+    footprints: int,
     starts: np.ndarray,
     reaches: np.ndarray,
     sums: np.ndarray,
@@ -97,7 +101,9 @@ def reweigh(
     for event in range(len(sums)):
         for axis in range(reaches.size):
             line, reach = power[event, axis], reaches[axis]
-            _transpose(sums[event], table, starts[axis], starts[axis + 1], reach, reals(pairs))
+            _transpose(
+                sums[event], tables[1 if event < footprints else 0], starts[axis], starts[axis + 1], reach, reals(pairs)
+            )
             total = growth = real_of(0.0)
             for k in range(middle - reach, middle + reach + 1):
                 factor = ratio(smoother, pairs[k])

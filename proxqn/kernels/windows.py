@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxqn.kernels.runtime import allocating_kernel, helper
+from proxqn.kernels.runtime import allocating_routine, helper
 
 _LEAST_SLOWNESSES, _MOST_SLOWNESSES = 9.0, 400.0  # Only a window across a very wide gap asks for more.
 # The cost of a pass grows with the cube of its traces, and the first passes are coarse. So they use the inner ones.
@@ -29,6 +29,7 @@ class Design(NamedTuple):
     passes: int
     events: int
     first_sharp: int
+    footprints: int
 
 
 class Lags(NamedTuple):
@@ -36,6 +37,7 @@ class Lags(NamedTuple):
 
     rows: np.ndarray  # (traces, live traces, axes): the feature of each pair
     delays: np.ndarray  # of each lag, in samples, at one step of slowness
+    angles: np.ndarray  # likewise, at one step of a footprint's wavenumber
     starts: np.ndarray  # of each axis among the lags
 
 
@@ -48,6 +50,7 @@ class Window(NamedTuple):
     reaches: np.ndarray  # steps of slowness either side of the middle, for each axis
     events: int
     first_sharp: int  # the pass from which each event is drawn towards a single plane
+    footprints: int  # 1 if an event is kept for what repeats at fixed distances, whatever the frequency; else 0
     among_live: Lags
     among_all: Lags
 
@@ -62,8 +65,8 @@ def _place(value: float, known: np.ndarray, first: int, count: int) -> tuple[int
     return count, count + 1
 
 
-@allocating_kernel
-def find_lags(points: np.ndarray, live: int, steps: np.ndarray) -> Lags:
+@allocating_routine
+def find_lags(points: np.ndarray, live: int, steps: np.ndarray, reaches: np.ndarray) -> Lags:
     """Return the lags from the first `live` of the `points` to all of them. `steps` is of slowness."""
     size, axes = points.shape
     lines, line_of = np.empty(size), np.empty((axes, size), np.int64)
@@ -79,16 +82,19 @@ def find_lags(points: np.ndarray, live: int, steps: np.ndarray) -> Lags:
             for j in range(live_lines):
                 lag, count = _place(abs(lines[i] - lines[j]), delays, starts[axis], count)
                 signed[axis, i, j] = lag if lines[i] >= lines[j] else -1 - lag
-        for lag in range(starts[axis], count):
-            delays[lag] *= steps[axis]
         starts[axis + 1] = count
+    angles = np.empty(count)
+    for axis in range(axes):
+        for lag in range(starts[axis], starts[axis + 1]):
+            angles[lag] = delays[lag] * np.pi / reaches[axis]
+            delays[lag] *= steps[axis]
     rows = np.empty((size, live, axes), np.uint32)
     for i in range(size):
         for j in range(live):
             for axis in range(axes):
                 lag = signed[axis, line_of[axis, i], line_of[axis, j]]
                 rows[i, j, axis] = lag if lag >= 0 else count - 1 - lag
-    return Lags(rows, delays[:count], starts)
+    return Lags(rows, delays[:count], angles, starts)
 
 
 @helper
@@ -112,7 +118,7 @@ def _extent(places: np.ndarray) -> tuple[float, float, float]:
     return low, high, total / places.size
 
 
-@allocating_kernel
+@allocating_routine
 def describe(design: Design, live: np.ndarray, targets: np.ndarray) -> Window:
     """Return the window with the traces `live`, which predicts at the points `targets`."""
     size, axes = live.size + len(targets), targets.shape[1]
@@ -153,14 +159,20 @@ def describe(design: Design, live: np.ndarray, targets: np.ndarray) -> Window:
     fewest = min(max(_FIRST_SHARE * live.size, _CHEAP_TRACES), live.size)
     for step in range(design.passes):
         counts[step] = np.rint(fewest + (live.size - fewest) * step / (design.passes - 1))
-    among_live, among_all = find_lags(points[: live.size], live.size, steps), find_lags(points, live.size, steps)
-    return Window(live, counts, shifts, turns, prior, reaches, design.events, design.first_sharp, among_live, among_all)
-
-
-@allocating_kernel
-def add_rows(total: np.ndarray, rows: np.ndarray, shares: np.ndarray, parts: np.ndarray) -> None:
-    """Add each of `parts`, times its share, to its row of `total`."""
-    for i in range(rows.size):
-        share, row = np.float32(shares[i]), total[rows[i]]
-        for k in range(row.size):
-            row[k] += share * parts[i, k]
+    among_live, among_all = (
+        find_lags(points[: live.size], live.size, steps, reaches),
+        find_lags(points, live.size, steps, reaches),
+    )
+    return Window(
+        live,
+        counts,
+        shifts,
+        turns,
+        prior,
+        reaches,
+        design.events,
+        design.first_sharp,
+        design.footprints,
+        among_live,
+        among_all,
+    )

@@ -1,6 +1,7 @@
 """Where the traces of a gather or cube lie, and which of them are live."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,16 @@ def occupied(traces: np.ndarray, axis: int) -> np.ndarray:
     """Mark the lines across `axis` that hold one of the marked `traces`."""
     others = tuple(other for other in range(traces.ndim) if other != axis)
     return np.asarray(traces.any(axis=others))
+
+
+def _spacing(line: np.ndarray, is_occupied: np.ndarray) -> float:
+    steps = np.diff(line[is_occupied])
+    steps = steps[steps > 0]
+    if not steps.size:
+        return float(np.ptp(line)) or 1.0
+    if steps.min() == steps.max():
+        return float(steps[0])
+    return float(np.minimum(steps, np.quantile(steps, 0.9)).mean())  # A few wide gaps do not count.
 
 
 class Neighbours(NamedTuple):
@@ -55,12 +66,10 @@ class Grid:
         """Return each trace's coordinate along `axis`, flat."""
         return self.axes[axis][np.indices(self.live.shape)[axis]].ravel()
 
-    def spacing(self, axis: int) -> float:
-        """Return the usual distance between the lines across `axis` that hold a live trace."""
-        steps = np.diff(np.unique(self.axes[axis][occupied(self.live, axis)]))
-        if not steps.size:
-            return float(np.ptp(self.axes[axis])) or 1.0
-        return float(np.minimum(steps, np.quantile(steps, 0.9)).mean())  # A few wide gaps do not count.
+    @cached_property
+    def spacings(self) -> np.ndarray:
+        """The usual distance, along each axis, between the lines that hold a live trace."""
+        return np.array([_spacing(line, occupied(self.live, axis)) for axis, line in enumerate(self.axes)])
 
     def neighbours(self, axis: int) -> Neighbours:
         """Return the neighbours of every trace, flat. A live trace is not its own."""
@@ -100,5 +109,5 @@ class Grid:
         return widths.reshape(self.live.shape)
 
     def points(self) -> np.ndarray:
-        """Return a row for each trace, with its coordinates in units of `spacing`."""
-        return np.column_stack([self.coordinates(axis) / self.spacing(axis) for axis in range(self.live.ndim)])
+        """Return a row for each trace, with its coordinates in units of `spacings`."""
+        return np.column_stack([self.coordinates(axis) for axis in range(self.live.ndim)]) / self.spacings

@@ -96,8 +96,7 @@ def _with_margin(core: Region, live: np.ndarray, to_do: np.ndarray, margins: np.
 
 def cut(live: np.ndarray, to_do: np.ndarray, kind: int, largest: tuple[int, ...] | None = None) -> Iterator[Piece]:
     """Yield pieces that cover `to_do`, sized for data with `kind` axes before its last, or else by `largest`."""
-    sizes, grid = _SIZES[kind], Grid.even(live)
-    spacings = np.array([grid.spacing(axis) for axis in range(live.ndim)])
+    sizes, spacings = _SIZES[kind], Grid.even(live).spacings
     margins = np.ceil(sizes.margin * spacings).astype(int)
     longest = np.ceil(sizes.core * np.minimum(spacings, _SPARSEST)).astype(int)
     if largest is not None:

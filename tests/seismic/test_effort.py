@@ -10,14 +10,14 @@ from tests.support.seismic import keep, score, waves
 
 @pytest.fixture
 def work(monkeypatch):
-    """Return a list that gets the live traces of each window that runs, cubed, times its passes."""
-    counts, fill_window = [], planewave.fill_window
+    """Return a list that gets the passes of each window that runs, times the cube of its live traces."""
+    counts, fill_windows = [], planewave.fill_windows
 
-    def counted(traces, window, *others):
-        counts.append(np.sum(window.counts**3))
-        return fill_window(traces, window, *others)
+    def counted(traces, design, *others):
+        counts.extend(design.passes * np.diff(others[-1][:, 0], prepend=0) ** 3)
+        return fill_windows(traces, design, *others)
 
-    monkeypatch.setattr(planewave, "fill_window", counted)
+    monkeypatch.setattr(planewave, "fill_windows", counted)
     return counts
 
 

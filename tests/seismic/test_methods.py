@@ -47,9 +47,9 @@ def public_gather(name, data):
         ("viking", "regular", 14.5),
         ("sparco", "random", 23),
         ("sparco", "regular", 23),
-        ("real3d", "random", 13.2),
-        ("real3d", "regular", 13.9),
-        ("f3", "random", 2.9),
+        ("real3d", "random", 13.6),
+        ("real3d", "regular", 14.6),
+        ("f3", "random", 4.1),
     ],
 )
 @pytest.mark.slow
@@ -60,7 +60,7 @@ def test_public_data_reaches_its_snr(name, pattern, least, data):
     result = interpolate(truth * live[..., None])
     assert score(truth, result.data, live) >= max(least, result.validation_snr - 3)
     np.testing.assert_array_equal(result.data[live], truth[live])
-    assert ("fk" in result.choices) == (name == "f3")
+    assert "fk" not in result.choices
 
 
 @pytest.mark.slow
@@ -76,6 +76,13 @@ def test_aliasing_is_undone(pattern, samples, least):
     truth, live = waves(TRACES, samples, dip=3), PATTERNS[pattern]
     assert score(truth, interpolate_linearly(truth, live), live) < 3
     assert score(truth, interpolate(truth, live, frame="planewave").data, live) > least
+
+
+def test_footprint_of_the_acquisition_is_carried_into_the_dead_traces(rng):
+    stripes = 0.3 * np.apply_along_axis(np.convolve, 1, rng.normal(size=(3, 64)), [-1, 0, 2, 0, -1], "same")
+    inlines, crosslines = np.indices((15, 18))
+    truth, live = waves(0.3 * inlines, 64) + stripes[crosslines % 3], keep((15, 18))
+    assert score(truth, interpolate(truth, live, frame="planewave").data, live) > 25
 
 
 def test_checkerboard_cube_is_filled():

@@ -23,6 +23,7 @@ class Setting:
     stretch: float = 0.0  # The sides of a window go with the lengths of the axes to this power.
     fineness: float = 2.0  # slownesses for each that a window can resolve
     sharp: int = 0  # the last passes, which draw each event towards a single plane
+    footprint: bool = True  # whether to look for what repeats every few lines, as the acquisition leaves it
 
 
 class Effort(NamedTuple):
@@ -34,18 +35,18 @@ class Effort(NamedTuple):
     price: float = 0.0  # in dB, of the square root of the cost
 
 
-_PRICE = 0.05  # So a cube's largest windows must gain about 0.1 dB, and f-k, at ten times their cost, 0.4 dB.
+_PRICE = 0.1  # So a cube's largest windows must gain about 0.15 dB, and f-k, at ten times their cost, 0.8 dB.
 
 
 def _gather() -> dict[str, Effort]:
-    short = Setting(traces=5, periods=8, passes=7, cost=1.5)
-    rough = Setting(traces=7, periods=6, passes=4, cost=1.5)
+    short = Setting(traces=5, periods=8, passes=7, cost=1.5, footprint=False)
+    rough = Setting(traces=7, periods=6, passes=4, cost=1.5, footprint=False)
     long = Setting(traces=12, periods=12, passes=9, cost=1.5)
     longer = Setting(traces=20, periods=12, passes=12, cost=3)
     more = replace(short, traces=4, periods=12, passes=9), replace(short, traces=7, passes=9, steered=False)
     return {
         "quick": Effort((replace(short, traces=6, passes=6),)),
-        "normal": Effort((short, rough, long), (longer,), ("fk",), frame_cost=25, sample=128, price=_PRICE),
+        "normal": Effort((short, rough, long), (longer,), ("fk",), frame_cost=25, sample=128, price=_PRICE / 2),
         "thorough": Effort((short, rough, long, longer, *more), (), FRAME_BLEND, sample=np.inf),
     }
 
@@ -53,12 +54,12 @@ def _gather() -> dict[str, Effort]:
 def _cube() -> dict[str, Effort]:
     """Half overlap costs twice as much as a quarter, and gains about 0.05 dB."""
     small = Setting(traces=12, periods=9, passes=3, cost=2, overlap=0.25)
-    middle = Setting(traces=36, periods=9, passes=6, cost=4, overlap=0.25, events=2)
-    large = Setting(traces=100, periods=7, passes=7, cost=15, overlap=0.2, events=3, steered=False)
+    middle = Setting(traces=36, periods=9, passes=6, cost=4, overlap=0.25)
+    large = Setting(traces=100, periods=7, passes=7, cost=15, overlap=0.2, events=2, steered=False)
     smaller = tuple(replace(setting, overlap=0.5, events=setting.events + 1) for setting in (small, middle))
     larger = replace(large, traces=64, overlap=0.5), replace(large, traces=140, passes=9, overlap=0.3, events=4)
     return {
-        "quick": Effort((replace(small, traces=25, overlap=0.2),)),
+        "quick": Effort((replace(small, traces=30, passes=4, overlap=0.2),)),
         "normal": Effort((small, middle), (large,), ("fk",), frame_cost=150, sample=400, price=_PRICE),
         "thorough": Effort((*smaller, *larger), (), FRAME_BLEND, sample=np.inf),
     }
@@ -66,10 +67,12 @@ def _cube() -> dict[str, Effort]:
 
 def _volume() -> dict[str, Effort]:
     """Offsets are binned more coarsely than midpoints and have fewer lines, so `curved` is short along them."""
-    curved = Setting(traces=56, periods=5, passes=7, cost=10, overlap=0.2, events=3, steered=False, stretch=2)
+    curved = Setting(
+        traces=56, periods=5, passes=7, cost=10, overlap=0.2, events=3, steered=False, stretch=2, footprint=False
+    )
     plane = replace(curved, periods=30, passes=12, cost=4, stretch=0, fineness=8, sharp=6)
     wide_plane = replace(plane, traces=200, passes=24, cost=30, events=4, fineness=16, sharp=14)
-    wide = replace(curved, traces=100, passes=12, overlap=0.3, events=4, fineness=3)
+    wide = replace(curved, traces=100, passes=12, overlap=0.3, events=4, fineness=3, footprint=True)
     return {
         "quick": Effort((replace(curved, traces=40, periods=7, passes=5, events=2, stretch=1),)),
         "normal": Effort((curved, plane), (wide_plane,), sample=250, price=_PRICE),

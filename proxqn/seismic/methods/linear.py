@@ -22,19 +22,20 @@ def nearest_live(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
 def _between(grid: Grid) -> tuple[sparse.csr_array, np.ndarray]:
     """Return the matrix that keeps the live traces and makes those with a live pair around them, and mark both."""
     live = grid.live.ravel()
-    matrix = sparse.diags_array(1.0 * live, format="csr")
-    totals = 1.0 * live
+    rows, columns, entries = [np.flatnonzero(live)], [np.flatnonzero(live)], [np.ones(live.sum())]
     for axis, line in enumerate(grid.axes):
         before, after = grid.neighbours(axis)
         inside = np.flatnonzero(~live & (before >= 0) & (after >= 0))
         place = grid.coordinates(axis) * (line.size - 1) / (np.ptp(line) or 1.0)
         left = np.maximum(place[inside] - place[before[inside]], _COINCIDENT)
         right = np.maximum(place[after[inside]] - place[inside], _COINCIDENT)
-        weight = (left * right) ** -2.0
-        for neighbour, share in ((before, right), (after, left)):
-            matrix += sparse.csr_array((weight * share / (left + right), (inside, neighbour[inside])), matrix.shape)
-        totals[inside] += weight
-    return sparse.diags_array(1 / np.where(totals > 0, totals, 1)) @ matrix, totals > 0
+        weight = (left * right) ** -2.0 / (left + right)
+        rows += [inside, inside]
+        columns += [before[inside], after[inside]]
+        entries += [weight * right, weight * left]
+    row, column, entry = map(np.concatenate, (rows, columns, entries))
+    totals = np.bincount(row, entry, live.size)
+    return sparse.csr_array((entry / totals[row], (row, column)), (live.size, live.size)), totals > 0
 
 
 def linear_weights(grid: Grid) -> sparse.csr_array:

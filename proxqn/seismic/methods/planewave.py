@@ -5,20 +5,23 @@ In each window, stretch of time and frequency ω, the live traces y, scaled to u
     K(δ) = Σ_events mass Π_axes Σ_p P(p) exp(-i ω p δ) + ν I.
 
 Each event has its own power P of each slowness p along each axis, so the cost grows with the sum of the axes'
-slownesses, and not with their product. A power, like the noise ν, is raised where the data has more than K expects:
+slownesses, and not with their product. One more event, the footprint, has wavenumbers in place of ω p. It holds what is
+alike at all frequencies, such as the stripes that the acquisition leaves. A power, like the noise ν, is raised where
+the data has more than K expects:
 
     P ← P · smooth(zᴴ K' z) / smooth(trace K⁻¹ K'),    z = K⁻¹ y,    K' = ∂K/∂P.
 
 Smoothing across frequencies is what undoes aliasing: an event keeps its slowness, and its alias does not.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from proxqn.kernels.planewaves import fill_window
-from proxqn.kernels.windows import Design, add_rows, describe
+from proxqn.kernels.planewaves import add_rows, fill_windows
+from proxqn.kernels.runtime import THREADS
+from proxqn.kernels.windows import Design
 from proxqn.seismic.grid import Grid, occupied
 from proxqn.seismic.methods.dips import Dips
 from proxqn.seismic.methods.efforts import Setting
@@ -26,6 +29,8 @@ from proxqn.seismic.methods.spectra import Band
 from proxqn.seismic.methods.windows import Layout, lay_windows
 from proxqn.seismic.scatter import Scatter
 
+_BATCH_SAMPLES = 1 << 17  # that one call predicts, at most. It bounds the memory, and the wait after Ctrl-C.
+_BATCHES_A_THREAD = 4
 _PRIOR_WIDTH = 0.15  # periods between live traces. The prior's tails are heavy, so steep events are still found.
 
 
@@ -55,8 +60,10 @@ class PlaneWaves:
         self._traces = np.ascontiguousarray(scatter.traces, np.float32)
         self._bins = scatter.bins
         self._places = scatter.places(shape)
+        # Along one decimated axis, a wavenumber cannot be told from its alias.
+        self._shows_footprint = len(shape) > 1 or not grid.is_decimated
         self._loudness = gain**2
-        shifts = scatter.shifts / [grid.spacing(axis) for axis in range(len(shape))]
+        shifts = scatter.shifts / grid.spacings
         self._centres = grid.points()
         self._sources = self._centres[self._places] + shifts
         self._recorded = self._centres + scatter.on_grid(shifts, shape).reshape(-1, len(shape))
@@ -82,6 +89,7 @@ class PlaneWaves:
             passes=setting.passes,
             events=setting.events,
             first_sharp=setting.passes - setting.sharp,
+            footprints=int(setting.footprint and self._shows_footprint),
         )
 
     def fill(self, setting: Setting, live: np.ndarray, wanted: np.ndarray, each: Callable, *, test: bool) -> Guess:
@@ -91,21 +99,24 @@ class PlaneWaves:
         """
         usable = np.flatnonzero(live.ravel()[self._places])
         layouts = lay_windows(self._bins[usable], wanted, setting)
-        coverage = np.zeros(wanted.size)
-        for layout in layouts:
-            coverage[layout.targets] += layout.taper
-        bank = self.band.bank(setting.periods, setting.passes, setting.steered)
         design, points = self._design(setting), self._recorded if test else self._centres
+        bank = self.band.bank(setting.periods, setting.passes, setting.steered)
 
-        def krige(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
-            window = describe(design, usable[layout.sources], points[layout.targets])
-            return fill_window(self._traces, window, bank, self._loudness)
+        def krige(batch: Sequence[Layout]) -> tuple[np.ndarray, np.ndarray]:
+            sources, targets, _ = map(np.concatenate, zip(*batch, strict=True))
+            ends = np.cumsum([(layout.sources.size, layout.targets.size) for layout in batch], axis=0)
+            return fill_windows(self._traces, design, bank, self._loudness, usable[sources], points[targets], ends)
 
-        rows = np.cumsum(wanted) - 1
-        traces = np.zeros((rows[-1] + 1, self.band.samples), np.float32)
-        variances = np.zeros(len(traces))
-        for layout, (filled, errors) in zip(layouts, each(krige, layouts), strict=True):
-            shares = layout.taper / coverage[layout.targets]
-            add_rows(traces, rows[layout.targets], shares, filled)
-            variances[rows[layout.targets]] += shares * errors
-        return Guess(traces, variances)
+        _, targets, tapers = map(np.concatenate, zip(*layouts, strict=True))
+        rows = (np.cumsum(wanted) - 1)[targets]
+        shares = tapers / np.bincount(rows, tapers)[rows]
+        # Each call of the kernel costs a wait for the interpreter, so there are as few as will keep the threads busy.
+        count = max(rows.size * self.band.samples // _BATCH_SAMPLES, 1 if each is map else _BATCHES_A_THREAD * THREADS)
+        size = -(-len(layouts) // count)
+        traces = np.zeros((wanted.sum(), self.band.samples), np.float32)
+        variances, done = np.empty(rows.size), 0
+        for filled, errors in each(krige, [layouts[start : start + size] for start in range(0, len(layouts), size)]):
+            part = slice(done, done + errors.size)
+            add_rows(traces, rows[part], shares[part], filled)
+            variances[part], done = errors, part.stop
+        return Guess(traces, np.bincount(rows, shares * variances))

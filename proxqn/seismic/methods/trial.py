@@ -24,6 +24,7 @@ _MOST_DEAD = 64  # traces of the sample on which the settings are compared with 
 _RIVAL = 1.5  # A setting with more error than this beside the best is no second opinion.
 _DISAGREEMENT = 2.5  # The settings share most of their error, so their spread is only this part of it.
 _DOUBT_IF_DECIMATED = 4.0  # Hidden traces then lie on the lattice of the live ones, and the dead ones do not.
+_WIDE_GAPS = 10.0  # With more doubt, a dearer setting is not worth its trial.
 _MOST_DOUBT = 3.0  # With more, the trial cannot say which settings to drop.
 _UNTRIED = 2.0  # the usual error beside the model's variance, which stands in where nothing is tried
 
@@ -165,7 +166,7 @@ def _try_settings(trial: Trial, effort: Effort) -> list[Setting]:
     trial.add([*settings, "linear"])
     for dearer in effort.dearer:
         *others, last = (_loss(trial.fit([setting, "linear"]).error) for setting in settings)
-        if last > min(others) - _CLEARLY_BETTER:
+        if last > min(others) - _CLEARLY_BETTER or trial.doubt > _WIDE_GAPS:
             break
         trial.add([dearer])
         settings.append(dearer)

@@ -1,0 +1,138 @@
+"""Regularisation in five dimensions: beside each offset cube alone, beside its peers, and from file to file."""
+
+import argparse
+import tempfile
+import warnings
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+import scipy.io
+import segyio
+from files import measure
+from seismic_data import FOLDER, write_segy
+from seismic_peers import mwni, rank_reduction
+
+from proxqn.seismic import interpolate, regularise, snr
+
+SAMPLES = 128
+STEPS = np.array([25.0, 25.0, 150.0, 150.0])
+AXES = [step * (np.arange(size) - (size - 1) / 2) for size, step in zip((12, 12, 8, 8), STEPS, strict=True)]
+MWNI = [((10, 10, 10, 10, 100), 6, 20, damping, 1) for damping in (1e-3, 3e-2, 0.3)] + [
+    ((10, 10, 10, 10, 48), 4, 15, 0.1, 2)
+]
+
+
+def reflections(points, seed):
+    """Return six folded reflectors at midpoints and offsets in metres, with azimuthal moveout and AVO left in."""
+    rng = np.random.default_rng(seed)
+    midpoints, offsets = points[..., :2], points[..., 2:] / 600
+    traces = np.zeros((*points.shape[:-1], SAMPLES), np.float32)
+    for time in np.linspace(22, 106, 6):
+        folds = np.sin(midpoints @ rng.normal(0, 1 / 200, (2, 2)) + rng.uniform(0, 6, 2)) @ rng.normal(0, 5, 2)
+        phases = ((np.arange(SAMPLES) - (time + folds + offsets**2 @ rng.normal(0, 2.5, 2))[..., None]) / 3.2) ** 2
+        amplitudes = rng.normal() * (1 + rng.normal(0, 0.3) * np.sum(offsets**2, axis=-1))
+        traces += amplitudes[..., None] * (1 - 2 * phases) * np.exp(-phases)
+    return traces
+
+
+def noisy(traces, share, rng):
+    return (traces + share * traces.std() * rng.normal(size=traces.shape)).astype(np.float32)
+
+
+def cube_by_cube(data, live):
+    """A cube with too few traces stays dead."""
+    filled = np.zeros_like(data)
+    for cube in np.ndindex(live.shape[2:]):
+        if live[:, :, *cube].sum() >= 4:
+            filled[:, :, *cube] = interpolate(data[:, :, *cube], live[:, :, *cube]).data
+    return filled
+
+
+def modelled():
+    print("| live | noise | traces lie | each offset cube alone | four axes | least gain |\n" + "|---" * 6 + "|")
+    grid = np.stack(np.meshgrid(*AXES, indexing="ij"), axis=-1)
+    for share, noise, jitter in ((0.15, 0, 0), (0.15, 0, 0.5), (0.06, 0.1, 0)):
+        scores = []
+        for seed in range(3):
+            rng, truth = np.random.default_rng(seed), reflections(grid, seed)
+            live = rng.random(truth.shape[:-1]) < share
+            points = grid + STEPS * rng.uniform(-jitter, jitter, grid.shape)
+            data = noisy(reflections(points, seed), noise, rng)
+            results = cube_by_cube(data, live), regularise(data[live], points[live], AXES).data
+            scores.append([snr(truth[~live], result[~live]) for result in results])
+        (alone, ours), gain = np.mean(scores, axis=0), np.diff(scores).min()
+        where = "anywhere in their bins" if jitter else "on the grid"
+        print(f"| {share:.0%} | {noise:.0%} | {where} | {alone:.1f} | {ours:.1f} | {gain:.1f} |", flush=True)
+
+
+def public():
+    """Each peer gets the settings with the best true SNR, and rank reduction the true rank."""
+    truth = np.moveaxis(scipy.io.loadmat(FOLDER / "yc_synth5d.mat")["data5d"], 0, -1).astype(np.float32)
+    methods = {
+        "four axes": (lambda data, live: interpolate(data, live, workers=1).data, [()]),
+        "cube by cube": (cube_by_cube, [()]),
+        "MWNI": (mwni, MWNI),
+        "rank reduction, 30 iterations": (rank_reduction, [(3, 4, 30, False)]),
+        "80 iterations": (rank_reduction, [(3, 4, 80, False)]),
+    }
+    print("| live | noise | " + " | ".join(methods) + " |\n" + "|---" * (len(methods) + 2) + "|")
+    for share, noise in ((0.15, 0), (0.15, 0.3), (0.06, 0.1)):
+        rng, cells = np.random.default_rng(0), []
+        live = rng.random(truth.shape[:-1]) < share
+        data = noisy(truth, noise, rng) * live[..., None]
+        for method, choices in methods.values():
+            runs = []
+            for settings in choices:
+                began = perf_counter()
+                runs.append((snr(truth[~live], method(data, live, *settings)[~live]), perf_counter() - began))
+            cells.append("{:.1f} dB, {:.1f} s".format(*max(runs)))
+        print(f"| {share:.0%} | {noise:.0%} | " + " | ".join(cells) + " |", flush=True)
+
+
+def write_land(path, length):
+    """Write a strip of orthogonal lines 400 m apart, with stations at 50 m, around a lake. Return the traces."""
+    rng = np.random.default_rng(0)
+    stations, lines = (np.arange(-600, length + 600, step) for step in (50, 400))
+    sources, receivers = (
+        (lines + 1j * (stations[:36, None] + 25)).ravel(),
+        (stations + 25 + 1j * lines[:5, None]).ravel(),
+    )
+    sources, receivers = (
+        (points + rng.uniform(-8, 8, (points.size, 2)) @ [1, 1j])[abs(points - 200 - 300j) > 120]
+        for points in (sources, receivers)
+    )
+    sources, receivers = (points.ravel() for points in np.meshgrid(sources, receivers, indexing="ij"))
+    points = np.column_stack([(sources + receivers) / 2, receivers - sources]).view(float)
+    is_kept = np.all((points > [0, 0, -600, -600]) & (points < [length, 600, 600, 600]), axis=1)
+    stations = 100 * np.column_stack([sources, receivers])[is_kept].view(float)
+    write_segy(path, reflections(points[is_kept], 0), {71: -100} | dict(zip((73, 77, 81, 85), stations.T, strict=True)))
+    return is_kept.sum()
+
+
+def land():
+    print("| traces in | grid | SNR, dB | seconds | µs an output sample | peak memory, MB |\n" + "|---" * 6 + "|")
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = Path(folder, "in.sgy"), Path(folder, "out.sgy")
+        for length in (600, 6000):
+            count = write_land(source, length)
+            seconds, peak = measure("regularise", source, target, "--bin", "25,25", "--offset-bin", "200,200")
+            with segyio.open(target) as file:
+                made, is_live = file.trace.raw[:], file.attributes(29)[:] == 1
+                shot, station = (
+                    np.column_stack([file.attributes(byte + k)[:] for k in (0, 4)]) / 100 for byte in (73, 81)
+                )
+                shape = " × ".join(str(len(axis)) for axis in (file.ilines, file.xlines, file.offsets))
+            score = snr(reflections(np.hstack([(shot + station) / 2, station - shot]), 0)[is_live], made[is_live])
+            print(
+                f"| {count} | {shape} | {score:.1f} | {seconds:.1f} | {1e6 * seconds / made.size:.1f} | {peak:.0f} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (modelled, public, land)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    warnings.simplefilter("ignore")
+    parts[parser.parse_args().part]()
