@@ -91,12 +91,12 @@ def public():
 
 
 def write_land(path, length):
-    """Write a strip of orthogonal lines 400 m apart, with stations at 50 m, around a lake. Return the traces."""
+    """Write a strip of orthogonal lines 200 m apart, with stations at 50 m, around a lake. Return the traces."""
     rng = np.random.default_rng(0)
-    stations, lines = (np.arange(-600, length + 600, step) for step in (50, 400))
+    stations, lines = (np.arange(-600, length + 600, step) for step in (50, 200))
     sources, receivers = (
         (lines + 1j * (stations[:36, None] + 25)).ravel(),
-        (stations + 25 + 1j * lines[:5, None]).ravel(),
+        (stations + 25 + 1j * lines[:10, None]).ravel(),
     )
     sources, receivers = (
         (points + rng.uniform(-8, 8, (points.size, 2)) @ [1, 1j])[abs(points - 200 - 300j) > 120]
