@@ -62,15 +62,17 @@ def efforts(source, target, beside):
 def sizes(source, target):
     print("| file | MB | one core, s | two cores, s | quick on two, s | peak memory on two, MB |\n" + "|---" * 6 + "|")
     cases = [("cube", mirrored(stacked_cube(), (side, side, 1000))) for side in (69, 218)]
+    hours = []
     for kind, data in [*cases, *(("shots", many_shots(count, 1000)) for count in (40, 400))]:
         write_gapped(source, data, kind)
         (one, _), (two, peak) = (measure("interpolate", source, target, threads=threads) for threads in (1, 2))
         quick, _ = measure("interpolate", source, target, "--effort", "quick")
         name, size = f"{kind}, {' × '.join(map(str, data.shape))}", source.stat().st_size / 1e6
         print(f"| {name} | {size:.0f} | {one:.1f} | {two:.1f} | {quick:.1f} | {peak:.0f} |", flush=True)
-        if data is cases[-1][1]:
-            hours = np.array([one, two, quick]) * SURVEY / data.size / 3600
-    print("\n500 × 500 × 1500: {:.2f} hours on one core, {:.2f} on two, and {:.2f} for quick.".format(*hours))
+        if kind == "cube":
+            hours.append(np.array([one, two, quick]) * SURVEY / data.size / 3600)
+    for row in hours:
+        print("500 × 500 × 1500: {:.2f} hours on one core, {:.2f} on two, and {:.2f} for quick.".format(*row))
 
 
 if __name__ == "__main__":

@@ -89,7 +89,7 @@ def gathers(panels: Mapping[str, np.ndarray], axes: Any = None) -> np.ndarray:
     if axes is None:
         axes = plt.subplots(1, len(panels), figsize=(3.2 * len(panels), 5), sharey=True, layout="constrained")[1]
     axes = np.atleast_1d(axes)
-    images = [np.nan_to_num(np.real(p[len(p) // 2] if p.ndim == 3 else p)) * 1.0 for p in panels.values()]
+    images = [np.nan_to_num(np.real(p[tuple(size // 2 for size in p.shape[:-2])])) * 1.0 for p in panels.values()]
     clip = max(np.percentile(abs(image), 99) for image in images) or 1.0
     for ax, title, image in zip(axes, panels, images, strict=True):
         ax.imshow(image.T, cmap="gray", vmin=-clip, vmax=clip, aspect="auto", interpolation="nearest")

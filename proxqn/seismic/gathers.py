@@ -157,7 +157,7 @@ def interpolate(
     workers: int | None = None,
     show: bool = False,
 ) -> Interpolation:
-    r"""Fill the dead traces of a gather, a cube or a frequency slice.
+    r"""Fill the dead traces of a gather, a cube, a prestack volume or a frequency slice.
 
     In each small window of traces, time and frequency, the data is taken to be plane waves with the
     covariance :math:`K(\delta) = \sum_p P_p e^{-i \omega p \delta}`. The powers :math:`P` are learnt from the live
@@ -169,22 +169,26 @@ def interpolate(
     Parameters
     ----------
     data : array_like
-        (traces, samples), (inlines, crosslines, samples), or a complex frequency slice.
+        (traces, samples), (inlines, crosslines, samples), the same with one or two axes of offset before
+        the samples, or a complex frequency slice.
     live : array_like, optional
         A mask of the live traces, or their flat indices. By default, traces with nothing but zeros and
         NaN are dead. In a live trace only the NaN are filled.
-    positions : array_like, or a pair of them for a cube, optional
-        The coordinate of each trace, or of each inline and each crossline, in any unit and order. By
-        default they are evenly spaced. The frames need even spacing.
+    positions : array_like, or one for each trace axis, optional
+        The coordinate of each trace, or of each line along each axis, in any unit and order. By default
+        they are evenly spaced. The frames need even spacing, and at most two trace axes.
     frame : {"auto", "planewave", "curvelet", "fk", "wavelet", "linear"} or pylops.LinearOperator
         "planewave" never runs the frames. The others are one method alone, or an analysis operator for
         the whole of `data`.
+    effort : {"quick", "normal", "thorough"}
+        "quick" is one cheap run, for a first look. "normal" tries the methods on a sample, and keeps those that earn
+        their time. "thorough" tries more of them, on all the data, and keeps all.
     denoise : bool
         Replace the live traces too. Otherwise they come back bit for bit.
     lam : float, optional
         The frames' weight, as a share of `lam_max`: 1e-3 by default, or 0.02 with `denoise`.
     patch : tuple of int, optional
-        Largest piece solved at once: (256, 1024) or (48, 48, 512) by default.
+        Largest piece solved at once: by default about (320, 1024) or (72, 72, 512). A wider gap widens it.
     workers : int, optional
         Threads. The default is all cores, and the result does not depend on it.
     show : bool
@@ -251,8 +255,8 @@ def resample(
     Parameters
     ----------
     data : array_like
-        (traces, samples) or (inlines, crosslines, samples). Dead traces are ignored.
-    positions, new_positions : array_like, or a pair of them for a cube
+        One to four trace axes, and then the samples. Dead traces are ignored.
+    positions, new_positions : array_like, or one for each trace axis
         The coordinates that the traces have, and those that are wanted, as for `interpolate`.
     frame, effort, workers, show
         As for `interpolate`.

@@ -16,7 +16,7 @@ from proxqn.seismic.threads import threads
 from proxqn.seismic.work import Reader
 
 _TIMED_JOBS = 2
-_TIMED_SHAPE = {1: (160,), 2: (40, 40)}  # the largest piece of a job that is timed
+_TIMED_SHAPE = {1: (160,), 2: (40, 40), 3: (16,) * 3, 4: (12,) * 4}  # the largest piece of a job that is timed
 _UNITS = {"hour": 3600, "minute": 60, "second": 1}
 
 

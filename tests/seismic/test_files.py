@@ -7,7 +7,7 @@ import segyio
 from proxqn.seismic import snr
 from proxqn.seismic.files.samples import FORMATS, cast
 from proxqn.seismic.files.traces import open_traces
-from tests.support.seismic import segy_bytes, trace_bytes, waves
+from tests.support.seismic import keep, score, segy_bytes, trace_bytes, waves
 
 TRUTH = waves(np.arange(14), 100, dip=0.3)
 GAPPED = TRUTH * (np.arange(14) != 5)[:, None]
@@ -158,3 +158,15 @@ def test_force_keeps_the_mode_and_writes_through_a_link(link, command):
 def test_huge_dead_range_is_refused(command):
     command.source.write_bytes(segy_bytes(TRUTH))
     assert "only 14" in command.interpolate("--dead", "0-99999999999", status=1)
+
+
+def test_array_with_four_trace_axes_is_filled_and_drawn(command):
+    truth = waves(np.indices((5, 4, 3, 4)).sum(axis=0), 48)
+    live = keep(truth.shape[:-1])
+    source, target = command.source.with_suffix(".npy"), command.target.with_suffix(".npy")
+    np.save(source, truth * live[..., None])
+    assert "a cube of 5 × 4 × 3 × 4 traces" in command.run("info", source, "--effort", "quick")
+    command.run(
+        "interpolate", source, target, "--effort", "quick", "--extrapolate", "--plot", target.with_suffix(".png")
+    )
+    assert score(truth, np.load(target), live) > 25

@@ -170,8 +170,8 @@ class ArrayFile(TraceFile):
             array = np.lib.format.open_memmap(path, "r")
         except (ValueError, EOFError) as error:
             raise ValueError(f"{path.name} is cut off or is not a .npy file of numbers") from error
-        if array.ndim not in (2, 3) or array.dtype.kind not in "iufc" or array.size == 0:
-            raise ValueError(f"{path.name} must hold a 2-D or 3-D array of numbers, got shape {array.shape}")
+        if not 2 <= array.ndim <= 5 or array.dtype.kind not in "iufc" or array.size == 0:
+            raise ValueError(f"{path.name} must hold an array of numbers with 2 to 5 axes, got shape {array.shape}")
         self.shape = array.shape[:-1]
         self._dtype = array.dtype
         self._is_scattered = not array.flags.c_contiguous  # Fortran order has no whole traces.

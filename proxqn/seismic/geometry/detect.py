@@ -248,5 +248,5 @@ def find_survey(headers: Headers, is_live: np.ndarray, hints: Hints) -> Survey:
 def array_survey(shape: tuple[int, ...]) -> Survey:
     """Return the geometry of an array with this shape of traces."""
     axes = tuple(np.arange(size, dtype=float) for size in shape)
-    description = f"a cube of {shape[0]} × {shape[1]} traces" if len(shape) == 2 else f"1 gather of {shape[0]} traces"
+    description = f"{'1 gather' if len(shape) == 1 else 'a cube'} of {' × '.join(map(str, shape))} traces"
     return Survey(description, [Gather("the array", axes, np.arange(np.prod(shape)).reshape(shape))])

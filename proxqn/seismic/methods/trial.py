@@ -1,7 +1,7 @@
 """Trying the methods on a sample of a patch, with some live traces hidden, and keeping those that earn their cost."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ _LEAST_FRAME_GAIN = 0.22  # dB in the crop. Less may be chance.
 _CLEARLY_BETTER = 0.1  # dB
 _MOST_DEAD = 64  # traces of the sample on which the settings are compared with each other
 _RIVAL = 1.5  # A setting with more error than this beside the best is no second opinion.
-_DISAGREEMENT = 2.5  # The settings share most of their error, so their spread is only this part of it.
+_DISAGREEMENT = 3.5  # The settings share most of their error, so their spread is only this part of it.
 _DOUBT_IF_DECIMATED = 4.0  # Hidden traces then lie on the lattice of the live ones, and the dead ones do not.
 _WIDE_GAPS = 10.0  # With more doubt, a dearer setting is not worth its trial.
 _MOST_DOUBT = 3.0  # With more, the trial cannot say which settings to drop.
@@ -72,12 +72,15 @@ class Trial:
 
     def add(self, methods: Sequence[Method]) -> None:
         """Run these methods on each fold. Only the first fold predicts the dead traces."""
-        by_fold, is_dead = [], []
-        for fold, hidden in enumerate(self.hidden):
-            wanted = hidden if fold else hidden | self._dead
-            by_fold.append(self.patch.run(methods, self.patch.grid.live & ~hidden, wanted, self.region))
-            is_dead.append(self._dead[wanted])
-        order = np.argsort(np.concatenate(is_dead), kind="stable")
+        patch, wanted = self.patch, [self.hidden[0] | self._dead, *self.hidden[1:]]
+
+        def run(fold: int) -> list[Guess]:
+            return patch.run(methods, patch.grid.live & ~self.hidden[fold], wanted[fold], self.region)
+
+        # The plane waves use the threads themselves.
+        each: Callable = map if any(isinstance(method, Setting) for method in methods) else patch.each
+        by_fold = list(each(run, range(len(wanted))))
+        order = np.argsort(np.concatenate([self._dead[mask] for mask in wanted]), kind="stable")
         for method, guesses in zip(methods, zip(*by_fold, strict=True), strict=True):
             traces, variances = zip(*guesses, strict=True)
             joined = None if variances[0] is None else np.concatenate(variances)[order]
