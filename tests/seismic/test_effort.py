@@ -96,3 +96,9 @@ def test_pieces_cover_the_work_once_and_are_bounded(seed):
         covered[piece.region] += piece.is_own
         assert to_do[piece.core].any() and piece.is_own.size <= 30_000
     assert covered.max() == 1 and covered[to_do].all() and (seed < 3 or covered.mean() < 0.5)
+
+
+def test_idle_lines_between_dead_traces_are_not_read():
+    to_do = np.zeros((50, 50), bool)
+    to_do[[10, 40], [10, 40]] = True
+    assert [piece.is_own.shape for piece in pieces.cut(~to_do, to_do, 2)] == [(9, 9), (9, 9)]

@@ -9,6 +9,7 @@ import segyio
 from operators import Curvelet
 from proxqn.problems import shot_gather, sparco
 from proxqn.seismic import InterpolationWarning, interpolate, interpolate_linearly, resample, snr
+from proxqn.seismic.methods.gain import decay
 from tests.support.seismic import keep, score, waves
 
 TRACES = np.arange(49)
@@ -147,10 +148,15 @@ def test_resample_makes_a_cube_denser_both_ways(frame, least):
 
 def test_decay_of_80_db_is_filled_as_if_gained_first():
     gained, live = np.hstack([waves(TRACES)] * 3), PATTERNS["random"]
-    decay = np.logspace(0, -4, gained.shape[1])
-    results = interpolate(gained * decay, live).data / decay, interpolate(gained, live).data
+    fading = np.logspace(0, -4, gained.shape[1])
+    results = interpolate(gained * fading, live).data / fading, interpolate(gained, live).data
     late = [score(gained[:, -96:], filled[:, -96:], live) for filled in results]
     assert late[0] > min(late[1] - 3, 35)
+
+
+def test_tail_of_the_last_event_is_no_decay():
+    phases = ((np.arange(128) - np.array([[30], [70], [100]])[..., None] - 0.4 * TRACES[:30, None]) / 4) ** 2
+    np.testing.assert_array_equal(decay(np.sum((1 - 2 * phases) * np.exp(-phases) * [[[1]], [[2]], [[1]]], axis=0)), 1)
 
 
 @pytest.mark.parametrize("kind", ["spike", "burst", "loud noise", "hiss"])

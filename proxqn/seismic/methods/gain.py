@@ -14,9 +14,10 @@ _MOST_DECAY = 160.0  # dB
 
 def _corners(level: np.ndarray) -> list[int]:
     """Walk down from the loudest sample, each time to the point within reach that gives the gentlest slope."""
-    ahead = level[np.minimum(np.arange(level.size) + _LOOK_AHEAD, level.size - 1)]
+    falls = level[:-_LOOK_AHEAD] - level[_LOOK_AHEAD:] if level.size > _LOOK_AHEAD else np.zeros(1)
+    falls = np.pad(falls, (0, level.size - falls.size), "edge")  # The end of the trace does not end a fall.
     is_peak = level >= ndimage.maximum_filter1d(level, _LOOK_AHEAD + 1)
-    is_signal = is_peak | (level - ahead <= _STEEPEST * _LOOK_AHEAD)
+    is_signal = is_peak | (falls <= _STEEPEST * _LOOK_AHEAD)
     times = np.flatnonzero(is_signal & (level > level.max() - _MOST_DECAY))
     corners = [int(level.argmax())]
     while (later := times[times >= corners[-1] + _NEAREST]).size:
