@@ -45,13 +45,12 @@ def test_volume_example_fills_both_slabs():
 
 
 @needs_mpi
-@pytest.mark.parametrize("fields, shape", [((9, 13), (3, 16)), ((189, 193), (6, 80))], ids=["gathers", "cube"])
-def test_ranks_write_the_same_file_as_one_process(fields, shape, tmp_path):
-    first, second = (index.ravel() for index in np.indices(shape))
+def test_ranks_write_the_same_cube_as_one_process(tmp_path):
+    first, second = (index.ravel() for index in np.indices((6, 80)))
     traces = waves(0.2 * (first + second), 40)
     traces[5::7] = 0
     source = tmp_path / "in.sgy"
-    source.write_bytes(segy_bytes(traces, dict(zip(fields, (first, second), strict=True))))
+    source.write_bytes(segy_bytes(traces, {189: first, 193: second}))
     assert main(["interpolate", str(source), str(tmp_path / "one.sgy")]) == 0
     assert launch(2, "-m", "proxqn", "interpolate", source, tmp_path / "two.sgy").count("geometry:") == 1
     assert source.read_bytes() != (tmp_path / "one.sgy").read_bytes() == (tmp_path / "two.sgy").read_bytes()

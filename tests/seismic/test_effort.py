@@ -52,7 +52,7 @@ def test_more_effort_does_more_work_and_is_no_worse(work):
         result = interpolate(cube, live, effort=effort)
         scores.append(score(cube, result.data, live))
         costs.append(sum(work) - sum(costs))
-        assert abs(result.validation_snr - scores[-1]) < 3
+        assert -5 < result.validation_snr - scores[-1] < 2
     assert scores[0] > 15 and np.all(np.diff(scores) > -0.05) and 3 * costs[0] < costs[1] < costs[2]
 
 

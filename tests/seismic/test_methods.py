@@ -155,7 +155,7 @@ def test_decay_of_80_db_is_filled_as_if_gained_first():
 
 
 def test_tail_of_the_last_event_is_no_decay():
-    phases = ((np.arange(128) - np.array([[30], [70], [100]])[..., None] - 0.4 * TRACES[:30, None]) / 4) ** 2
+    phases = ((np.arange(128) - np.array([[30], [66], [100]])[..., None] - 0.4 * TRACES[:30, None]) / 4) ** 2
     np.testing.assert_array_equal(decay(np.sum((1 - 2 * phases) * np.exp(-phases) * [[[1]], [[2]], [[1]]], axis=0)), 1)
 
 
