@@ -14,6 +14,7 @@ from proxqn.seismic.geometry.gather import Gather
 from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.pipeline import Task
 from proxqn.seismic.methods.precedents import Precedent
+from proxqn.seismic.methods.validation import energy
 from proxqn.seismic.pieces import FEWEST_LIVE, cut
 from proxqn.seismic.threads import Maps
 from proxqn.seismic.work import Done, Reader
@@ -88,8 +89,8 @@ class Job:
             snr=outcome.trace_snr[self.fill],
             mended=self.slots[self.holed],
             mended_samples=truth(self.holed),
-            hidden_energy=float(np.sum(abs(truth(self.hidden)) ** 2, dtype=float)),
-            hidden_error=float(np.sum(abs(truth(self.hidden) - filled[self.hidden]) ** 2, dtype=float)),
+            hidden_energy=energy(truth(self.hidden)),
+            hidden_error=energy(truth(self.hidden) - filled[self.hidden]),
             panels=panels,
         )
 

@@ -31,6 +31,11 @@ def snr(truth: np.ndarray, estimate: np.ndarray) -> float:
     return float(decibels(np.sum(abs(wide) ** 2), np.sum(abs(wide - estimate) ** 2)))
 
 
+def energy(values: np.ndarray) -> float:
+    """Return the sum of squares, in double precision, as single would overflow on loud data."""
+    return float(np.square(abs(values), dtype=float).sum())
+
+
 def energies(data: np.ndarray, grid: Grid) -> np.ndarray:
     """Return the energy of each trace."""
     traces = data.reshape(*grid.live.shape, -1)
@@ -110,13 +115,13 @@ def errors_by_distance(
         others = grid.with_live(grid.live & ~mask)
         nearest = nearest_live(others)[1][mask.ravel()]
         steps += np.linalg.norm(points[mask.ravel()] - points[nearest], axis=1).tolist()
-        differences += float(np.sum(abs(traces[mask.ravel()] - traces[nearest]) ** 2, dtype=float))
+        differences += energy(traces[mask.ravel()] - traces[nearest])
     stretch = nearest_live(grid)[0].reshape(grid.live.shape) / (np.mean(steps or [1.0]) or 1.0)
     shares = share * np.maximum(stretch, 1) ** _ERROR_GROWTH
     # Outside the live traces, the error is at best that of copying the nearest one.
     copying = differences / (hidden_energy or 1.0) * np.maximum(stretch, 1) ** 2
     shares = np.where(np.isinf(grid.gap_widths()), np.maximum(shares, copying), shares)
     due = expected[wanted & ~grid.live].sum()
-    given = np.square(abs(filled[~grid.live[wanted]]), dtype=float).sum()
+    given = energy(filled[~grid.live[wanted]])
     wrong_size = (np.sqrt(due) - np.sqrt(given)) ** 2 / (due or 1.0)
     return (expected * np.clip(shares, wrong_size, UNRELATED))[wanted]

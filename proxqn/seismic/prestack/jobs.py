@@ -11,6 +11,7 @@ from proxqn.seismic.methods.binning import Binned, bin_traces
 from proxqn.seismic.methods.moveout import has_moveout
 from proxqn.seismic.methods.pipeline import Task
 from proxqn.seismic.methods.precedents import Precedent
+from proxqn.seismic.methods.validation import energy
 from proxqn.seismic.pieces import FEWEST_LIVE
 from proxqn.seismic.prestack.binning import Placed
 from proxqn.seismic.scatter import Scatter
@@ -57,7 +58,7 @@ class PrestackJob:
             return 0.0, 0.0
         task = Task(binned.data, grid, hidden, replace(reader.recipe, as_recorded=True))
         truth, guesses = binned.data[hidden], task.fill([task.whole], known, maps).data[hidden]
-        return float(np.sum(truth**2, dtype=float)), float(np.sum((truth - guesses) ** 2, dtype=float))
+        return energy(truth), energy(truth - guesses)
 
     def run(self, reader: Reader, known: Sequence[Precedent], maps: Maps, *, with_panels: bool = False) -> Done:
         size = int(self.fill.sum())
