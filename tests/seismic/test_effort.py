@@ -102,3 +102,11 @@ def test_idle_lines_between_dead_traces_are_not_read():
     to_do = np.zeros((50, 50), bool)
     to_do[[10, 40], [10, 40]] = True
     assert [piece.is_own.shape for piece in pieces.cut(~to_do, to_do, 2)] == [(9, 9), (9, 9)]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_frame_sees_a_whole_piece_however_few_traces_are_dead(trials):
+    live = np.ones((24, 10), bool)
+    live[[2, 20], 5] = False
+    interpolate(noisy_cube(live.shape), live, frame="wavelet")
+    assert [patch.grid.live.shape for patch in trials] == [live.shape]

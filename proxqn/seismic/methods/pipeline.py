@@ -115,7 +115,10 @@ class Task:
         largest = None if recipe.patch is None else recipe.patch[: live.ndim]
         pieces = [self.whole]
         if not recipe.takes_all_at_once:
-            pieces = list(cut(live, self._replaced | self._holed, self._values.ndim - 1, largest))
+            # The plane waves are local. A frame needs a whole piece, however few of its traces are dead.
+            is_local = has_time_axis(self._values) and recipe.is_named("auto", "planewave")
+            to_do = self._replaced | self._holed if is_local else np.ones(live.shape, bool)
+            pieces = list(cut(live, to_do, self._values.ndim - 1, largest))
         known: list[Precedent] = []
         with threads(recipe.workers, 1) as maps:
             for pilot in pilots(len(pieces)):
