@@ -99,7 +99,7 @@ def fill_file(options: Namespace, schedule: Callable[[Contents, Namespace], Sche
             recipe = choose_recipe(options.frame, effort=options.effort, workers=1 if team.distributed else None)
             if team.leader:
                 _check(options)
-                plan = schedule(inspect_file(options, options.dead), options)
+                plan = schedule(inspect_file(options), options)
                 print(f"geometry: {plan.description}", flush=True)
                 reader = Reader(plan.contents.source, plan.contents.calibration(), recipe)
                 writer = Writer(plan, options)

@@ -48,7 +48,7 @@ def _in_words(seconds: float) -> str:
 
 def describe_file(options: Namespace) -> None:
     """Run ``proxqn info``."""
-    contents = inspect_file(options, options.dead)
+    contents = inspect_file(options)
     print(f"format: {contents.source.describe()}")
     for note in contents.notes:
         print(f"warning: {note}")

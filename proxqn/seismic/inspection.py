@@ -76,7 +76,7 @@ def _hints(options: Namespace, source: TraceFile) -> Hints:
         if lines[0] == lines[1]:
             raise ValueError("--iline and --xline name the same header")
     position = None if options.position is None else fields.find(options.position, "--position")
-    is_a_frame = getattr(options, "frame", None) in ("curvelet", "fk", "wavelet")
+    is_a_frame = options.frame in ("curvelet", "fk", "wavelet")
     return Hints(keys=tuple(dict.fromkeys(keys)), lines=lines, position=position, needs_even_spacing=is_a_frame)
 
 
@@ -96,10 +96,10 @@ def _as_meant(headers: Headers, source: TraceFile, hints: Hints) -> tuple[Header
     return headers | {fields.COORDINATE_UNIT: unit}, floats
 
 
-def inspect_file(options: Namespace, listed: list[range]) -> Contents:
-    """Read IN once. The traces in `listed` count as dead."""
+def inspect_file(options: Namespace) -> Contents:
+    """Read IN once. The traces that ``--dead`` lists count as dead."""
     source = open_traces(Path(options.input), None if options.format is None else find_format(options.format))
-    if any(run.stop > source.count for run in listed):
+    if any(run.stop > source.count for run in options.dead):
         raise ValueError(f"--dead counts traces from 0, and IN has only {source.count}")
     hints = _hints(options, source)
     pieces: dict[int, list[np.ndarray]] = {byte: [] for byte in (*fields.USUAL, *hints.fields)}
@@ -120,7 +120,7 @@ def inspect_file(options: Namespace, listed: list[range]) -> Contents:
         for byte, values in source.headers(records, pieces).items():
             pieces[byte].append(_joined([values], values.size))
     headers, floats = _as_meant({byte: _joined(pieces.pop(byte), source.count) for byte in list(pieces)}, source, hints)
-    for run in listed:
+    for run in options.dead:
         is_listed[run.start : run.stop] = True
     is_live &= ~is_listed & ~codes.is_dead(headers[fields.CODE]) & ~codes.is_auxiliary(headers[fields.CODE])
 

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from proxqn.seismic.calibration import shifted
 from proxqn.seismic.geometry.gather import Gather
@@ -104,9 +103,7 @@ class _Loaded:
         self.data = np.zeros((*recorded.shape, samples.shape[1]), samples.dtype)
         self.data[recorded] = samples
 
-        # A new trace has the header of the nearest.
-        nearest = ndimage.distance_transform_edt(~gather.is_present, return_distances=False, return_indices=True)
-        sources = gather.traces[tuple(nearest)]
+        sources = gather.traces[gather.nearest_present()]  # A new trace has the header of the nearest.
         self._shifts = reader.calibration.delays[sources] - reader.calibration.delays[sources].min()
         self._gains = reader.calibration.gains[sources][..., None].astype(samples.real.dtype)
         aligned = self.data * self._gains if np.any(self._gains != 1) else self.data

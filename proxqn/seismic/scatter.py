@@ -5,6 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 
+def within(bins: np.ndarray, region: tuple[slice, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the rows of `bins` that lie in `region`, and return those, counted from its corner."""
+    starts, stops = np.array([(part.start, part.stop) for part in region], bins.dtype).T
+    inside = np.all((bins >= starts) & (bins < stops), axis=1)
+    return inside, bins[inside] - starts
+
+
 class Scatter(NamedTuple):
     """Of the traces that share a bin, the one nearest to its centre comes first."""
 
@@ -24,9 +31,8 @@ class Scatter(NamedTuple):
     def part(self, region: tuple[slice, ...]) -> "Scatter":
         """Return the traces in `region`, whose slices have a start and a stop, and may go on to the time axis."""
         axes = self.bins.shape[1]
-        starts, stops = np.array([(part.start, part.stop) for part in region[:axes]]).T
-        inside = np.all((self.bins >= starts) & (self.bins < stops), axis=1)
-        return Scatter(self.traces[(inside, *region[axes:])], self.bins[inside] - starts, self.shifts[inside])
+        inside, bins = within(self.bins, region[:axes])
+        return Scatter(self.traces[:, *region[axes:]][inside], bins, self.shifts[inside])
 
     def places(self, shape: tuple[int, ...]) -> np.ndarray:
         """Return the flat index of each trace's bin."""

@@ -29,9 +29,8 @@ def _head(head: bytearray, layout: Layout, fold: int) -> bytearray:
         more_headers = binary.MORE_HEADERS[bool(head[binary.MINOR[0] - 1])]
         values |= {binary.LONG_ENSEMBLE_TRACES: fold, binary.LONG_FOLD: fold, binary.TRACE_COUNT: layout.count}
         values[more_headers] = 0
-    for (byte, kind), value in values.items():
-        field = np.frombuffer(head, layout.order + kind, 1, byte - 1)
-        field[0] = value if value <= np.iinfo(field.dtype).max else 0
+    for field, value in values.items():
+        binary.store_count(head, layout.order, field, value)
     return head
 
 

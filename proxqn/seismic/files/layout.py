@@ -55,6 +55,17 @@ class Layout:
         return self.first + self.count * self.stride
 
 
+def header_field(head: bytearray, order: str, field: tuple[int, str]) -> np.ndarray:
+    """Return a view of one field of the binary header."""
+    return np.frombuffer(head, order + field[1], 1, field[0] - 1)
+
+
+def store_count(head: bytearray, order: str, field: tuple[int, str], count: int) -> None:
+    """Write a field of the binary header. A count that does not fit becomes 0, which stands for unknown."""
+    view = header_field(head, order, field)
+    view[0] = count if count <= np.iinfo(view.dtype).max else 0
+
+
 class _Reader:
     def __init__(self, file: BinaryIO, order: str):
         self.file = file

@@ -18,7 +18,9 @@ from proxqn.seismic.files.layout import (
     LONG_FOLD,
     TRACE_COUNT,
     Layout,
+    header_field,
     segy_layout,
+    store_count,
     su_layout,
 )
 from proxqn.seismic.files.samples import SampleFormat
@@ -111,10 +113,9 @@ class TraceFile:
         if layout.revision == 2:
             updates |= dict.fromkeys((LONG_ENSEMBLE_TRACES, LONG_FOLD), growth.counts)
             updates[TRACE_COUNT] = {layout.count: growth.sources.size}
-        for (byte, kind), changes in updates.items():
-            field = np.frombuffer(head, layout.order + kind, 1, byte - 1)
-            value = changes.get(int(field[0]), int(field[0]))
-            field[0] = value if value <= np.iinfo(field.dtype).max else 0
+        for field, changes in updates.items():
+            stated = int(header_field(head, layout.order, field)[0])
+            store_count(head, layout.order, field, changes.get(stated, stated))
         return bytes(head)
 
     def _renew(self, records: np.ndarray, growth: Growth, batch: np.ndarray) -> None:

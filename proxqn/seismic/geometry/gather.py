@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from proxqn.seismic import codes
 
@@ -22,6 +23,10 @@ class Gather:
     @property
     def is_present(self) -> np.ndarray:
         return self.traces != ABSENT
+
+    def nearest_present(self) -> tuple[np.ndarray, ...]:
+        """Return, as an index, the nearest place to each that has a trace in the file."""
+        return tuple(ndimage.distance_transform_edt(~self.is_present, return_distances=False, return_indices=True))
 
     def lookup(self, values: np.ndarray) -> np.ndarray:
         """Return each place's entry of `values`, which has one for each trace of the file. An absent one's is zero."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import interpolate, ndimage
+from scipy import interpolate
 
 from proxqn.seismic import fields, units
 from proxqn.seismic.fields import Headers
@@ -14,10 +14,6 @@ _COUNTERS = (fields.LINE_SEQUENCE, fields.CHANNEL, fields.CDP_TRACE)  # of the t
 _WHOLE = 1e-3  # An interpolated number this near to an integer is that integer.
 _OFFSET_SLACK = 1.5  # in units of length. An offset that agrees with the coordinates is rounded, as they are.
 _EVEN_SHARE = 0.9  # of a field's values must lie on a straight line for it to count the traces along it
-
-
-def _nearest_present(gather: Gather) -> tuple[np.ndarray, ...]:
-    return tuple(ndimage.distance_transform_edt(~gather.is_present, return_distances=False, return_indices=True))
 
 
 def _trend(gather: Gather, values: np.ndarray) -> np.ndarray:
@@ -38,7 +34,7 @@ def _interpolated(gather: Gather, values: np.ndarray) -> np.ndarray:
         line = interpolate.make_interp_spline(np.flatnonzero(present), values[present], k=1)
         return np.where(present, values, line(np.arange(values.size)))
     trend = _trend(gather, values)
-    return np.where(present, values, trend + (values - trend)[_nearest_present(gather)])
+    return np.where(present, values, trend + (values - trend)[gather.nearest_present()])
 
 
 def _counts_places(gather: Gather, values: np.ndarray) -> bool:
@@ -66,7 +62,7 @@ class Arrangement:
         sources = np.arange(starts[-1])
         for gather, own, start, stop in zip(gathers, numbers, starts, starts[1:], strict=False):
             own[~gather.is_present] = np.arange(start, stop)
-            sources[start:stop] = gather.traces[_nearest_present(gather)][~gather.is_present]
+            sources[start:stop] = gather.traces[gather.nearest_present()][~gather.is_present]
         order = np.argsort(rank_traces(gathers, numbers, count, sources.size), kind="stable")
         slot = np.argsort(order)
         self.sources = sources[order]
@@ -101,7 +97,7 @@ class Arrangement:
         def make(gather: Gather, values: np.ndarray) -> np.ndarray:
             if is_placing or _counts_places(gather, values):
                 return _interpolated(gather, values)
-            return values[_nearest_present(gather)]
+            return values[gather.nearest_present()]
 
         new = self._spread(old, make)
         placed = np.concatenate([slots.ravel() for slots in self.slots])

@@ -29,7 +29,7 @@ def damage_notes(spiked: np.ndarray, noisy: np.ndarray) -> list[str]:
 
 def doubts(data: np.ndarray, grid: Grid, wanted: np.ndarray, recipe: Recipe, score: float | None) -> list[str]:
     notes = []
-    beats_aliasing = has_time_axis(data) and recipe.is_named("auto", "planewave")
+    beats_aliasing = recipe.fills_by_plane_waves(data)
     if grid.is_decimated and not beats_aliasing:
         remedy = "use frame 'auto'" if has_time_axis(data) else "interpolate the traces in time instead"
         notes.append(f"the live traces are regularly decimated, so steep dips stay aliased; {remedy}")

@@ -21,12 +21,13 @@ def has_moveout(data: np.ndarray, grid: Grid, offsets: dict[int, np.ndarray]) ->
     for axis, lines in offsets.items():
         line, after = np.indices(grid.live.shape)[axis].ravel(), grid.neighbours(axis).after
         first = np.flatnonzero(grid.live.ravel() & (after >= 0) & (line[after] - line <= _FARTHEST))
-        middles = lines[line[first]] + lines[line[after[first]]]
-        first = spread_out(
-            first[abs(middles) >= abs(middles).max(initial=0) / 2], _MOST_PAIRS
-        )  # Near zero all is flat.
-        outward = (line[after[first]] - line[first]) * np.sign(lines[line[first]] + lines[line[after[first]]])
-        slownesses, correlations, energies = correlate(traces, first, after[first], outward, band)
+        second = after[first]
+        middles = lines[line[first]] + lines[line[second]]
+        is_far = abs(middles) >= abs(middles).max(initial=0) / 2  # Near zero offset, all events are flat.
+        some = spread_out(np.flatnonzero(is_far), _MOST_PAIRS)
+        first, second = first[some], second[some]
+        outward = (line[second] - line[first]) * np.sign(middles[some])
+        slownesses, correlations, energies = correlate(traces, first, second, outward, band)
         is_event = correlations.max(axis=2) > COHERENT * energies
         found.append(np.array([slownesses[correlations.argmax(axis=2)], np.sqrt(energies)])[:, is_event])
     peaks, weights = np.hstack(found)

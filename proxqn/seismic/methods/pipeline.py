@@ -116,7 +116,7 @@ class Task:
         pieces = [self.whole]
         if not recipe.takes_all_at_once:
             # The plane waves are local. A frame needs a whole piece, however few of its traces are dead.
-            is_local = has_time_axis(self._values) and recipe.is_named("auto", "planewave")
+            is_local = recipe.fills_by_plane_waves(self._values)
             to_do = self._replaced | self._holed if is_local else np.ones(live.shape, bool)
             pieces = list(cut(live, to_do, self._values.ndim - 1, largest))
         known: list[Precedent] = []

@@ -22,6 +22,9 @@ class Recipe:
     def is_named(self, *names: str) -> bool:
         return isinstance(self.frame, str) and self.frame in names
 
+    def fills_by_plane_waves(self, data: np.ndarray) -> bool:
+        return has_time_axis(data) and self.is_named("auto", "planewave")
+
     @property
     def takes_all_at_once(self) -> bool:
         """Whether the data is one patch: the user's own frame must see all of it, and linear interpolation can."""

@@ -21,6 +21,7 @@ from proxqn.seismic.pieces import FEWEST_LIVE, Region, cut
 from proxqn.seismic.prestack.binning import Placed, bin_survey
 from proxqn.seismic.prestack.headers import RegularHeaders
 from proxqn.seismic.prestack.jobs import PrestackJob
+from proxqn.seismic.scatter import within
 from proxqn.seismic.work import Done, hide
 
 _REACH = np.array([3, 3, 2, 2])  # bins along each axis, within which a bin needs a trace. Offset bins are coarser.
@@ -60,10 +61,10 @@ class PrestackPlan:
         self._snr_sums, self._snr_counts = np.zeros((2, bins.shape[0] * bins.shape[1]))
 
     def _within(self, region: Region) -> Placed:
-        starts, stops = np.array([(part.start, part.stop) for part in region], np.int32).T
-        strip = self._placed[slice(*np.searchsorted(self._placed.bins[:, 0], np.array([starts[0], stops[0]])))]
-        inside = strip[np.all((strip.bins >= starts) & (strip.bins < stops), axis=1)]
-        return Placed(inside.traces, inside.bins - starts, inside.shifts)
+        inlines = np.array([region[0].start, region[0].stop], self._placed.bins.dtype)
+        strip = self._placed[slice(*np.searchsorted(self._placed.bins[:, 0], inlines))]
+        inside, bins = within(strip.bins, region)
+        return Placed(strip.traces[inside], bins, strip.shifts[inside])
 
     def jobs(self) -> Iterator[PrestackJob]:
         for piece in self._pieces:
