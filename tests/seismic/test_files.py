@@ -170,3 +170,15 @@ def test_array_with_four_trace_axes_is_filled_and_drawn(command):
         "interpolate", source, target, "--effort", "quick", "--extrapolate", "--plot", target.with_suffix(".png")
     )
     assert score(truth, np.load(target), live) > 25
+
+
+@pytest.mark.parametrize("shape", [(5, 4, 3), (3, 4, 2, 3)])
+def test_array_with_more_trace_axes_is_made_denser(shape, command):
+    source, target = command.source.with_suffix(".npy"), command.target.with_suffix(".npy")
+    given = waves(np.tensordot([1, 0.5, -0.7, 0.3][: len(shape)], np.indices(shape), 1), 48)
+    np.save(source, given)
+    command.run("interpolate", source, target, "--upsample", "2", "--effort", "quick", "--extrapolate")
+    denser = np.load(target)
+    truth = waves(np.tensordot([1, 0.5, -0.7, 0.3][: len(shape)], np.indices(denser.shape[:-1]), 1) / 2, 48)
+    np.testing.assert_array_equal(denser[(slice(None, None, 2),) * len(shape)], given)
+    assert score(truth, denser, np.all(np.indices(denser.shape[:-1]) % 2 == 0, axis=0)) > 20

@@ -13,8 +13,8 @@ def _cube_order(gathers: list[Gather], numbers: list[np.ndarray], count: int) ->
     """Return the traces of all cubes, sorted along the axes and in the directions that the file mostly has."""
     columns = []
     for index, (gather, own) in enumerate(zip(gathers, numbers, strict=True)):
-        inlines, crosslines = np.meshgrid(*gather.axes, indexing="ij")
-        columns.append(np.stack([own.ravel(), np.full(own.size, index), inlines.ravel(), crosslines.ravel()]))
+        lines = [along.ravel() for along in np.meshgrid(*gather.axes, indexing="ij")]
+        columns.append(np.stack([own.ravel(), np.full(own.size, index), *lines]))
     traces, *keys = np.concatenate(columns, axis=1)
     in_file = np.argsort(traces)[: np.sum(traces < count)]
     moves = [np.diff(key[in_file]) for key in keys]
@@ -73,7 +73,7 @@ def rank_traces(gathers: list[Gather], numbers: list[np.ndarray], count: int, to
     ranks = np.arange(total, dtype=float)
     if len({own.ndim for own in numbers}) > 1:
         raise ValueError("some components of IN form a cube and others do not; name the lines with --iline and --xline")
-    if numbers[0].ndim == 2:  # Readers find the geometry of a cube only if it is sorted.
+    if numbers[0].ndim > 1:  # Readers find the geometry of a cube only if it is sorted.
         line = _cube_order(gathers, numbers, count)
         ranks[line[line < count]] = np.sort(line[line < count])
         _beside_neighbours(ranks, line, count)
