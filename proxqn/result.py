@@ -8,6 +8,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+# In single precision OpenBLAS may add up spare lanes of stale memory, which flags a product that is right.
+# A product that does hold NaN is caught by its value.
+warnings.filterwarnings("ignore", "invalid value encountered in (matmul|dot)", RuntimeWarning, r"proxqn\.")
+
 
 class ConvergenceWarning(UserWarning):
     """A run ended before its stopping test held."""
