@@ -8,3 +8,10 @@ LONG_SUMS = 300  # an inner product of two products
 # In double precision, beside the size of the terms
 SMALL_SOLVE = 1e-14  # the solution of a small system
 INNER_PRODUCT = 1e-13  # an inner product that should vanish
+
+_MODERATE = 1e15  # The product of two such numbers, summed over any vector, stays within single precision.
+
+
+def is_moderate(*sizes: float) -> bool:
+    """Say whether all sizes are far from both ends of the range of single precision."""
+    return all(1 / _MODERATE <= size <= _MODERATE for size in sizes)

@@ -73,11 +73,11 @@ class Space:
         """Return the largest of values that are not negative."""
         return self.share([float(np.max(values, initial=0))], 1)[0]
 
-    def combine(self, a: float, x: np.ndarray, b: float, y: np.ndarray) -> np.ndarray:
-        """Return a x + b y."""
+    def combine(self, a: float, x: np.ndarray, b: float, y: np.ndarray, real: np.dtype | None = None) -> np.ndarray:
+        """Return a x + b y, in the precision of x unless another is given."""
         if self._is_short or not self.fused:
-            return (np.float64(a) * x + np.float64(b) * y).astype(x.dtype, copy=False)
-        out = np.empty_like(x)
+            return (np.float64(a) * x + np.float64(b) * y).astype(x.dtype if real is None else real, copy=False)
+        out = np.empty_like(x, real)
         runtime.sweep(dense.combine, len(x), (x, y, out), (float(a), float(b)), _COMBINE_CHUNK)
         return out
 
@@ -92,7 +92,7 @@ class Space:
         length: float,
         step: np.ndarray,
         new: np.ndarray,
-        old: np.ndarray,
+        old: np.ndarray | float,
         diagonal: np.ndarray | float,
     ) -> float:
         """Write length · diagonal · step and y = new - old to two columns.

@@ -70,10 +70,10 @@ class Problem:
         self.origin = self.at(self.model.zeros(), self.data.flatten(residual), probe.gradient)
         self.origin.exact = True
         self.adjoint_test = AdjointTest(op)
-        self.term = self._bind(penalty)
         self.column_square = 0.0  # the mean squared norm of a column
         self.norm_square = 0.0  # a lower bound on ‖Op‖², which steps raise
         self._learn_from(probe)
+        self.term = self._bind(penalty)
 
     def _check_distributed(self, penalty: Any) -> None:
         if not is_separable(penalty):

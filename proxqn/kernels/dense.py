@@ -6,7 +6,7 @@ from proxqn.kernels.runtime import at, helper, kernel
 
 NO_CURVATURE = 1e-200  # Stands for zero where dividing by it must give a huge but finite step.
 WORTH_COMPILING = 2048  # entries. On fewer NumPy does as well, and a first run need not wait.
-_PIECE = 512  # entries of each row, so that all stay in the cache
+_PIECE = 1024  # entries of each row, so that all stay in the cache
 
 
 @kernel
@@ -29,14 +29,14 @@ def store_pair(
     y: np.ndarray,
     step: np.ndarray,
     new: np.ndarray,
-    old: np.ndarray,
+    old: np.ndarray | float,
     diagonal: np.ndarray | float,
     length: float,
 ) -> tuple[float]:
     """Do what `Space.store_pair` says."""
     total = 0.0
     for i in range(step.size):
-        change = np.float64(new[i]) - np.float64(old[i])
+        change = np.float64(new[i]) - np.float64(at(old, i))
         square = change * change / at(diagonal, i)
         total += square if step[i] != 0 else 0.0
         s[i] = length * at(diagonal, i) * step[i]
@@ -84,26 +84,42 @@ def weighted_gram(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return rows · diag(weights) · rowsᵀ. On a few long rows BLAS is slow."""
     if weights.size < WORTH_COMPILING:
         return ((rows * weights) @ rows.T).astype(float, copy=False)
-    lower = np.zeros((len(rows),) * 2)
-    _weighted_gram(rows, weights, np.empty(_PIECE, rows.dtype), lower)
-    return lower + np.tril(lower, -1).T
+    gram = np.zeros((len(rows),) * 2)
+    _weighted_gram(rows, weights, np.empty((2, _PIECE), rows.dtype), gram)
+    return gram
 
 
 @kernel
 def _weighted_gram(rows: np.ndarray, weights: np.ndarray, room: np.ndarray, out: np.ndarray) -> None:
-    for start in range(0, weights.size, room.size):
-        count = room.size if start + room.size < weights.size else weights.size - start
-        weight = weights[start:]
-        for j in range(len(rows)):
-            first = rows[j, start:]
+    """Two rows meet two others at a time, which halves the loads. An odd last row is paired with itself."""
+    last = len(rows) - 1
+    for start in range(0, weights.size, _PIECE):
+        count = _PIECE if start + _PIECE < weights.size else weights.size - start
+        weight, upper, lower = weights[start:], room[0], room[1]
+        for j in range(0, len(rows), 2):
+            below = j + (j < last)
+            first, second = rows[j, start:], rows[below, start:]
             for i in range(count):
-                room[i] = first[i] * weight[i]
-            for k in range(j + 1):
-                second = rows[k, start:]
-                total = rows.dtype.type(0)
+                upper[i] = first[i] * weight[i]
+                lower[i] = second[i] * weight[i]
+            for k in range(0, j + 1, 2):
+                beside = k + (k < last)
+                left, right = rows[k, start:], rows[beside, start:]
+                a = b = c = d = rows.dtype.type(0)
                 for i in range(count):
-                    total += room[i] * second[i]
-                out[j, k] += total
+                    a += upper[i] * left[i]
+                    b += upper[i] * right[i]
+                    c += lower[i] * left[i]
+                    d += lower[i] * right[i]
+                out[j, k], out[j, beside], out[below, k], out[below, beside] = (
+                    out[j, k] + a,
+                    out[j, beside] + b,
+                    out[below, k] + c,
+                    out[below, beside] + d,
+                )
+    for j in range(len(rows)):
+        for k in range(j):
+            out[k, j] = out[j, k]
 
 
 @helper

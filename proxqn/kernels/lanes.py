@@ -141,6 +141,26 @@ for _functions, _emit in (
 _define(join, lambda builder, real, imag: real + imag, _COMPLEXES)
 
 
+def _shuffled(order: list[int]) -> Callable:
+    """Return the code that picks these of the lanes of two real values, as the parts of a complex one."""
+    masks = [ir.VectorType(ir.IntType(32), WIDTH)(half) for half in (order[:WIDTH], order[WIDTH:])]
+    return lambda builder, left, right: [builder.shuffle_vector(*left, *right, mask) for mask in masks]
+
+
+def zipped(first: Any, second: Any) -> Any:
+    """Take lanes from two real values in turn. The real part gets the first sixteen, and the imaginary the others."""
+    raise TypeError("only kernels can call this")
+
+
+def unzipped(first: Any, second: Any) -> Any:
+    """Undo `zipped`, given its two parts."""
+    raise TypeError("only kernels can call this")
+
+
+_define(zipped, _shuffled([lane // 2 + lane % 2 * WIDTH for lane in range(2 * WIDTH)]), _COMPLEXES)
+_define(unzipped, _shuffled([*range(0, 2 * WIDTH, 2), *range(1, 2 * WIDTH, 2)]), _COMPLEXES)
+
+
 def _unary(result: Any, emit: Callable) -> Any:
     def typed(typing: Any, value: Any) -> Any:
         def lower(context: Any, builder: Any, signature: Any, values: list) -> Any:
@@ -160,6 +180,37 @@ sqrt = _unary(_REALS, _root)
 conj = _unary(_COMPLEXES, lambda builder, real, imag: [real, builder.fneg(imag)])
 real_of = _unary(_REALS, lambda builder, number: [number])  # The number in all lanes.
 complex_of = _unary(_COMPLEXES, lambda builder, real: [real, _VECTOR(None)])
+
+
+def _place(context: Any, builder: Any, signature: Any, values: list) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    return builder.bitcast(builder.gep(data, [values[1]]), _VECTOR.as_pointer())
+
+
+def _is_flat(array: Any) -> bool:
+    return (array.dtype, array.ndim, array.layout) == (types.float32, 1, "C")
+
+
+def _load(typing: Any, array: Any, start: Any) -> Any:
+    """Return `WIDTH` entries of a flat array, from any `start`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: list) -> Any:
+        return builder.load(_place(context, builder, signature, values), align=4)
+
+    return (_REALS(array, types.intp), lower) if _is_flat(array) else None
+
+
+def _store(typing: Any, array: Any, start: Any, value: Any) -> Any:
+    """Write a real value to `WIDTH` entries of a flat array."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: list) -> None:
+        builder.store(values[2], _place(context, builder, signature, values), align=4)
+
+    return (types.none(array, types.intp, _REALS), lower) if _is_flat(array) else None
+
+
+load: Any = intrinsic(_load)
+store: Any = intrinsic(_store)
 
 
 def _view(element: Any, own_axes: int) -> Any:

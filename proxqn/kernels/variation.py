@@ -1,13 +1,14 @@
-"""Kernels of total variation. They go line by line, so that each inner loop is plain and stays in the cache.
+"""Kernels of total variation. They go piece by piece, so that each inner loop is plain and stays in the cache.
 
-A line is a run of places along the last axis, or a piece of a long one. `grid` holds, for each weighted axis, the
-distance between neighbours, the places in one whole run of that axis, and the weight. `p` has a row for each.
-`radii` has the weight of each place, or is one line of ones.
+`grid` holds, for each weighted axis, the distance between neighbours, the places in one whole run of that axis, and
+the weight. `p` has a row for each. `radii` has the weight of each place, or is one piece of ones.
 """
 
 import numpy as np
 
 from proxqn.kernels.runtime import helper, kernel
+
+PIECE = 1024  # places
 
 
 @helper
@@ -17,76 +18,76 @@ def _clipped(value: int, most: int) -> int:
 
 
 @helper
-def _inner(first: int, count: int, stride: int, run: int) -> int:
-    """Return how many places of a line, from its start, have a neighbour ahead."""
-    return _clipped(run - stride - first % run, count)
-
-
-@helper
 def _squares(values: np.ndarray, count: int, width: int, is_isotropic: bool, out: np.ndarray) -> None:
     """Write the squared norm of the group that each value belongs to: to row 0 if isotropic, and else to its own."""
+    zero = out.dtype.type(0)
     for axis in range(values.shape[0]):
         source, target = values[axis], out[0 if is_isotropic else axis]
-        kept = 1.0 if is_isotropic and axis > 0 else 0.0
+        is_added = is_isotropic and axis > 0
         if width == 1:
             for i in range(count):
-                target[i] = kept * target[i] + source[i] * source[i]
+                target[i] = source[i] * source[i] + (target[i] if is_added else zero)
         else:
             for i in range(count // 2):
                 real, imaginary = source[2 * i], source[2 * i + 1]
-                target[2 * i] = kept * target[2 * i] + real * real + imaginary * imaginary
-                target[2 * i + 1] = target[2 * i]
+                square = real * real + imaginary * imaginary + (target[2 * i] if is_added else zero)
+                target[2 * i] = square
+                target[2 * i + 1] = square
+
+
+@helper
+def _clear_edges(first: int, count: int, stride: int, run: int, out: np.ndarray) -> None:
+    """Put zeros in the places of a piece that have no neighbour ahead."""
+    edge = run - stride - first % run
+    while edge < count:
+        for i in range(_clipped(edge, count), _clipped(edge + stride, count)):
+            out[np.uintp(i)] = 0
+        edge += run
 
 
 @helper
 def _difference(x: np.ndarray, first: int, count: int, stride: int, run: int, scale: float, out: np.ndarray) -> None:
-    inner = _inner(first, count, stride, run)
     here, ahead = x[first:], x[first + stride :]
-    for i in range(inner):
+    for i in range(_clipped(ahead.size, count)):
         out[i] = scale * (ahead[i] - here[i])
-    for i in range(inner, count):
-        out[i] = 0
+    _clear_edges(first, count, stride, run, out)
 
 
-@helper
-def _differences(x: np.ndarray, first: int, count: int, grid: tuple, factor: float, out: np.ndarray) -> None:
-    strides, runs, weights = grid
-    for axis in range(weights.size):
-        _difference(x, first, count, strides[axis], runs[axis], factor * weights[axis], out[axis])
-
-
-def ascend(firsts: np.ndarray, counts: np.ndarray, x: np.ndarray, p: np.ndarray, *settings: object) -> None:
-    """Move p towards the projection of p + step · D x on its balls. Each thread needs its own room to work in."""
-    moved, factors = np.zeros((2, len(p), counts.max()), x.dtype)
-    _ascend(firsts, counts, x, p, moved, factors, *settings)
+def ascend(firsts: np.ndarray, x: np.ndarray, p: np.ndarray, *settings: object) -> None:
+    """Move p towards the projection of kept · (p + offsets + step · D x). `offsets` may be one piece of zeros."""
+    moved, factors = np.empty((2, len(p), PIECE), x.dtype)  # Each thread needs its own room to work in.
+    _ascend(firsts, x, p, moved, factors, *settings)
 
 
 @kernel
 def _ascend(
     firsts: np.ndarray,
-    counts: np.ndarray,
     x: np.ndarray,
     p: np.ndarray,
     moved: np.ndarray,
     factors: np.ndarray,
+    offsets: np.ndarray,
     grid: tuple,
     radii: np.ndarray,
     width: int,
     is_isotropic: bool,
+    kept: float,
     step: float,
     relaxation: float,
 ) -> None:
-    tiny, share = x.dtype.type(1e-30), x.dtype.type(relaxation)
-    for line in range(firsts.size):
-        first, count = firsts[line], counts[line]
-        _differences(x, first, count, grid, step, moved)
-        for axis in range(p.shape[0]):
-            old, new = p[axis, first:], moved[axis]
-            for i in range(count):
-                new[i] += old[i]
+    strides, runs, weights = grid
+    tiny, share, keep = x.dtype.type(1e-30), x.dtype.type(relaxation), x.dtype.type(kept)
+    for first in firsts:
+        count = _clipped(x.size - first, PIECE)
+        for axis in range(len(p)):
+            old, new, offset = p[axis, first:], moved[axis], offsets[axis, first if offsets.size == p.size else 0 :]
+            here, ahead, scale = x[first:], x[first + strides[axis] :], x.dtype.type(step * weights[axis])
+            for i in range(_clipped(ahead.size, count)):
+                new[i] = keep * (old[i] + offset[i] + scale * (ahead[i] - here[i]))
+            _clear_edges(first, count, strides[axis], runs[axis], new)
         _squares(moved, count, width, is_isotropic, factors)
         radius = radii[first if radii.size == x.size else 0 :]
-        for axis in range(p.shape[0]):
+        for axis in range(len(p)):
             old, new, factor = p[axis, first:], moved[axis], factors[0 if is_isotropic else axis]
             if axis == 0 or not is_isotropic:
                 for i in range(count):
@@ -97,41 +98,40 @@ def _ascend(
 
 
 @kernel
-def add_adjoint(firsts: np.ndarray, counts: np.ndarray, p: np.ndarray, grid: tuple, out: np.ndarray) -> None:
-    """Add Dᴴp to `out`. p is zero at the far edges, which serves as the zero before the next near edge too."""
+def add_adjoint(firsts: np.ndarray, p: np.ndarray, grid: tuple, factor: float, out: np.ndarray) -> None:
+    """Add factor · Dᴴp to `out`. p is zero at the far edges, which serves as the zero before the next near edge too."""
     strides, _, weights = grid
-    for line in range(firsts.size):
-        first, count = firsts[line], counts[line]
+    for first in firsts:
+        count = _clipped(out.size - first, PIECE)
         for axis in range(weights.size):
-            weight = weights[axis]
+            weight = out.dtype.type(factor * weights[axis])
             skipped = _clipped(strides[axis] - first, count)
             here, target = p[axis, first:], out[first:]
-            for i in range(count):
+            for i in range(skipped):
                 target[i] -= weight * here[i]
-            behind, target = p[axis, _clipped(first - strides[axis], first) :], out[first + skipped :]
+            here, behind, target = here[skipped:], p[axis, _clipped(first - strides[axis], first) :], target[skipped:]
             for i in range(count - skipped):
-                target[i] += weight * behind[i]
+                target[i] += weight * (behind[i] - here[i])
 
 
 @kernel
-def forward(firsts: np.ndarray, counts: np.ndarray, x: np.ndarray, grid: tuple, out: np.ndarray) -> None:
-    """Write D x to the rows of `out`."""
+def forward(firsts: np.ndarray, x: np.ndarray, grid: tuple, factor: float, out: np.ndarray) -> None:
+    """Write factor · D x to the rows of `out`."""
     strides, runs, weights = grid
-    for line in range(firsts.size):
-        first, count = firsts[line], counts[line]
+    for first in firsts:
+        count = _clipped(x.size - first, PIECE)
         for axis in range(weights.size):
-            _difference(x, first, count, strides[axis], runs[axis], weights[axis], out[axis, first:])
+            _difference(x, first, count, strides[axis], runs[axis], factor * weights[axis], out[axis, first:])
 
 
-def value(firsts: np.ndarray, counts: np.ndarray, x: np.ndarray, grid: tuple, *settings: object) -> float:
-    slopes, squares = np.zeros((2, grid[0].size, counts.max()))
-    return _value(firsts, counts, x, slopes, squares, grid, *settings)
+def value(firsts: np.ndarray, x: np.ndarray, grid: tuple, *settings: object) -> float:
+    slopes, squares = np.empty((2, grid[0].size, PIECE))
+    return _value(firsts, x, slopes, squares, grid, *settings)
 
 
 @kernel
 def _value(
     firsts: np.ndarray,
-    counts: np.ndarray,
     x: np.ndarray,
     slopes: np.ndarray,
     squares: np.ndarray,
@@ -140,13 +140,15 @@ def _value(
     width: int,
     is_isotropic: bool,
 ) -> float:
+    strides, runs, weights = grid
     total = 0.0
-    for line in range(firsts.size):
-        first, count = firsts[line], counts[line]
+    for first in firsts:
+        count = _clipped(x.size - first, PIECE)
         radius = radii[first if radii.size == x.size else 0 :]
-        _differences(x, first, count, grid, 1.0, slopes)
+        for axis in range(weights.size):
+            _difference(x, first, count, strides[axis], runs[axis], weights[axis], slopes[axis])
         _squares(slopes, count, width, is_isotropic, squares)
-        for axis in range(1 if is_isotropic else slopes.shape[0]):
+        for axis in range(1 if is_isotropic else len(slopes)):
             for i in range(count):
                 total += radius[i] * np.sqrt(squares[axis, i])
     return total / width

@@ -1,4 +1,4 @@
-"""Continuation: start with a larger l1 weight, and lower it as the iterates catch up."""
+"""Continuation: start with a larger weight, and lower it as the iterates catch up."""
 
 from math import inf
 
@@ -25,7 +25,8 @@ class Continuation:
         self._first_factor = 0.0
         self.is_wide = problem.data.total < problem.model.total
         self.share = share if self.is_wide else share / _TALL_SPEEDUP
-        self.factor = inf if enabled and problem.term.is_norm and self._budget > 0 else 1.0
+        can_scale = problem.term.is_norm or not problem.term.has_prox
+        self.factor = inf if enabled and can_scale and self._budget > 0 else 1.0
 
     def _lower(self, point: Point) -> None:
         model, data = self.problem.model, self.problem.data
@@ -43,8 +44,10 @@ class Continuation:
 
     def term(self, point: Point) -> Term:
         """Return the penalty for the step from `point`."""
-        if self.factor > 1:
+        if self.factor > 1 and self.problem.term.has_prox:
             self._lower(point)
+        elif self.factor > 1:
+            self.factor = self.problem.term.lowered(self.factor, point.x, point.gradient)
         if 1 < self.factor < inf and self._budget < inf:
             self._hurry()
         return self.problem.term.scaled(self.factor) if self.factor > 1 else self.problem.term

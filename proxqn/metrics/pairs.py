@@ -5,8 +5,9 @@ from math import sqrt
 import numpy as np
 from scipy.linalg import lapack
 
+from proxqn.base import rounding
 from proxqn.base.spaces import Space
-from proxqn.prox.records import Diagonal, LowRankMetric
+from proxqn.prox.records import Diagonal, LowRankMetric, Pair
 
 _LEAST_RIDGE = 1e-9  # Steps that are more dependent than this say nothing new.
 
@@ -24,12 +25,12 @@ class Pairs:
     With a `diagonal` D, the pairs are those of the unknowns √D x. The table then holds D s in place of s.
     """
 
-    def __init__(self, space: Space, memory: int, eps: float):
+    def __init__(self, space: Space, memory: int, eps: float, real: np.dtype | None = None):
         self.space = space
         self.memory = memory
-        self._room = np.zeros((space.size, 2 * memory), space.real, order="F")
+        self._room = np.zeros((space.size, 2 * memory), space.real if real is None else real, order="F")
         self.table = self._room[:, :0]
-        self.ridge = max(_LEAST_RIDGE, 10 * eps)
+        self.ridge = max(_LEAST_RIDGE, 10 * eps, 0 if real is None else rounding.TRANSFORMS * float(np.finfo(real).eps))
         self.diagonal: Diagonal = 1.0
         self.slots: list[int] = []  # oldest first
         # Laid out as the table is: ⟨s, s⟩ in even places, and ⟨s of the newer slot, y of the older⟩ in odd ones
@@ -56,9 +57,7 @@ class Pairs:
         """Return ⟨s, y⟩ / ‖s‖² for each pair."""
         return [self.sy[i, i] / self.ss[i, i] for i in self.slots]
 
-    def push(
-        self, d: np.ndarray, *, length: float, along: np.ndarray, new: np.ndarray, old: np.ndarray, ss: float, sy: float
-    ) -> float:
+    def push(self, pair: Pair, *, length: float, along: np.ndarray, ss: float, sy: float) -> float:
         """Add s = length · d and y = new - old, given along = tableᵀd. Return ‖y‖² where s is not zero."""
         slot = (self.slots[-1] + 1) % self.memory if self.slots else 0
         self.slots = [*self.slots, slot][-self.memory :]
@@ -68,7 +67,7 @@ class Pairs:
         self.sy[slot, :used] = self.sy[:used, slot] = length * along[1::2]
         self.ss[slot, slot] = ss
         self.sy[slot, slot] = sy
-        return self.space.store_pair(self.table, 2 * slot, length, d, new, old, self.space.spread(self.diagonal))
+        return self.space.store_pair(self.table, 2 * slot, length, *pair, self.space.spread(self.diagonal))
 
     def _block_basis(self, sigma: float) -> np.ndarray | None:
         """Whiten the steps and the gradient changes at once. Their order does not matter."""

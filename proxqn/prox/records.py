@@ -55,6 +55,14 @@ class Step(NamedTuple):
     energy: float  # dᵀB d
 
 
+class Pair(NamedTuple):
+    """A step d, which changed the gradient by new - old."""
+
+    d: np.ndarray
+    new: np.ndarray
+    old: np.ndarray | float
+
+
 class LowRankMetric(NamedTuple):
     """B = diag(sigma) + U diag(signs) Uᵀ, with U = table · basis."""
 

@@ -2,7 +2,7 @@
 
 from copy import copy
 from math import isfinite, sqrt
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from proxqn.base.protocols import (
     penalty_value,
 )
 from proxqn.base.spaces import Space
-from proxqn.prox.records import Diagonal, FlatSides, LowRankMetric, Scan, Step, Trial, Units
+from proxqn.prox.records import Diagonal, FlatSides, LowRankMetric, Pair, Scan, Step, Trial, Units
 
 
 class Term:
@@ -36,6 +36,7 @@ class Term:
         self.penalty = penalty
         self.space = space
         self.eps = float(np.finfo(space.real).eps)
+        self.metric_real = space.real  # the precision in which `pair` gives its vectors
         self.has_conjugate = follows(penalty, HasConjugate)
         self.has_prox_derivative = follows(penalty, HasProxDerivative)
         self.is_norm = follows(penalty, Scalable)
@@ -48,11 +49,15 @@ class Term:
         self.is_cone = False  # whether h* is zero wherever it is finite
         self.may_skip_shrinking = True  # whether h* can be finite at a dual point that `polar` would shrink
 
-    def scaled(self, factor: float) -> Self:
+    def scaled(self, factor: float) -> "Term":
         """Return this term with weights `factor` times as large."""
         twin = copy(self)
         twin.penalty = self.penalty.scaled(factor)
         return twin
+
+    def lowered(self, factor: float, x: np.ndarray, g: np.ndarray) -> float:
+        """Return the factor of continuation after `factor`, which is inf at first. Only a sum sets its own pace."""
+        raise NotImplementedError
 
     def strict_value(self, x: np.ndarray) -> float:
         """Return h(x), or inf if the penalty holds x to be outside its domain."""
@@ -183,6 +188,10 @@ class Term:
 
     def vector(self, v: np.ndarray) -> np.ndarray:
         return v
+
+    def pair(self, d: np.ndarray, new: np.ndarray, old: np.ndarray) -> Pair:
+        """Return this term's last step, and the gradients after and before it, in its `coordinates`."""
+        return Pair(d=d, new=new, old=old)
 
     def respond(self, v: np.ndarray, z: np.ndarray, tau: Any, directions: np.ndarray) -> np.ndarray:
         """Return Uᵀ J diag(tau) U for the columns U of `directions`, where J is the derivative of z = prox(v)."""

@@ -40,7 +40,8 @@ class ProxLbfgs(Method):
 
     @cached_property
     def pairs(self) -> Pairs:
-        return Pairs(self.problem.model, self.memory, self.problem.eps)
+        term = self.problem.term
+        return Pairs(self.problem.model, self.memory, self.problem.eps, None if term.has_prox else term.metric_real)
 
     @cached_property
     def scaling(self) -> Scaling:
@@ -54,6 +55,10 @@ class ProxLbfgs(Method):
 
     def _step(self, term: Term, point: Point) -> Step:
         point.scanned = None  # Free its vector before the step makes more.
+        if self.pairs.table.dtype != self.problem.term.metric_real:
+            diagonal = self.pairs.diagonal
+            del self.pairs
+            self.pairs.diagonal = diagonal
         metric = self.pairs.metric(self.sigma, quadratic=self.problem.misfit.is_squared)
         step = None if metric is None else low_rank_step(term, point.x, point.gradient, metric)
         if step is not None:
@@ -72,8 +77,8 @@ class ProxLbfgs(Method):
             self.sigma /= _FLAT_STEP
             self.pairs.forget()
             return
-        d, new, former = map(problem.term.coordinates, (step.d, move.point.gradient, old.gradient))
-        yy = self.pairs.push(d, length=length, along=step.along, new=new, old=former, ss=ss, sy=sy)
+        pair = problem.term.pair(step.d, move.point.gradient, old.gradient)
+        yy = self.pairs.push(pair, length=length, along=step.along, ss=ss, sy=sy)
         # ‖y‖ / ‖s‖ is the geometric mean of the two Barzilai-Borwein curvatures. A sum has no support to take y on,
         # and its penalty holds much of what y shows, so there the lesser one serves.
         self.sigma = max(sqrt(yy / ss), sy / ss) if problem.term.has_prox else sy / ss

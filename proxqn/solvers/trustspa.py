@@ -16,6 +16,7 @@ from proxqn.core.method import Method
 from proxqn.core.point import Point
 from proxqn.metrics.pairs import Pairs
 from proxqn.metrics.trust_region import trust_region_step
+from proxqn.prox.records import Pair
 from proxqn.prox.steps import gradient_step
 from proxqn.result import Result
 from proxqn.run.call import Call
@@ -81,7 +82,8 @@ class Trustspa(Method):
             ss = p @ p
             sy = p @ (new_gradient - gradient)
             if sy > _LEAST_CURVATURE * sigma * ss:
-                yy = pairs.push(p, length=1.0, along=p @ pairs.table, new=new_gradient, old=gradient, ss=ss, sy=sy)
+                pair = Pair(d=p, new=new_gradient, old=gradient)
+                yy = pairs.push(pair, length=1.0, along=p @ pairs.table, ss=ss, sy=sy)
                 sigma = yy / sy
 
             # The unrounded step, as the penalty sees it, keeps the two large terms in balance.

@@ -6,11 +6,13 @@ from proxqn.base.team import Team
 from proxqn.core.operator import Tally
 
 _FIRST_SPELL, _LONGEST_SPELL = 4, 32  # iterations between two looks at the gap
+_OPENING = 0.8  # of the last step's iterations: the first spell of the next
 _GROWTH, _LEAST_ITERATIONS = 0.6, 18  # A step may take this share of all iterations so far, and at least so many.
 # With a cheap and with a costly Op: the most iterations of a step, and its gap beside what the model is good for.
 # For a cheap one, the time hardly changes with either, so the clock is not asked for more than which kind it is.
 _MOST_ITERATIONS = {False: 80, True: 400}
 _LOOSENESS = {False: 2.0, True: 0.5}
+_PASSING_ITERATIONS = 7  # The next weight changes the model by more than further iterations would.
 _COSTLY = 200  # iterations for one product. The longer steps then cost less than the products that they save.
 
 
@@ -27,12 +29,15 @@ class Allowance:
         self._is_costly = False
         self._first = self._last = self._spell = 0
 
-    def begin_step(self) -> None:
+    def begin_step(self, *, is_passing: bool = False) -> None:
+        """Begin a step, which may be at a weight that continuation only passes."""
         self._is_costly = self._is_costly or self.team.anywhere(self.tally.seconds > _COSTLY * self._seconds)
-        self._spell = max(_FIRST_SPELL, (self.iterations - self._first) // 2)
+        self._spell = max(_FIRST_SPELL, int(_OPENING * (self.iterations - self._first)))
         self._first = self.iterations
-        grown = max(int(_GROWTH * self.iterations), _LEAST_ITERATIONS)
-        self._last = self.iterations + min(grown, _MOST_ITERATIONS[self._is_costly])
+        most = min(max(int(_GROWTH * self.iterations), _LEAST_ITERATIONS), _MOST_ITERATIONS[self._is_costly])
+        if is_passing and not self._is_costly:
+            most = self._spell = _PASSING_ITERATIONS
+        self._last = self.iterations + most
 
     @property
     def spell(self) -> int:

@@ -102,7 +102,7 @@ class Banded:
     def solve(self, x: np.ndarray, g: np.ndarray, hessian: Hessian) -> np.ndarray | None:
         """Give the summands their multipliers, and return x + d. Return None if there seems to be no minimum."""
         K, sigma = self.K, hessian.sigma
-        U = hessian.table @ hessian.mixture[:, : hessian.signs.size] / np.sqrt(sigma)
+        U = hessian.rows.T @ hessian.mixture[:, : hessian.signs.size]
         g, limits, start = g / sigma, self.limits / sigma, K @ x.astype(float) - self.kinks
         has = np.isfinite(limits)
         size = float(np.mean(abs(start)) + np.mean(abs(g))) or 1.0

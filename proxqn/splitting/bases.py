@@ -1,11 +1,13 @@
 """Orthonormal bases of x, in which Opᴴ Op and the differences of total variation may both be nearly diagonal."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from scipy import fft
 
 from proxqn.base.spaces import Space
+from proxqn.kernels import dense, spectra
 
 
 class Basis:
@@ -24,15 +26,21 @@ ENTRIES = Basis()
 
 
 class Frequencies(Basis, ABC):
+    _is_cosine: bool
+
     def __init__(self, space: Space, dims: tuple[int, ...]):
-        self.space = space
         self.dims = dims
+        self._kernels = {}
+        if space.fused and space.size >= dense.WORTH_COMPILING and spectra.suits(dims):
+            self._kernels = {
+                way: spectra.Transform(dims, is_cosine=self._is_cosine, is_inverse=way) for way in (False, True)
+            }
 
-    def _grid(self, v: np.ndarray) -> np.ndarray:
-        return v.view(np.result_type(v, np.complex64) if self.space.width == 2 else v.dtype).reshape(self.dims)
-
-    def _flat(self, grid: np.ndarray) -> np.ndarray:
-        return grid.reshape(-1).view(grid.real.dtype)
+    def _turned(self, v: np.ndarray, fallback: Callable, *, is_inverse: bool) -> np.ndarray:
+        if self._kernels and v.dtype == np.float32:
+            return self._kernels[is_inverse](v)
+        grid = v.view(v.dtype if self._is_cosine else np.result_type(v, np.complex64)).reshape(self.dims)
+        return fallback(grid, norm="ortho").reshape(-1).view(v.dtype)
 
     @abstractmethod
     def _angles(self, count: int) -> np.ndarray:
@@ -47,11 +55,13 @@ class Frequencies(Basis, ABC):
 class Cosines(Frequencies):
     """For real x. They put no jump at the edges, and make the differences exactly diagonal."""
 
+    _is_cosine = True
+
     def forward(self, v: np.ndarray) -> np.ndarray:
-        return self._flat(fft.dctn(self._grid(v), norm="ortho"))
+        return self._turned(v, fft.dctn, is_inverse=False)
 
     def adjoint(self, v: np.ndarray) -> np.ndarray:
-        return self._flat(fft.idctn(self._grid(v), norm="ortho"))
+        return self._turned(v, fft.idctn, is_inverse=True)
 
     def _angles(self, count: int) -> np.ndarray:
         return np.pi * np.arange(count) / count
@@ -60,11 +70,13 @@ class Cosines(Frequencies):
 class Waves(Frequencies):
     """For complex x, whose operators tell a frequency from its negative."""
 
+    _is_cosine = False
+
     def forward(self, v: np.ndarray) -> np.ndarray:
-        return self._flat(fft.fftn(self._grid(v), norm="ortho"))
+        return self._turned(v, fft.fftn, is_inverse=False)
 
     def adjoint(self, v: np.ndarray) -> np.ndarray:
-        return self._flat(fft.ifftn(self._grid(v), norm="ortho"))
+        return self._turned(v, fft.ifftn, is_inverse=True)
 
     def _angles(self, count: int) -> np.ndarray:
         return 2 * np.pi * np.arange(count) / count

@@ -146,18 +146,19 @@ class SumBound:
                 self._has_taker_on_x = True
                 self.value = max(self.value, self._by_penalty(point, summand, h))
 
-    def attempt(self, point: Point, wanted: float) -> None:
-        """Try harder to raise the bound to `wanted`."""
+    def attempt(self, point: Point, wanted: float) -> float:
+        """Try harder to raise the bound to `wanted`. Return what the costly part of that found, or -inf."""
         if not self.exists:
-            return
+            return -inf
         if self._summands:
             self.value = max(self.value, self._bound(point.dual, 0.0, 0.0, self._summands))
         if self._has_isometry:
             self.value = max(self.value, self._by_isometry())
         if (absorber := self._absorber) is None:
-            return
+            return -inf
         others = [summand for summand in self._summands if summand not in absorber.takers]
         bound = self._by_absorber(point, absorber, others, wanted)
         if bound == -inf and others:  # Where Op too is blind to the null space, their pull along it must go.
             bound = self._by_absorber(point, absorber, [], wanted) - sum(s.conjugate_at_zero for s in others)
         self.value = max(self.value, bound)
+        return bound

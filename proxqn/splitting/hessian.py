@@ -1,81 +1,108 @@
 """A diagonal ± low-rank metric, prepared for the many solves that a primal-dual run makes with it."""
 
-import numpy as np
+from functools import cached_property
 
+import numpy as np
+from scipy.linalg import lapack
+
+from proxqn.base import rounding
 from proxqn.base.spaces import Space
 from proxqn.kernels import dense
 from proxqn.prox.records import Diagonal, LowRankMetric
 
-_ROWS_AT_A_TIME = 1 << 12
 _LEAST_CURVATURE = 0.3  # of the mean, in `gain`. Where the data say nothing, the penalty still limits a move.
 _SINGLE_RANGE = 1e3  # Pairs with more curvature than this, beside the diagonal, cancel too much for single precision.
 _DEFINITE = 1e3  # in eps, of the diagonal: the curvature that is kept, lest rounding make the solves indefinite
 
 
 class Hessian:
-    """B = diag(base) + U diag(signs) Uᵀ, with U = table · mixture. `sigma` is the mean of `base`.
+    """B = sigma (diag(shape) + U diag(signs) Uᵀ), with U = rowsᵀ mixture. The mean of `shape` is 1.
 
-    The solves have curvatures in units of `sigma`, and are in the precision `real`. That is single where it can be,
-    as they only find a step, whose error the next one corrects.
+    Vectors are in the precision `real`. It may be single, as they only find a step, whose error the next one corrects.
     """
 
-    def __init__(self, metric: LowRankMetric, space: Space):
+    def __init__(self, metric: LowRankMetric, space: Space, real: np.dtype):
         self.space = space
-        self.base = space.spread(metric.sigma)
-        self.table, self.mixture, self.signs = metric.table, metric.basis, metric.signs
-        self.sigma = space.sum(metric.sigma) / space.total if np.ndim(self.base) else float(self.base)
-        self._softness = 1 / np.maximum(self.base, _LEAST_CURVATURE * self.sigma)
-        self.real: type = np.float32
+        self.real = real
+        self._diagonal = space.spread(metric.sigma)
+        self.sigma = space.sum(metric.sigma) / space.total if np.ndim(metric.sigma) else float(metric.sigma)
+        self.shape = np.multiply(self._diagonal, 1 / self.sigma).astype(real, copy=False)
+        self.rows = metric.table.T.astype(real, copy=False)
+        self.mixture = metric.basis / np.sqrt(self.sigma)
+        self.signs = metric.signs
+        self.divisor = 1.0
+
+    @property
+    def base(self) -> Diagonal:
+        """sigma · shape, with all its digits."""
+        return self._diagonal if self.divisor == 1 else self._diagonal / self.divisor
+
+    def divide(self, divisor: float) -> None:
+        self.sigma /= divisor
+        self.divisor = divisor
 
     def drop_low_rank(self) -> None:
         self.signs = self.signs[:0]
 
-    def prepare(self) -> None:
-        """Choose the precision, and lay out U in it."""
-        if not self.signs.size:
-            return
-        self._columns = self._mixed(np.float32)
-        curvatures = self.space.share(np.square(self._columns) @ self._weights(self.sigma / self.base))
-        if not np.max(curvatures) <= _SINGLE_RANGE:
-            self.real = np.float64
-            self._columns = self._mixed(np.float64)
-
-    def _mixed(self, real: type) -> np.ndarray:
-        mixture = (self.mixture / np.sqrt(self.sigma)).T.astype(self.table.dtype)
-        columns: np.ndarray = np.empty((self.signs.size, len(self.table)), real)
-        for start in range(0, len(self.table), _ROWS_AT_A_TIME):
-            rows = slice(start, start + _ROWS_AT_A_TIME)
-            columns[:, rows] = mixture @ self.table[rows].T
-        return columns
-
-    def _weights(self, values: Diagonal) -> np.ndarray:
-        return np.full(len(self.table), values, self.real)
-
     def along_table(self, v: np.ndarray) -> np.ndarray:
         """Return tableᵀ v."""
-        return np.asarray(self.space.share((v.astype(self.table.dtype, copy=False) @ self.table).astype(float)))
+        return np.asarray(self.space.share((self.rows @ v).astype(float)))
 
-    def times(self, v: np.ndarray, along: np.ndarray) -> np.ndarray:
-        """Return B v, given along = tableᵀ v."""
-        product = (self.base * v).astype(v.dtype, copy=False)
+    def times(self, v: np.ndarray, along: np.ndarray) -> tuple[np.ndarray, float]:
+        """Return B v and the diagonal's part of vᵀB v, both in units of sigma, given along = tableᵀ v."""
+        product = self.shape * v
+        stiff = self.space.dot(v, product)
         if self.signs.size:
-            product += self.table @ (self.mixture @ (self.signs * (along @ self.mixture))).astype(self.table.dtype)
-        return product
+            product += (self.mixture @ (self.signs * (along @ self.mixture))).astype(v.dtype) @ self.rows
+        return product, stiff
+
+    @cached_property
+    def _softness(self) -> np.ndarray:
+        return 1 / np.maximum(self.shape, _LEAST_CURVATURE)
 
     def gain(self, force: np.ndarray) -> float:
         """Return about how much the model falls, if x gives way to this `force`."""
-        return self.space.dot(force, self._softness * force) / 2
+        return self.space.dot(force, self._softness * force) / 2 / self.sigma
+
+    @cached_property
+    def _mixed(self) -> np.ndarray:
+        """Uᵀ. It takes longer to make than many solves, but nearly dependent rows then cost no digits."""
+        return self.mixture.T @ self.rows
+
+    def _gram(self, rows: np.ndarray) -> np.ndarray:
+        weights = np.full(rows.shape[1], self.inverse)
+        return np.asarray(self.space.share(dense.weighted_gram(rows, weights)))
+
+    def _gram_in_single(self) -> np.ndarray | None:
+        """Return Uᵀ diag(inverse) U, or None if single precision does not suffice for it."""
+        if not rounding.is_moderate(abs(self.mixture).max()):
+            return None
+        with np.errstate(over="ignore", invalid="ignore"):
+            gram = self.mixture.T @ self._gram(self.rows) @ self.mixture
+        return gram if gram.diagonal().max() <= _SINGLE_RANGE else None
 
     def stiffen(self, stiffness: Diagonal) -> None:
-        """Prepare Woodbury's formula: (B / sigma + diag(stiffness))⁻¹ v = inverse · (v + correction(inverse · v))."""
-        self.inverse = np.reciprocal(self.base / self.sigma + stiffness, dtype=self.real)
+        """Prepare Woodbury's formula: (B / sigma + diag(stiffness))⁻¹ v = inverse · (v + correction(inverse · v)).
+
+        `real` may become double. If rounding has left B indefinite, its low-rank part is dropped.
+        """
+        self.inverse = np.reciprocal(self.shape + stiffness, dtype=self.real)
         if not self.signs.size:
             return
-        gram = dense.weighted_gram(self._columns, self._weights(self.inverse))
+        if self.real == np.float64:
+            self._factors, mixture = self._mixed, np.eye(self.signs.size)
+            gram = self._gram(self._mixed)
+        elif (in_single := self._gram_in_single()) is not None:
+            self._factors, mixture, gram = self.rows, self.mixture, in_single
+        else:
+            self.real = np.dtype(float)
+            return self.stiffen(stiffness)
         signs = np.where(self.signs < 0, -1 - _DEFINITE * float(np.finfo(self.real).eps), 1.0)
-        values, vectors = np.linalg.eigh(np.asarray(self.space.share(gram)) + np.diag(signs))
-        is_definite = np.sum(values < 0) == np.sum(signs < 0) and values.all()
-        self._gains = -vectors / values @ vectors.T if is_definite else np.zeros(gram.shape)
+        values, vectors, failed = lapack.dsyev(gram + np.diag(signs))
+        if failed or not values.all() or np.count_nonzero(values < 0) != np.count_nonzero(signs < 0):
+            return self.drop_low_rank()
+        vectors = mixture @ vectors
+        self._gains = -vectors / values @ vectors.T
 
     def correction(self, v: np.ndarray) -> np.ndarray:
-        return (self._gains @ self.space.share(self._columns @ v)).astype(self.real) @ self._columns
+        return (self._gains @ self.space.share(self._factors @ v)).astype(self.real) @ self._factors

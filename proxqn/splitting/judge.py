@@ -2,6 +2,9 @@
 
 from contextlib import suppress
 from math import inf, sqrt
+from typing import NamedTuple
+
+import numpy as np
 
 from proxqn.base import rounding
 from proxqn.core.budget import Spent
@@ -17,6 +20,14 @@ from proxqn.splitting.newton import is_small, steps_before_newton
 from proxqn.splitting.term import Measured, sum_in
 
 _VIOLATION_SHARE = 0.01  # of tol: how far D x may lie outside a constraint, beside ‖D‖ ‖x‖
+_LUCK = 3.0  # A proof is seldom so much better than the last one foretells.
+_REST = 1.2  # In case it is, one is attempted whenever the run has grown by this factor.
+
+
+class _Attempt(NamedTuple):
+    step: int
+    size: float  # of the rest
+    gap: float
 
 
 class SumJudge(CompositeJudge):
@@ -36,6 +47,7 @@ class SumJudge(CompositeJudge):
         self._waits_for_newton = (self.can_widen or not problem.model.is_single) and is_small(problem)
         self._steps_in_single = steps_before_newton(problem) if self.can_widen else inf
         self._steps = 0
+        self._attempt: _Attempt | None = None
         self._unproven_optimum = -inf  # from Newton's method, or from an estimate that passed
 
     def _measured(self, point: Point) -> Measured:
@@ -43,16 +55,23 @@ class SumJudge(CompositeJudge):
         measured = self._sum.measured(point.x) if self._sum else Measured(value=problem.scan(point).value)
         return measured._replace(excess=measured.excess + problem.misfit.excess(point))
 
-    def _estimate(self, point: Point, excess: float) -> float:
-        """The error is at most the excess plus ⟨e, x - x*⟩, for the rest e = Opᴴu + Σ Dᴴp.
+    def _rest(self, point: Point) -> np.ndarray:
+        """Return Opᴴu + Σ Dᴴp."""
+        problem = self.problem
+        return (
+            problem.model.combine(1, point.gradient, 1, self._sum.pull)
+            if self._sum
+            else problem.scan(point).subgradient
+        )
+
+    def _estimate(self, point: Point, excess: float, rest: np.ndarray, size: float) -> float:
+        """The error is at most the excess plus ⟨rest, x - x*⟩, where the rest has the norm `size`.
 
         How far x has come says nothing of a part that is stuck. So any part may yet move by the whole spread of x
         and by a gradient step, and all of it by its own mean.
         """
         problem, model = self.problem, self.problem.model
-        rest = model.combine(1, point.gradient, 1, self._sum.pull) if self._sum else problem.scan(point).subgradient
         mean = model.sum(point.x) / (model.total * model.width)
-        size = model.norm(rest)
         return excess + size * (model.norm(point.x - mean) + size / problem.sigma) + abs(mean * model.sum(rest))
 
     def _is_zero(self, point: Point, measured: Measured) -> bool:
@@ -73,6 +92,13 @@ class SumJudge(CompositeJudge):
         blur = problem.eps * problem.loss_curvature * sqrt(problem.column_square) * problem.y_norm
         return blur > self.largest_gap(self.tol, not self.certify) * problem.model.norm(point.gradient)
 
+    def _has_a_chance(self, size: float, largest_gap: float) -> bool:
+        """Say whether to attempt a proof, which costs about a step. Its gap goes with the `size` of the rest."""
+        last = self._attempt
+        if last is None or self._steps >= _REST * last.step:
+            return True
+        return last.gap * size <= _LUCK * largest_gap * last.size
+
     def _verdict(self, point: Point, *, is_last: bool) -> Verdict:
         measured = self._measured(point)
         objective = float(point.fit + measured.value)
@@ -80,18 +106,23 @@ class SumJudge(CompositeJudge):
         allowed = self.tol * abs(objective)
         largest_gap = self.largest_gap(allowed, self.is_level(objective, allowed) and measured.excess <= allowed)
         noise = self.noise(point, objective)
-        estimate = self._estimate(point, measured.excess)
+        rest = self._rest(point)
+        size = self.problem.model.norm(rest)
+        estimate = self._estimate(point, measured.excess, rest, size)
         is_feasible = measured.violation <= _VIOLATION_SHARE * self.tol
         self._steps += 1
 
         self.bound.take_in(point)
         self._unproven_optimum = max(self._unproven_optimum, point.optimum_at_least)
         wanted = merit + noise - largest_gap
-        is_near = measured.excess <= largest_gap or self._unproven_optimum >= wanted
+        is_near = (
+            measured.excess <= largest_gap and self._has_a_chance(size, largest_gap)
+        ) or self._unproven_optimum >= wanted
         optimum = self.bound.value
         if optimum < wanted and (is_near or is_last):
             with suppress(Spent):
-                self.bound.attempt(point, -inf if is_last else wanted)
+                found = self.bound.attempt(point, -inf if is_last else wanted)
+                self._attempt = _Attempt(step=self._steps, size=size, gap=merit - found) if found > -inf else None
                 if not self.bound.exists:
                     if merit - estimate >= wanted and is_feasible and not self._waits_for_newton:
                         self._unproven_optimum = merit - estimate

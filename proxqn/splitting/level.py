@@ -26,7 +26,7 @@ def _has_large_mean(problem: Problem, point: Point, term: SumTerm) -> bool:
     diagonal = problem.known_diagonal
     if np.ndim(diagonal) and term.basis is ENTRIES:  # Holes are best filled from the mean, however small.
         return True
-    ones = term.coordinates(model.flatten(np.ones(model.count)))
+    ones = term.coordinates(model.flatten(np.ones(model.count)).astype(term.metric_real))
     curvature = problem.column_square * model.dot(ones, model.spread(diagonal) * ones)
     slopes = [model.sum(point.gradient[part :: model.width]) for part in range(model.width)]
     return sum(slope**2 for slope in slopes) >= _LARGE_SHARE * curvature * point.dual_square

@@ -11,6 +11,7 @@ from proxqn.core.problem import Problem
 from proxqn.splitting.level import levelled
 from proxqn.splitting.multipliers import with_multipliers
 from proxqn.splitting.newton import Newton, fetching_cost, steps_before_newton
+from proxqn.splitting.term import sum_in
 
 
 def is_split(problem: Problem) -> bool:
@@ -46,6 +47,8 @@ class Splitting(Method):
         problem = self.problem
         if self._posed != (posed := (problem.term, problem.origin)):
             self._posed, self.newton, self.steps = posed, None, 0
+        if term := sum_in(problem):
+            term.tol = problem.tol
         patience = np.inf if problem.model.is_single else steps_before_newton(problem)
         if self.newton is None:
             for point in self._first_order(point):  # noqa: B020

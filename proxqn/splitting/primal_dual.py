@@ -1,10 +1,5 @@
-"""The proximal steps of a sum, by Chambolle and Pock's primal-dual iterations. They use no product with Op.
+"""The proximal steps of a sum, each solved as well as its model deserves."""
 
-The primal half works in a basis, with a step for each entry there. Where that basis makes DᴴD diagonal, as
-frequencies do for total variation, the iterations are those of ADMM, and their count hardly grows with the size.
-"""
-
-from collections import deque
 from functools import cached_property
 from time import perf_counter
 from typing import NamedTuple
@@ -13,82 +8,52 @@ import numpy as np
 
 from proxqn.base.spaces import Space
 from proxqn.core.operator import Tally
-from proxqn.kernels import dense, runtime
-from proxqn.prox.records import Diagonal, LowRankMetric, Step
+from proxqn.prox.records import LowRankMetric, Pair, Scan, Step
+from proxqn.prox.term import Term
 from proxqn.splitting.allowance import Allowance
 from proxqn.splitting.balance import Balance
 from proxqn.splitting.banded import Banded
 from proxqn.splitting.bases import ENTRIES, Basis
 from proxqn.splitting.hessian import Hessian
+from proxqn.splitting.iteration import Iteration
 from proxqn.splitting.summands import Summand
 from proxqn.splitting.term import Measured, SumTerm
+from proxqn.splitting.variation import Variation
 
-_RELAXATION = 1.8  # Anything under 2 converges.
 _BANDED_COST = 300  # iterations, for one solve by the interior-point method
 _EXACT = 1e-4  # A model that missed the last gradient by less needs no pairs.
-_REMEMBERED = 3  # vectors in the basis: a step, and the gradients before and after it
+_SETTLED_SHARE = 0.25  # of dᵀB d, as the gain once the excess is small. More saves no time, and costs products.
+_TETHER_AT = 0.2  # of the allowed error: the excess under which multipliers are held near where they are
+# Continuation starts at this many times the weight that cancels the gradient place by place. More would flatten x.
+_FIRST_SHARE = 2.8
+_SHARE = 0.5  # It then stays under this share of the weight that cancels all of the gradient,
+_SLOWEST_FALL = 0.7  # and falls by at least this factor a step, as other summands may hold up the gradient.
 
 
 class _Forecast(NamedTuple):
-    """What the last model expected."""
+    """The last step, and what its model expected."""
 
-    x: np.ndarray
-    gradient: np.ndarray  # at x, in the basis
-    energy: float  # of the step to x
+    step: Step
+    turned: np.ndarray  # the move, in the basis
+    gradient: np.ndarray  # before it
+    bent: np.ndarray  # the change of the gradient, in the basis and in units of `sigma`
+    sigma: float
 
 
-class _Iteration:
-    """The primal side of one step's iterations: the step d, in the basis and in the precision of the Hessian.
+class _Scaled(Term):
+    """`factor` times a sum, for the steps of continuation. It shares the sum's multipliers."""
 
-    Forces are in units of the first one, so that no scale of the data leaves the range of single precision.
-    """
+    has_prox = False
 
-    def __init__(self, term: "PrimalDual", x: np.ndarray, g: np.ndarray, hessian: Hessian):
+    def __init__(self, term: "PrimalDual", factor: float):
         self.term = term
-        self.x = x
-        self.g = g
-        self.hessian = hessian
-        hessian.prepare()
-        self.d: np.ndarray = np.zeros(x.size, hessian.real)
-        self._stiffnesses: list[float] = []
-        total = term.space.combine(1, g, 1, term.pull)
-        self.unit = term.space.norm(total) or term.space.norm(g) or hessian.sigma
-        self._take_force(total)
+        self.factor = factor
 
-    def _take_force(self, total: np.ndarray) -> None:
-        self.force = self.term.basis.forward(np.multiply(total, 1 / self.unit, out=np.empty_like(self.d)))
+    def scan(self, x: np.ndarray, g: np.ndarray, sigma: float) -> Scan:
+        return self.term.scan(x, self.term.space.combine(1, g, self.factor - 1, self.term.pull), sigma)
 
-    def reached(self, d: np.ndarray) -> np.ndarray:
-        return self.term.space.combine(1, self.x, self.unit / self.hessian.sigma, self.term.basis.adjoint(d))
-
-    def _descend(self, stiffness: Diagonal, relaxation: float) -> np.ndarray:
-        """Move d, and return the x at which the multipliers move next."""
-        hessian, d = self.hessian, self.d
-        way = np.empty_like(d)
-        runtime.sweep(dense.give_way, d.size, (way, self.force, d, stiffness, hessian.inverse))
-        bent = hessian.correction(way) if hessian.signs.size else hessian.real(0)
-        runtime.sweep(dense.relax, d.size, (way, d, bent, hessian.inverse), (hessian.real(relaxation),))
-        return self.reached(way)
-
-    def spell(self, count: int) -> float:
-        """Take `count` iterations, all but the last relaxed. Return what x could still gain at these multipliers."""
-        term, hessian = self.term, self.hessian
-        if (stiffnesses := [summand.stiffness for summand in term.summands]) != self._stiffnesses:
-            self._stiffnesses = stiffnesses
-            self._stiffness = hessian.real(sum(s.stiffness / hessian.sigma * s.shape for s in term.summands))
-            hessian.stiffen(self._stiffness)
-        stiffness = self._stiffness
-        for _ in range(count - 1):
-            term.ascend(self._descend(stiffness, _RELAXATION), _RELAXATION)
-            total = self.g.copy()
-            for summand in term.summands:
-                summand.add_pull(total)
-            self._take_force(total)
-        pushed = self.force - stiffness * self.d
-        term.ascend(self._descend(stiffness, 1.0), 1.0)
-        term.renew_pull()
-        self._take_force(self.g + term.pull)
-        return self.unit**2 * hessian.gain(self.force - pushed - stiffness * self.d)
+    def step(self, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step:
+        return self.term.step(x, g, metric, self.factor)
 
 
 class PrimalDual(SumTerm):
@@ -100,13 +65,15 @@ class PrimalDual(SumTerm):
         self._allowance = Allowance(tally, space.team)
         self._balance = Balance(summands, space)
         self._forecast: _Forecast | None = None
-        self._turned: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_REMEMBERED)
+        self._change: tuple[np.ndarray, np.ndarray] | None = None  # a gradient, and its change since that step
+        self.wants_continuation = False
 
-    def use_basis(self, basis: Basis) -> None:
+    def use_basis(self, basis: Basis, real: np.dtype) -> None:
         self.basis = basis
-        self._turned.clear()
+        self.metric_real = real
+        self._forecast = None
         for summand in self.summands:
-            summand.use_basis(basis)
+            summand.use_basis(basis, real)
 
     def inherit(self, earlier: "PrimalDual") -> None:
         """Start from the multipliers and the steps of a term that had the same parts with other weights."""
@@ -114,104 +81,132 @@ class PrimalDual(SumTerm):
             return
         for summand, other in zip(self.summands, earlier.summands, strict=True):
             summand.inherit(other)
+        self.metric_real = earlier.metric_real
         self._allowance = earlier._allowance
         self._free_directions = earlier._free_directions
         self.renew_pull()
 
+    def scaled(self, factor: float) -> Term:
+        return _Scaled(self, factor)
+
+    def lowered(self, factor: float, x: np.ndarray, g: np.ndarray) -> float:
+        """Total variation fills what Op hardly sees at a speed that goes with its weight, so a large one goes first."""
+        variations = [summand for summand in self.summands if isinstance(summand, Variation)]
+        may_start, self.wants_continuation = self.wants_continuation, False
+        if factor == np.inf and not (may_start and variations and not self.value(x)):
+            return 1.0
+        local, whole = min(variation.needed_factors(g) for variation in variations)
+        return min(_FIRST_SHARE * local if factor == np.inf else _SLOWEST_FALL * factor, _SHARE * whole)
+
     def coordinates(self, v: np.ndarray) -> np.ndarray:
-        if self.basis is ENTRIES:
-            return v
-        for known, turned in self._turned:
-            if known is v:
-                return turned
-        self._turned.append((v, self.basis.forward(v)))
-        return self._turned[-1][1]
+        return self.basis.forward(v)
 
     def vector(self, v: np.ndarray) -> np.ndarray:
         return self.basis.adjoint(v)
 
-    def ascend(self, x: np.ndarray, relaxation: float) -> None:
-        self._tally.add()
-        for summand in self.summands:
-            summand.ascend(x, relaxation)
+    def _change_to(self, gradient: np.ndarray, forecast: _Forecast) -> np.ndarray:
+        """Return the change of the gradient in the basis. It is taken before rounding, as it may be small."""
+        if self._change is None or self._change[0] is not gradient:
+            change = self.space.combine(1, gradient, -1, forecast.gradient, self.metric_real)
+            self._change = gradient, self.basis.forward(change)
+        return self._change[1]
 
-    def _mismatch(self, x: np.ndarray, gradient: np.ndarray, hessian: Hessian) -> float:
+    def pair(self, d: np.ndarray, new: np.ndarray, old: np.ndarray) -> Pair:
+        forecast = self._forecast
+        assert forecast is not None and forecast.step.d is d and forecast.gradient is old
+        return Pair(d=forecast.turned, new=self._change_to(new, forecast), old=0.0)
+
+    def _mismatch(self, x: np.ndarray, g: np.ndarray, hessian: Hessian) -> float:
         """Return how far the last model missed the gradient at x, beside its step. It is at most 1."""
         forecast, self._forecast = self._forecast, None
-        if forecast is None or forecast.x is not x or forecast.energy <= 0:
+        if forecast is None or forecast.step.z is not x or forecast.step.energy <= 0:
             return 1.0
-        return min(2 * hessian.gain(gradient - forecast.gradient) / forecast.energy, 1.0)
+        missed = self.space.combine(1, self._change_to(g, forecast), -forecast.sigma, forecast.bent)
+        return min(2 * hessian.gain(missed) / forecast.step.energy, 1.0)
 
     @cached_property
     def _banded(self) -> Banded | None:
         return Banded.of(self.summands, self.space)
+
+    def _tether(self, is_wanted: bool) -> None:
+        for summand in self.summands:
+            summand.tether(is_wanted)
 
     def _solve_directly(self, x: np.ndarray, g: np.ndarray, hessian: Hessian, *, is_exact: bool) -> np.ndarray | None:
         """Use a direct method if there is one: at once if it is cheap, and else when iterations have cost as much."""
         if self.basis is not ENTRIES:
             return None
         z = None
-        if len(self.summands) == 1 and not hessian.signs.size:
-            z = self.summands[0].solve_alone(x, g, hessian.base)
+        is_alone = len(self.summands) == 1 and not hessian.signs.size
+        if is_alone and (z := self.summands[0].solve_alone(x, g, hessian.base)) is not None:
+            self.renew_pull()
         # On an exact model, one direct solve ends the run.
         is_due = self._allowance.in_vain >= _BANDED_COST or (is_exact and self._allowance.has_struggled)
         if z is None and is_due and self._banded is not None:
             self._allowance.in_vain = 0
             if (z := self._banded.solve(x, g, hessian)) is not None:
-                self.ascend(z, 1.0)
-        if z is None:
-            return None
-        self.renew_pull()
-        return self.feasible(z)
+                self._tether(False)
+                self.ascend(z)
+        return None if z is None else self.feasible(z)
 
-    def _solve(self, iteration: _Iteration, start: Measured, mismatch: float) -> np.ndarray:
+    def _gap_and_gain(
+        self, iteration: Iteration, z: np.ndarray, start: Measured, unsolved: float
+    ) -> tuple[float, float]:
+        """Return how far z may be from the model's minimum, and what the step to it gains."""
+        move = z - iteration.x
+        linear, pulled = self.space.dots((iteration.g, move), (self.pull, move))
+        # At the model's minimum, B d = -(g + pull).
+        if start.excess < self.tol * start.value:  # A proof then waits only for multipliers that cancel the gradient.
+            return unsolved, -_SETTLED_SHARE * (linear + pulled)
+        end = self.measured(z)
+        return end.excess + unsolved, start.value + start.debt - end.value - end.debt - (linear - pulled) / 2
+
+    def _solve(self, iteration: Iteration, start: Measured, mismatch: float) -> np.ndarray:
         """Run ever longer spells, up to a gap of `mismatch` times the step's gain. Return the point reached."""
-        allowance = self._allowance
-        allowance.begin_step()
+        allowance, hessian = self._allowance, iteration.hessian
+        allowance.begin_step(is_passing=hessian.divisor > 1)
+        self._tether(start.excess < _TETHER_AT * self.tol * start.value)
         while True:
             began = perf_counter()
             unsolved = iteration.spell(allowance.spell)
             allowance.note_spell(perf_counter() - began)
-            reached = iteration.reached(iteration.d)
+            reached = iteration.reached(self.basis.adjoint(iteration.d))
             z = self.feasible(reached)
-            end = self.measured(z)
             if self._balance.is_due(allowance.iterations):
-                sigma = iteration.hessian.sigma
-                self._balance.update(allowance.iterations, reached, sigma, unsolved=unsolved, excess=end.excess)
-            # At the model's minimum, B d = -(g + pull).
-            move = z - iteration.x
-            linear, pulled = self.space.dots((iteration.g, move), (self.pull, move))
-            gain = start.value + start.debt - end.value - end.debt - (linear - pulled) / 2
-            if allowance.is_over(end.excess + unsolved, mismatch * gain):
+                excess = self.excess(z)
+                self._balance.update(allowance.iterations, reached, hessian.sigma, unsolved=unsolved, excess=excess)
+            gap, gain = self._gap_and_gain(iteration, z, start, unsolved)
+            if allowance.is_over(gap, mismatch * gain):
                 return z
 
-    def step(self, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step:
-        """Solve the model as well as it deserves: the better the last one foretold the gradient, the more exactly."""
-        hessian, gradient = Hessian(metric, self.space), self.coordinates(g)
-        mismatch = self._mismatch(x, gradient, hessian)
+    def _minimum(self, x: np.ndarray, g: np.ndarray, hessian: Hessian, start: Measured, mismatch: float) -> np.ndarray:
+        z = self._solve_directly(x, g, hessian, is_exact=mismatch < _EXACT)
+        return self._solve(Iteration(self, x, g, hessian, self._tally), start, mismatch) if z is None else z
+
+    def step(self, x: np.ndarray, g: np.ndarray, metric: LowRankMetric, factor: float = 1.0) -> Step:
+        """Step with `factor` times the sum. The better the last model foretold the gradient, the more exactly."""
+        hessian = Hessian(metric, self.space, self.metric_real)
+        sigma = hessian.sigma
+        mismatch = self._mismatch(x, g, hessian)
+        self._change = None
         if mismatch < _EXACT:
             hessian.drop_low_rank()
-        self._balance.begin(hessian.sigma)
+        self._balance.begin(sigma)
         start = self.measured(x)
-        z = self._solve_directly(x, g, hessian, is_exact=mismatch < _EXACT)
-        if z is None:
-            z = self._solve(_Iteration(self, x, g, hessian), start, mismatch)
+        weakened = g if factor == 1 else self.space.scale(1 / factor, g)
+        hessian.divide(factor)
+        z = self._minimum(x, weakened, hessian, start, mismatch)
         end = self.measured(z)
         # The pairs store the move as it was rounded. Products with any other vector could leave the metric indefinite.
         move = z - x
-        turned = self.coordinates(move)
+        turned = self.basis.forward(move.astype(self.metric_real, copy=False))
         along = hessian.along_table(turned)
-        bent = hessian.times(turned, along)
-        linear, square, energy = self.space.dots((g, move), (move, move), (turned, bent))
-        change = linear + end.value + end.debt - start.value - start.debt
-        self._forecast = _Forecast(x=z, gradient=gradient + bent, energy=energy)
-        return Step(
-            z=z,
-            d=move,
-            linear=linear,
-            change=min(change, -energy),
-            square=square,
-            stiff=self.space.dot(turned, hessian.base * turned),
-            along=along,
-            energy=energy,
-        )
+        bent, diagonal_part = hessian.times(turned, along)
+        linear, square = self.space.dots((g, move), (move, move))
+        stiff, energy = sigma * diagonal_part, sigma * self.space.dot(turned, bent)
+        change = min(linear + factor * (end.value + end.debt - start.value - start.debt), -energy)
+        step = Step(z=z, d=move, linear=linear, change=change, square=square, stiff=stiff, along=along, energy=energy)
+        if hessian.real != self.metric_real:  # Such curvatures need later pairs with all their digits.
+            self.metric_real = self.space.real
+        self._forecast = _Forecast(step=step, turned=turned, gradient=g, bent=bent, sigma=sigma)
+        return step

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from proxqn.base import rounding
 from proxqn.core.problem import Problem
+from proxqn.kernels import dense
 from proxqn.prox.analysis import Analysis, Sum, TotalVariation
 from proxqn.prox.binding import bind, is_separable
 from proxqn.prox.pyproximal import adopt
@@ -84,9 +86,18 @@ class SumProblem(Problem):
         # A separable penalty on x comes last, as the last one's bounds and zeros are the exact ones.
         parts = sorted(penalty.parts, key=is_separable)
         term = PrimalDual([summand for part in parts for summand in self._summands(part)], self.model, self.op.tally)
-        term.use_basis(self._basis)
+        term.use_basis(self._basis, self._metric_real)
         self._is_first_penalty = False
         return term
+
+    @cached_property
+    def _metric_real(self) -> np.dtype:
+        """Single precision serves for the metric of a large problem, unless its vectors could leave that range."""
+        model = self.model
+        if not model.fused or model.total * model.width < dense.WORTH_COMPILING or not self.column_square:
+            return model.real
+        size = model.norm(self.origin.gradient)
+        return np.dtype(np.float32) if rounding.is_moderate(size, size / self.sigma) else model.real
 
     @cached_property
     def known_diagonal(self) -> Diagonal:
@@ -94,6 +105,7 @@ class SumProblem(Problem):
         if self.products_left < _LEAST_PRODUCTS:
             return 1.0
         grids = [summand.grid for summand in self.term.summands if summand.grid]
-        self._basis, diagonal = find_structure(self, (*grids, self.op.dims)[0])
-        self.term.use_basis(self._basis)
+        self._basis, diagonal, is_close = find_structure(self, (*grids, self.op.dims)[0])
+        self.term.use_basis(self._basis, self._metric_real)
+        self.term.wants_continuation = not is_close and self.misfit.is_smooth
         return diagonal

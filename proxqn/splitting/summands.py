@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from proxqn.base.spaces import Space
+from proxqn.kernels import real, runtime
 from proxqn.prox.records import Diagonal
 from proxqn.prox.term import Term
 from proxqn.splitting.bases import Basis
@@ -27,6 +28,34 @@ class Reading(NamedTuple):
     value: float  # h at the point of its domain nearest to D x
     violation: float = 0.0  # the distance to that point, beside ‖D‖ ‖x‖
     distance: float = 0.0  # the same, as it is
+
+
+class Rough(Protocol):
+    """A summand's multipliers during some quick iterations in single precision, near one x."""
+
+    def advance(self, way: np.ndarray, relaxation: float, total: np.ndarray) -> None:
+        """Ascend at x + reach · way, and add Dᴴp / unit to `total`."""
+
+    def close(self) -> None:
+        """Give the multipliers back. A plain `ascend` must follow."""
+
+
+class _RoughSeparable:
+    """The multipliers of a separable penalty on real x itself, which one kernel moves."""
+
+    def __init__(self, summand: "Summand", x: np.ndarray, reach: float, unit: float):
+        self.summand = summand
+        self.x = x
+        self.p = summand.p.copy()
+        self.reach = reach
+        self.unit = unit
+
+    def advance(self, way: np.ndarray, relaxation: float, total: np.ndarray) -> None:
+        arrays = (self.x, way, self.p, total, self.summand.term.penalty.form)
+        runtime.sweep(real.ascend, way.size, arrays, (self.reach, self.summand.dual_step, relaxation, 1 / self.unit))
+
+    def close(self) -> None:
+        self.summand.p = self.p
 
 
 class Summand:
@@ -56,7 +85,11 @@ class Summand:
         """The shape that D gives x, if it gives it one."""
         return ()
 
-    def use_basis(self, basis: Basis) -> None:
+    @property
+    def dual_step(self) -> float:
+        return self.stiffness / self.transform.norm_square
+
+    def use_basis(self, basis: Basis, precision: np.dtype) -> None:
         """Lower `shape`, if D allows that in `basis`."""
 
     def _ratio_to(self, other: "Summand") -> float:
@@ -73,14 +106,24 @@ class Summand:
 
     def ascend(self, x: np.ndarray, relaxation: float) -> None:
         """Take a dual proximal step at x, or `relaxation` times one."""
-        space = self.space
-        step = self.stiffness / self.transform.norm_square
+        space, step = self.space, self.dual_step
         self.nearest = None  # Free it first.
         w, move = self.term.prox_step(self.transform.forward(x), space.scale(-1, self.p), step)
         self.p = space.combine(1, self.p, -relaxation * step, move)
         self.conjugate = np.inf
         if relaxation == 1:
             self.take(self.p, w)
+
+    def tether(self, is_wanted: bool) -> None:
+        """If this summand can, let later steps pull p back towards where it is now, or end that.
+
+        A tether smooths h. The iterations then converge linearly, to a nearly optimal p that cancels the gradient.
+        """
+
+    def rough(self, x: np.ndarray, reach: float, unit: float) -> Rough | None:
+        """Return a quicker way to ascend, if there is one."""
+        is_plain = self.is_direct and self.term.is_separable and self.model.width == 1
+        return _RoughSeparable(self, x, reach, unit) if is_plain else None
 
     def take(self, p: np.ndarray, w: np.ndarray) -> None:
         """Take the multiplier p, which is a subgradient of h at w."""

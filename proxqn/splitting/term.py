@@ -36,6 +36,7 @@ class SumTerm(Term):
     """`pull` is Σ Dᴴp, so the gradient plus `pull` is zero at the optimum."""
 
     has_prox = False
+    tol = 0.0  # what the run aims at
 
     def __init__(self, summands: list[Summand], space: Space):
         super().__init__(None, space)
@@ -110,6 +111,12 @@ class SumTerm(Term):
         for summand in self.summands:
             summand.add_pull(pull)
         self.pull = pull
+
+    def ascend(self, x: np.ndarray) -> None:
+        """Take a plain dual step at x, which makes each multiplier a subgradient."""
+        for summand in self.summands:
+            summand.ascend(x, 1.0)
+        self.renew_pull()
 
     def feasible(self, z: np.ndarray) -> np.ndarray:
         """Return the point near z that has the exact zeros and bounds of the penalties on x itself."""

@@ -1,4 +1,4 @@
-"""Total variation as a summand, on fused kernels."""
+"""Total variation as a summand."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -6,83 +6,48 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
+from proxqn.base import rounding
 from proxqn.base.spaces import Space
 from proxqn.core.operator import Tally
 from proxqn.core.scales import reciprocal
-from proxqn.kernels import runtime, staircase, variation
-from proxqn.prox.analysis import TotalVariation, differences
+from proxqn.kernels import staircase, variation
+from proxqn.prox.analysis import TotalVariation
 from proxqn.prox.binding import bind
 from proxqn.prox.groups import GroupL1
 from proxqn.prox.records import Diagonal
 from proxqn.prox.separable import L1
 from proxqn.prox.term import Term
 from proxqn.splitting.bases import Basis, Cosines, Frequencies
-from proxqn.splitting.summands import Reading, Summand, without_negligible
+from proxqn.splitting.differences import Differences
+from proxqn.splitting.summands import Reading, Rough, Summand, without_negligible
 
-_LONGEST_LINE = 2048  # places, so that a line's few arrays fit the first cache
+_TETHER = 1 / 30  # of the way back, in each iteration. Twice or half as much does about as well.
 _HOLE = 1e-11  # beside the largest curvature
 
 
-class Differences:
-    """The weighted forward differences along each axis that has a weight, stacked."""
+class _RoughVariation:
+    """The multipliers in single precision. D x is taken before rounding, so the size of x costs no digits."""
 
-    entries = None
+    def __init__(self, summand: "Variation", x: np.ndarray, reach: float, unit: float):
+        self.summand = summand
+        self.transform = summand.transform
+        self.unit = unit
+        self.p = summand.p.astype(np.float32).reshape(-1, x.size)
+        self.offsets = np.empty_like(self.p)
+        self.transform.sweep(variation.forward, x, self.transform.grid, summand.dual_step, self.offsets)
+        tug, kept = summand.tug()
+        if kept < 1:
+            self.offsets += tug
+        self.settings = (*summand.rough_settings, kept, reach * summand.dual_step)
 
-    def __init__(self, penalty: TotalVariation, model: Space, tally: Tally):
-        penalty.check_size(model.total)
-        self.model = model
-        self.tally = tally
-        self.eps = float(np.finfo(model.real).eps)
-        self.shape = penalty.dims
-        self.axes = [axis for axis, weight in enumerate(penalty.weights) if weight and penalty.dims[axis] > 1]
-        self.weights = penalty.weights[self.axes]
-        self.dims = (len(self.axes), *self.shape)
-        self.space = Space(len(self.axes) * model.count, model.dtype)
-        self.norm_square = 4 * float(self.weights @ self.weights)
+    def advance(self, way: np.ndarray, relaxation: float, total: np.ndarray) -> None:
+        transform = self.transform
+        transform.tally.add(forward=1, adjoint=1)
+        transform.sweep(variation.ascend, way, self.p, self.offsets, *self.settings, relaxation)
+        transform.sweep(variation.add_adjoint, self.p, transform.grid, 1 / self.unit, total)
 
-        sizes = np.array(self.shape)
-        runs = model.width * np.cumprod(sizes[::-1])[::-1]
-        self.grid = ((runs // sizes)[self.axes], runs[self.axes], self.weights)
-        # A line may span the axes after the last weighted one, as no edge lies within them.
-        run = runs[self.axes[-1]]
-        starts = np.arange(0, run, _LONGEST_LINE)
-        self._firsts = (np.arange(0, model.size, run)[:, None] + starts).ravel()
-        self._counts = np.tile(np.minimum(run - starts, _LONGEST_LINE), model.size // run)
-        self._lines_a_chunk = max(2 * runtime.CHUNK // min(run, _LONGEST_LINE), 1)
-
-    def sweep(self, kernel: Callable, *shared: object) -> list:
-        return runtime.sweep(kernel, self._firsts.size, (self._firsts, self._counts), shared, self._lines_a_chunk)
-
-    def forward(self, x: np.ndarray) -> np.ndarray:
-        self.tally.add(forward=1)
-        if self.model.fused:
-            rows = np.empty((len(self.axes), x.size), x.dtype)
-            self.sweep(variation.forward, x, self.grid, rows)
-            return rows.ravel()
-        values = self.model.native(x).reshape(self.shape)
-        parts = [weight * differences(values, axis) for axis, weight in zip(self.axes, self.weights, strict=True)]
-        return self.space.flatten(np.array(parts))
-
-    def add_adjoint(self, p: np.ndarray, total: np.ndarray) -> None:
-        """Add Dᴴp to `total`. p must be zero at the far edges, as D x is."""
-        self.tally.add(adjoint=1)
-        if self.model.fused:
-            self.sweep(variation.add_adjoint, p.reshape(-1, total.size), self.grid, total)
-            return
-        values = self.model.native(total).reshape(self.shape)
-        for axis, weight, part in zip(self.axes, self.weights, self.space.native(p).reshape(self.dims), strict=True):
-            values -= weight * np.diff(part, axis=axis, prepend=0)
-
-    def adjoint(self, p: np.ndarray) -> np.ndarray:
-        total = self.model.zeros()
-        self.add_adjoint(p, total)
-        return total
-
-    def squares_in(self, basis: Frequencies) -> np.ndarray:
-        """Return a diagonal that is at least DᴴD in `basis`, to be broadcast to the shape of x."""
-        pairs = zip(self.axes, self.weights, strict=True)
-        squares = [weight**2 * basis.difference_squares(axis) for axis, weight in pairs]
-        return sum(squares[1:], squares[0])
+    def close(self) -> None:
+        self.summand.p = self.p.ravel().astype(self.summand.model.real, copy=False)
 
 
 class Variation(Summand):
@@ -96,8 +61,17 @@ class Variation(Summand):
         self._guide = np.ravel(penalty.guide) if np.ndim(penalty.guide) else 1.0
         self.may_be_banded = len(transform.axes) == 1
         super().__init__(self._norm, transform, model)
-        radii = model.spread(self._guide) if np.ndim(self._guide) else np.ones(min(_LONGEST_LINE, model.size))
+        radii = model.spread(self._guide) if np.ndim(self._guide) else np.ones(variation.PIECE)
         self._settings = (transform.grid, radii.astype(model.real), model.width, self.is_isotropic)
+        self._anchor: np.ndarray | None = None
+        self._anchored_stiffness = 0.0
+        self._no_tug = np.zeros((len(transform.axes), variation.PIECE), model.real)
+        self._largest_radius = float(radii.max())
+
+    @cached_property
+    def rough_settings(self) -> tuple:
+        grid, radii, *others = self._settings
+        return grid, radii.astype(np.float32, copy=False), *others
 
     @property
     def grid(self) -> tuple[int, ...]:
@@ -111,11 +85,11 @@ class Variation(Summand):
         norm = GroupL1(self._guide, groups) if self.is_isotropic else L1(self._for_each_axis(self._guide))
         return bind(norm, self.space, self.transform.dims)
 
-    def use_basis(self, basis: Basis) -> None:
+    def use_basis(self, basis: Basis, precision: np.dtype) -> None:
         transform = self.transform
         if isinstance(basis, Frequencies) and basis.dims == transform.shape:
             squares = np.broadcast_to(transform.squares_in(basis) / transform.norm_square, basis.dims)
-            self.shape = self.model.spread(squares.astype(self.model.real).ravel())
+            self.shape = self.model.spread(squares.astype(precision).ravel())
 
     @cached_property
     def capacity(self) -> Diagonal:
@@ -123,10 +97,21 @@ class Variation(Summand):
             return 1.0
         return self._for_each_axis(self.model.spread(without_negligible(np.asarray(self._guide), self.model)))
 
+    @cached_property
+    def _cosines(self) -> Cosines:
+        return Cosines(self.model, self.grid)
+
+    @cached_property
+    def _poisson(self) -> np.ndarray:
+        """‖D‖² times the pseudo-inverse of DᴴD, which cosines make diagonal."""
+        transform = self.transform
+        squares = transform.squares_in(self._cosines) / transform.norm_square
+        return np.broadcast_to(reciprocal(squares), transform.shape).astype(self.model.real)
+
     def inverse(self) -> Callable[[np.ndarray], np.ndarray]:
-        """Solve Poisson's equation, which cosines make diagonal."""
+        """Solve Poisson's equation."""
         transform, model = self.transform, self.model
-        inverses = reciprocal(transform.squares_in(Cosines(model, transform.shape))).astype(model.real)[..., None]
+        inverses = self._poisson[..., None] / transform.norm_square
 
         def solve(v: np.ndarray) -> np.ndarray:
             spectrum = fft.dctn(v.reshape(*transform.shape, model.width), axes=transform.axes)
@@ -168,13 +153,44 @@ class Variation(Summand):
         self.p = other.p.copy()  # The weights are in D.
         self.stiffness = other.stiffness * (self.transform.norm_square / other.transform.norm_square) ** 0.5
 
+    def tether(self, is_wanted: bool) -> None:
+        if not is_wanted:
+            self._anchor = None
+        elif self._anchor is None:
+            self._anchor = self.p.reshape(-1, self.model.size).copy()
+            self._anchored_stiffness = self.stiffness
+
+    def tug(self) -> tuple[np.ndarray, float]:
+        """Return what the tether adds to p in a dual step, and the share of the sum that is kept."""
+        if self._anchor is None:
+            return self._no_tug, 1.0
+        weight = _TETHER * self.stiffness / self._anchored_stiffness  # So the smoothing does not change with the step.
+        return weight * self._anchor, 1 / (1 + weight)
+
     def ascend(self, x: np.ndarray, relaxation: float) -> None:
         if not self.model.fused:
             return super().ascend(x, relaxation)
         self.transform.tally.add(forward=1)
-        step = self.stiffness / self.transform.norm_square
-        self.transform.sweep(variation.ascend, x, self.p.reshape(-1, x.size), *self._settings, step, relaxation)
+        p = self.p.reshape(-1, x.size)
+        tug, kept = self.tug()
+        self.transform.sweep(variation.ascend, x, p, tug, *self._settings, kept, self.dual_step, relaxation)
         self.conjugate = 0.0 if relaxation == 1 else np.inf
+
+    def rough(self, x: np.ndarray, reach: float, unit: float) -> Rough | None:
+        norm = self.transform.norm_square**0.5
+        is_in_range = rounding.is_moderate(self._largest_radius, norm / unit, norm * reach * self.dual_step)
+        return _RoughVariation(self, x, reach, unit) if is_in_range else None
+
+    def needed_factors(self, g: np.ndarray) -> tuple[float, float]:
+        """Return about how many times the weights it takes to cancel g: place by place, and by Poisson's equation."""
+        transform, model = self.transform, self.model
+        size = model.norm(g) or 1.0
+        parts = [np.multiply(g[part :: model.width], 1 / size).astype(np.float32) for part in range(model.width)]
+        energy = sum(
+            model.dot(spectrum, self._poisson.ravel() * spectrum) for spectrum in map(self._cosines.forward, parts)
+        )
+        local = size / (transform.norm_square * model.count * np.mean(np.square(self._guide))) ** 0.5
+        return local, local * energy**0.5
 
     def add_pull(self, total: np.ndarray) -> None:
         self.transform.add_adjoint(self.p, total)

@@ -75,7 +75,8 @@ def test_real_derivative_acts_on_both_parts_of_a_complex_x(rng):
 
 
 @pytest.mark.parametrize(
-    "dims, lam", [((5000,), 1), ((7, 9), 1), ((3, 4, 5), [1, 2, 3]), ((6, 5, 3), [1, 2, 0]), ((1, 8), 1)]
+    "dims, lam",
+    [((5000,), 1), ((7, 9), 1), ((3, 4, 5), [1, 2, 3]), ((6, 5, 3), [1, 2, 0]), ((1, 8), 1), ((3, 41, 30), [1, 2, 3])],
 )
 @pytest.mark.parametrize("isotropic", [True, False])
 @pytest.mark.parametrize("dtype", ["float64", "complex64"])

@@ -25,7 +25,7 @@ QUICK_SEEDS = [9, 13, 55, 56, 64, 86, 92, 105, 108, 113, 139, 144, 154, 161, 184
 
 def structure(Op):
     problem = Problem(Operator(Op), np.ones(Op.shape[0], Op.dtype), pq.L1())
-    basis, diagonal = find_structure(problem, DIMS)
+    basis, diagonal, _ = find_structure(problem, DIMS)
     return basis, diagonal * problem.column_square
 
 
@@ -63,7 +63,7 @@ def test_random_mixing_has_no_structure(rng):
 def test_shape_of_total_variation_bounds_its_differences(kind, dtype):
     model = Space(30, dtype)
     basis, summand = kind(model, (2, 3, 5)), Variation(pq.TotalVariation([1, 0, 2], (2, 3, 5)), model, Tally())
-    summand.use_basis(basis)
+    summand.use_basis(basis, model.real)
     D = np.column_stack([summand.transform.forward(basis.adjoint(unit)) for unit in np.eye(model.size)])
     spare = np.linalg.eigvalsh(np.diag(summand.shape) - D.T @ D / summand.transform.norm_square)
     assert spare[0] > -1e-12 and (spare[-1] < 1e-12) == (kind is Cosines)
@@ -72,11 +72,14 @@ def test_shape_of_total_variation_bounds_its_differences(kind, dtype):
 def test_hessian_solves_as_the_dense_matrix_does(rng):
     base, stiffness, v = rng.uniform(1, 2, (3, 20))
     table, mixture, signs = rng.normal(size=(20, 4)), rng.normal(size=(4, 2)) / 20, np.array([-1.0, 1.0])
-    hessian = Hessian(LowRankMetric(sigma=base, table=table, basis=mixture, signs=signs), Space(20, float))
+    hessian = Hessian(
+        LowRankMetric(sigma=base, table=table, basis=mixture, signs=signs), Space(20, float), np.dtype(np.float32)
+    )
     dense = np.diag(base) + table @ mixture * signs @ (table @ mixture).T
-    hessian.prepare()
     hessian.stiffen(stiffness)
-    np.testing.assert_allclose(hessian.times(v, hessian.along_table(v)), dense @ v)
+    product, stiff = hessian.times(v, hessian.along_table(v))
+    np.testing.assert_allclose(hessian.sigma * product, dense @ v, rtol=1e-5)
+    assert hessian.sigma * stiff == pytest.approx(v @ (base * v))
     found = hessian.inverse * (v + hessian.correction(hessian.inverse * v))
     np.testing.assert_allclose(found, np.linalg.solve(dense / hessian.sigma + np.diag(stiffness), v), rtol=1e-4)
 
