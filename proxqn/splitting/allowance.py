@@ -25,12 +25,14 @@ class Allowance:
         self.iterations = 0
         self.in_vain = 0  # iterations of the steps that were left unsolved, since the last direct solve
         self.has_struggled = False  # whether any step was
+        self.is_settled = False
         self._seconds = inf  # of the fastest iteration
         self._is_costly = False
         self._first = self._last = self._spell = 0
 
-    def begin_step(self, *, is_passing: bool = False) -> None:
-        """Begin a step, which may be at a weight that continuation only passes."""
+    def begin_step(self, *, is_passing: bool = False, is_settled: bool = False) -> None:
+        """Begin a step. Its weight may be one that continuation only passes, or its excess may be small already."""
+        self.is_settled = is_settled
         self._is_costly = self._is_costly or self.team.anywhere(self.tally.seconds > _COSTLY * self._seconds)
         self._spell = max(_FIRST_SPELL, int(_OPENING * (self.iterations - self._first)))
         self._first = self.iterations
@@ -52,6 +54,7 @@ class Allowance:
     def is_over(self, gap: float, uncertainty: float) -> bool:
         """Say whether a step may end at this `gap`, given the `uncertainty` of its gain that the model leaves."""
         if gap <= _LOOSENESS[self._is_costly] * uncertainty:
+            self.in_vain += self.is_settled * (self.iterations - self._first)  # x may only be creeping.
             return True
         is_spent = self.iterations >= self._last
         self.in_vain += is_spent * (self.iterations - self._first)

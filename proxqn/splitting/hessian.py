@@ -12,6 +12,7 @@ from proxqn.prox.records import Diagonal, LowRankMetric
 
 _LEAST_CURVATURE = 0.3  # of the mean, in `gain`. Where the data say nothing, the penalty still limits a move.
 _SINGLE_RANGE = 1e3  # Pairs with more curvature than this, beside the diagonal, cancel too much for single precision.
+_SINGLE_OVERLAP = 3e4  # So do nearly dependent pairs, whose whitening magnifies them by more than this.
 _DEFINITE = 1e3  # in eps, of the diagonal: the curvature that is kept, lest rounding make the solves indefinite
 
 
@@ -78,8 +79,10 @@ class Hessian:
         if not rounding.is_moderate(abs(self.mixture).max()):
             return None
         with np.errstate(over="ignore", invalid="ignore"):
-            gram = self.mixture.T @ self._gram(self.rows) @ self.mixture
-        return gram if gram.diagonal().max() <= _SINGLE_RANGE else None
+            products = self._gram(self.rows)
+            gram = self.mixture.T @ products @ self.mixture
+            cancelled = products.diagonal() @ self.mixture**2
+        return gram if gram.diagonal().max() <= _SINGLE_RANGE and cancelled.max() <= _SINGLE_OVERLAP else None
 
     def stiffen(self, stiffness: Diagonal) -> None:
         """Prepare Woodbury's formula: (B / sigma + diag(stiffness))⁻¹ v = inverse · (v + correction(inverse · v)).

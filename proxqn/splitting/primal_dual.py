@@ -156,7 +156,7 @@ class PrimalDual(SumTerm):
         move = z - iteration.x
         linear, pulled = self.space.dots((iteration.g, move), (self.pull, move))
         # At the model's minimum, B d = -(g + pull).
-        if start.excess < self.tol * start.value:  # A proof then waits only for multipliers that cancel the gradient.
+        if self._allowance.is_settled:  # A proof then waits only for multipliers that cancel the gradient.
             return unsolved, -_SETTLED_SHARE * (linear + pulled)
         end = self.measured(z)
         return end.excess + unsolved, start.value + start.debt - end.value - end.debt - (linear - pulled) / 2
@@ -164,8 +164,9 @@ class PrimalDual(SumTerm):
     def _solve(self, iteration: Iteration, start: Measured, mismatch: float) -> np.ndarray:
         """Run ever longer spells, up to a gap of `mismatch` times the step's gain. Return the point reached."""
         allowance, hessian = self._allowance, iteration.hessian
-        allowance.begin_step(is_passing=hessian.divisor > 1)
-        self._tether(start.excess < _TETHER_AT * self.tol * start.value)
+        allowed = self.tol * start.value
+        allowance.begin_step(is_passing=hessian.divisor > 1, is_settled=start.excess < allowed)
+        self._tether(start.excess < _TETHER_AT * allowed)
         while True:
             began = perf_counter()
             unsolved = iteration.spell(allowance.spell)
