@@ -1,6 +1,7 @@
 """solve beside direct methods: Condat's for denoising a signal by total variation, and Clarabel for trend filtering."""
 
-from timeit import repeat
+from functools import partial
+from timeit import timeit
 
 import cvxpy as cp
 import numba
@@ -9,6 +10,8 @@ import pylops
 from scipy import sparse
 
 import proxqn
+
+SIGNALS = 10
 
 
 @numba.njit
@@ -41,32 +44,34 @@ def condat(y, lam):
                 high, high_sum, at_high = high + (high_sum + lam) / (k - first + 1), -lam, k
 
 
-def milliseconds(run):
-    return 1e3 * min(repeat(run, number=1, repeat=7))
+def milliseconds(run, signals):
+    """Each signal is met once. On a repeat the processor would have learnt the branches of these methods."""
+    return 1e3 * np.median([timeit(partial(run, y), number=1) for y in signals])
 
 
-def row(name, y, penalty, peer, run_peer):
-    Op = pylops.Identity(y.size)
-    result, theirs = proxqn.solve(Op, y, prox=penalty), run_peer()
+def row(name, signals, penalty, peer, run_peer):
+    y, *others = signals
+    solve = partial(proxqn.solve, pylops.Identity(y.size), prox=penalty)
+    result, theirs = solve(y), run_peer(y)
     assert result.converged and np.isclose(result.objective, np.sum((theirs - y) ** 2) / 2 + penalty(theirs), 1e-4)
-    ours, peers = milliseconds(lambda: proxqn.solve(Op, y, prox=penalty)), milliseconds(run_peer)
-    print(f"| {name} | {y.size} | {ours:.3g} | {peers:.3g} {peer} |")
+    print(f"| {name} | {y.size} | {milliseconds(solve, others):.3g} | {milliseconds(run_peer, others):.3g} {peer} |")
 
 
 def denoising(rng, n):
-    y = rng.normal(np.cumsum(rng.normal(size=n) * (rng.random(n) < 0.003)), 0.3)
-    row("total variation", y, proxqn.TotalVariation(3.0, n), "Condat", lambda: condat(y, 3.0))
+    shape = (SIGNALS, n)
+    signals = rng.normal(np.cumsum(rng.normal(size=shape) * (rng.random(shape) < 0.003), axis=1), 0.3)
+    row("total variation", signals, proxqn.TotalVariation(3.0, n), "Condat", lambda y: condat(y, 3.0))
 
 
 def trend(rng, n):
-    y, x = 0.01 * rng.normal(size=n).cumsum(), cp.Variable(n)
+    signals, x = 0.01 * rng.normal(size=(SIGNALS, n)).cumsum(axis=1), cp.Variable(n)
     D = sparse.diags([1.0, -2.0, 1.0], [0, 1, 2], shape=(n - 2, n), format="csr")
 
-    def clarabel():
+    def clarabel(y):
         cp.Problem(cp.Minimize(cp.sum_squares(x - y) / 2 + 50 * cp.norm1(D @ x))).solve("CLARABEL")
         return x.value
 
-    row("trend filtering", y, proxqn.Analysis(proxqn.L1(50.0), D), "Clarabel", clarabel)
+    row("trend filtering", signals, proxqn.Analysis(proxqn.L1(50.0), D), "Clarabel", clarabel)
 
 
 if __name__ == "__main__":

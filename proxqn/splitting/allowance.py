@@ -7,7 +7,7 @@ from proxqn.core.operator import Tally
 
 _FIRST_SPELL, _LONGEST_SPELL = 4, 32  # iterations between two looks at the gap
 _OPENING = 0.8  # of the last step's iterations: the first spell of the next
-_GROWTH, _LEAST_ITERATIONS = 0.6, 18  # A step may take this share of all iterations so far, and at least so many.
+_GROWTH, _LEAST_ITERATIONS = 0.6, 24  # A step may take this share of all iterations so far, and at least so many.
 # With a cheap and with a costly Op: the most iterations of a step, and its gap beside what the model is good for.
 # For a cheap one, the time hardly changes with either, so the clock is not asked for more than which kind it is.
 _MOST_ITERATIONS = {False: 80, True: 400}

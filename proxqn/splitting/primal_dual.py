@@ -26,8 +26,10 @@ _SETTLED_SHARE = 0.25  # of dᵀB d, as the gain once the excess is small. More 
 _TETHER_AT = 0.2  # of the allowed error: the excess under which multipliers are held near where they are
 # Continuation starts at this many times the weight that cancels the gradient place by place. More would flatten x.
 _FIRST_SHARE = 2.8
-_SHARE = 0.5  # It then stays under this share of the weight that cancels all of the gradient,
-_SLOWEST_FALL = 0.7  # and falls by at least this factor a step, as other summands may hold up the gradient.
+# Each step then takes it down by _FALL · lag³, where lag is the weight that cancels all of the gradient, over the last
+# weight. That is about 0.7 once x has caught up, and over 1 while holes are still filling.
+_FALL, _LAG_POWER = 0.6, 3
+_SLOWEST_FALL = 0.7  # Other summands may hold up the gradient for ever.
 
 
 class _Forecast(NamedTuple):
@@ -96,7 +98,9 @@ class PrimalDual(SumTerm):
         if factor == np.inf and not (may_start and variations and not self.value(x)):
             return 1.0
         local, whole = min(variation.needed_factors(g) for variation in variations)
-        return min(_FIRST_SHARE * local if factor == np.inf else _SLOWEST_FALL * factor, _SHARE * whole)
+        if factor == np.inf:
+            return min(_FIRST_SHARE * local, _FALL * whole)
+        return factor * min(_FALL * (whole / factor) ** _LAG_POWER, _SLOWEST_FALL)
 
     def coordinates(self, v: np.ndarray) -> np.ndarray:
         return self.basis.forward(v)
