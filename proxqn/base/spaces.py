@@ -67,7 +67,7 @@ class Space:
         return float(self.dot(a, a)) ** 0.5
 
     def sum(self, values: Any) -> float:
-        return self.share([float(np.sum(values, dtype=float))])[0]
+        return self.share([float(np.add.reduce(values, None, float))])[0]
 
     def max(self, values: Any) -> float:
         """Return the largest of values that are not negative."""

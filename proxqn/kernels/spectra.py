@@ -142,7 +142,7 @@ def _fourier(values: np.ndarray, plan: _Plan, spare: np.ndarray) -> None:
             a, b = values[here], values[opposite]
             values[here] = conj(shift) * _minus_i(a, b)
             values[opposite] = shift * _plus_i(a, b)
-    span = 1
+    span = np.intp(1)  # A literal would be a type of its own, and compile the butterflies twice.
     for radix in plan.radices:
         if radix == 4:
             _fours(values, span, plan.roots)

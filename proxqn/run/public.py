@@ -48,7 +48,7 @@ _SHARED_DOCS = {
         Lipschitz constant of the gradient: ‖Op‖² for the squared loss. It is estimated if absent,
         and raised if it proves too small.""",
     "continuation": """continuation : bool
-        Start with a larger l1 weight and lower it.""",
+        Start with a larger weight of the norm or of total variation, and lower it.""",
     "line_search": """line_search : bool
         Shorten a step that would not descend. It costs no product.""",
 }

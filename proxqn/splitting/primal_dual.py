@@ -8,28 +8,22 @@ import numpy as np
 
 from proxqn.base.spaces import Space
 from proxqn.core.operator import Tally
-from proxqn.prox.records import LowRankMetric, Pair, Scan, Step
+from proxqn.prox.records import LowRankMetric, Pair, Step
 from proxqn.prox.term import Term
 from proxqn.splitting.allowance import Allowance
 from proxqn.splitting.balance import Balance
 from proxqn.splitting.banded import Banded
 from proxqn.splitting.bases import ENTRIES, Basis
+from proxqn.splitting.continuation import ScaledSum, next_factor
 from proxqn.splitting.hessian import Hessian
 from proxqn.splitting.iteration import Iteration
 from proxqn.splitting.summands import Summand
 from proxqn.splitting.term import Measured, SumTerm
-from proxqn.splitting.variation import Variation
 
 _BANDED_COST = 300  # iterations, for one solve by the interior-point method
 _EXACT = 1e-4  # A model that missed the last gradient by less needs no pairs.
 _SETTLED_SHARE = 0.25  # of dᵀB d, as the gain once the excess is small. More saves no time, and costs products.
 _TETHER_AT = 0.2  # of the allowed error: the excess under which multipliers are held near where they are
-# Continuation starts at this many times the weight that cancels the gradient place by place. More would flatten x.
-_FIRST_SHARE = 2.8
-# Each step then takes it down by _FALL · lag³, where lag is the weight that cancels all of the gradient, over the last
-# weight. That is about 0.7 once x has caught up, and over 1 while holes are still filling.
-_FALL, _LAG_POWER = 0.6, 3
-_SLOWEST_FALL = 0.7  # Other summands may hold up the gradient for ever.
 
 
 class _Forecast(NamedTuple):
@@ -40,22 +34,6 @@ class _Forecast(NamedTuple):
     gradient: np.ndarray  # before it
     bent: np.ndarray  # the change of the gradient, in the basis and in units of `sigma`
     sigma: float
-
-
-class _Scaled(Term):
-    """`factor` times a sum, for the steps of continuation. It shares the sum's multipliers."""
-
-    has_prox = False
-
-    def __init__(self, term: "PrimalDual", factor: float):
-        self.term = term
-        self.factor = factor
-
-    def scan(self, x: np.ndarray, g: np.ndarray, sigma: float) -> Scan:
-        return self.term.scan(x, self.term.space.combine(1, g, self.factor - 1, self.term.pull), sigma)
-
-    def step(self, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step:
-        return self.term.step(x, g, metric, self.factor)
 
 
 class PrimalDual(SumTerm):
@@ -89,18 +67,12 @@ class PrimalDual(SumTerm):
         self.renew_pull()
 
     def scaled(self, factor: float) -> Term:
-        return _Scaled(self, factor)
+        return ScaledSum(self, self.step, factor)
 
     def lowered(self, factor: float, x: np.ndarray, g: np.ndarray) -> float:
-        """Total variation fills what Op hardly sees at a speed that goes with its weight, so a large one goes first."""
-        variations = [summand for summand in self.summands if isinstance(summand, Variation)]
-        may_start, self.wants_continuation = self.wants_continuation, False
-        if factor == np.inf and not (may_start and variations and not self.value(x)):
-            return 1.0
-        local, whole = min(variation.needed_factors(g) for variation in variations)
-        if factor == np.inf:
-            return min(_FIRST_SHARE * local, _FALL * whole)
-        return factor * min(_FALL * (whole / factor) ** _LAG_POWER, _SLOWEST_FALL)
+        may_go_on = self.wants_continuation or factor < np.inf
+        self.wants_continuation = False  # A method that is started again does not begin anew.
+        return next_factor(self.summands, factor, x, g) if may_go_on else 1.0
 
     def coordinates(self, v: np.ndarray) -> np.ndarray:
         return self.basis.forward(v)

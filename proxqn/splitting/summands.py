@@ -37,7 +37,7 @@ class Rough(Protocol):
         """Ascend at x + reach · way, and add Dᴴp / unit to `total`."""
 
     def close(self) -> None:
-        """Give the multipliers back. A plain `ascend` must follow."""
+        """Give the multipliers back. They are no subgradients until a plain `ascend`."""
 
 
 class _RoughSeparable:
@@ -56,6 +56,8 @@ class _RoughSeparable:
 
     def close(self) -> None:
         self.summand.p = self.p
+        self.summand.conjugate = np.inf
+        self.summand.nearest = None
 
 
 class Summand:

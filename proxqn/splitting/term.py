@@ -47,6 +47,7 @@ class SumTerm(Term):
         self._free_directions: FreeDirections | None = None
         self._constraints: set[Summand] = set()  # those that some D x has violated
         self._last_read: tuple[np.ndarray, list[Reading]] | None = None
+        self._last_measured: Measured | None = None  # at that x, until the multipliers move
 
     def enter(self, x: np.ndarray, sigma: float) -> np.ndarray:
         """Return x, moved into the domain of every penalty on x itself by alternating projections."""
@@ -68,6 +69,11 @@ class SumTerm(Term):
         return self.measured(x).excess
 
     def measured(self, x: np.ndarray) -> Measured:
+        if self._last_measured is None or self._last_read is None or self._last_read[0] is not x:
+            self._last_measured = self._measure(x)
+        return self._last_measured
+
+    def _measure(self, x: np.ndarray) -> Measured:
         if self._last_read is None or self._last_read[0] is not x:
             self._last_read = x, [summand.read(x) for summand in self.summands]
         values, violations, distances = zip(*self._last_read[1], strict=True)
@@ -111,12 +117,18 @@ class SumTerm(Term):
         for summand in self.summands:
             summand.add_pull(pull)
         self.pull = pull
+        self._last_measured = None
 
     def ascend(self, x: np.ndarray) -> None:
         """Take a plain dual step at x, which makes each multiplier a subgradient."""
-        for summand in self.summands:
-            summand.ascend(x, 1.0)
-        self.renew_pull()
+        try:
+            for summand in self.summands:
+                summand.ascend(x, 1.0)
+            self.renew_pull()
+        except BaseException:  # After a budget or Ctrl-C, `pull` is not that of the multipliers, and proves nothing.
+            for summand in self.summands:
+                summand.conjugate = np.inf
+            raise
 
     def feasible(self, z: np.ndarray) -> np.ndarray:
         """Return the point near z that has the exact zeros and bounds of the penalties on x itself."""

@@ -48,6 +48,7 @@ class _RoughVariation:
 
     def close(self) -> None:
         self.summand.p = self.p.ravel().astype(self.summand.model.real, copy=False)
+        self.summand.conjugate = np.inf
 
 
 class Variation(Summand):
@@ -67,6 +68,7 @@ class Variation(Summand):
         self._anchored_stiffness = 0.0
         self._no_tug = np.zeros((len(transform.axes), variation.PIECE), model.real)
         self._largest_radius = float(radii.max())
+        self._mean_square_radius = float(np.mean(np.square(self._guide))) or 1.0
 
     @cached_property
     def rough_settings(self) -> tuple:
@@ -185,11 +187,11 @@ class Variation(Summand):
         """Return about how many times the weights it takes to cancel g: place by place, and by Poisson's equation."""
         transform, model = self.transform, self.model
         size = model.norm(g) or 1.0
-        parts = [np.multiply(g[part :: model.width], 1 / size).astype(np.float32) for part in range(model.width)]
-        energy = sum(
-            model.dot(spectrum, self._poisson.ravel() * spectrum) for spectrum in map(self._cosines.forward, parts)
-        )
-        local = size / (transform.norm_square * model.count * np.mean(np.square(self._guide))) ** 0.5
+        energy = 0.0
+        for part in g.reshape(-1, model.width).T:
+            spectrum = self._cosines.forward(np.multiply(part, 1 / size).astype(np.float32))
+            energy += model.dot(spectrum, np.multiply(spectrum, self._poisson.ravel(), dtype=np.float32))
+        local = size / (transform.norm_square * model.count * self._mean_square_radius) ** 0.5
         return local, local * energy**0.5
 
     def add_pull(self, total: np.ndarray) -> None:

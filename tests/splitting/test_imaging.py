@@ -69,6 +69,14 @@ def test_continuation_ends_within_a_budget(masked, optimum):
     assert result.objective < 1.2 * optimum
 
 
+def test_gap_holds_wherever_a_budget_cuts_the_inner_iterations(masked):
+    Op, y, prox = aslinearoperator(masked[0]), masked[1], [pq.TotalVariation(20 * LAM, DIMS), pq.Box(0, 1)]
+    reached = pq.solve(Op, y, prox=prox).objective
+    for budget in range(400, 460):
+        result = quietly(pq.solve, Op, y, prox=prox, max_products_d=budget)
+        assert result.objective - result.gap <= reached
+
+
 def test_proof_takes_few_inner_iterations(masked):
     result = pq.solve(aslinearoperator(masked[0]), masked[1], prox=PENALTY)
     assert result.nmatvec + result.nrmatvec < 450 and result.nrmatvec_d < 5000
