@@ -20,12 +20,14 @@ from proxqn.metrics.majorant import estimate_norm_square
 ACCURACY, DEFAULT_ACCURACY = 1e-3, 1e-4
 PATIENCE = 50  # A peer gets so many times as long as solve.
 LONGEST = 60  # seconds, for the default run
-REPEATS = 3  # of each timed winner. The least time counts.
+REPEATS = 5  # of each timed winner. The least time counts.
 SUITES = {"diagonal": (analysis_tasks.TASKS, 256), "imaging": (imaging_tasks.TASKS, 128)}
 
 
-def timed(run, task, target):
-    return min((measure(run, task, target, np.inf) for _ in range(REPEATS)), key=lambda score: score.seconds)
+def timed(runs, task, target):
+    """Return the best score of each run. They take turns, so that a busy spell of the machine hits all alike."""
+    rounds = [[measure(run, task, target, np.inf) for run in runs] for _ in range(REPEATS)]
+    return [min(scores, key=lambda score: score.seconds) for scores in zip(*rounds, strict=True)]
 
 
 def race(task):
@@ -34,18 +36,23 @@ def race(task):
     proxqn.solve(task.Op, task.y, **options, niter=3)  # It compiles the kernels.
     default = proxqn.solve(task.Op, task.y, **options, max_seconds=LONGEST)
     target = default.objective * (1 + ACCURACY)
-    ours = timed(lambda m: proxqn.solve(m, task.y, **options, niter=MANY, callback=m.judge), task, target)
+
+    def solve(meter):
+        proxqn.solve(meter, task.y, **options, niter=MANY, callback=meter.judge)
+
+    patience = PATIENCE * measure(solve, task, target, np.inf).seconds
     norm_square = estimate_norm_square(Problem(Operator(task.Op), task.y, proxqn.L1()))
     arrivals = []
     for name, run in contenders(task, default.x.ravel(), norm_square):
         measure(run, task, np.inf, np.inf)
         # A run is given up once it can win neither in products nor in time.
         beaten_at = np.min([(np.inf, np.inf), *((score.calls, score.seconds) for score, _, _ in arrivals)], axis=0)
-        if (score := measure(run, task, target, PATIENCE * ours.seconds, beaten_at)).has_reached:
+        if (score := measure(run, task, target, patience, beaten_at)).has_reached:
             arrivals.append((score, name, run))
     fewest, fewest_name, _ = min(arrivals, key=lambda arrival: arrival[0].calls)
     _, fastest_name, fastest = min(arrivals, key=lambda arrival: arrival[0].seconds)
-    return default, ours, (fewest_name, fewest), (fastest_name, timed(fastest, task, target))
+    ours, theirs = timed((solve, fastest), task, target)
+    return default, ours, (fewest_name, fewest), (fastest_name, theirs)
 
 
 def speed(names):

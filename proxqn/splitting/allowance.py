@@ -13,6 +13,7 @@ _GROWTH, _LEAST_ITERATIONS = 0.6, 24  # A step may take this share of all iterat
 _MOST_ITERATIONS = {False: 80, True: 400}
 _LOOSENESS = {False: 2.0, True: 0.5}
 _PASSING_ITERATIONS = 7  # The next weight changes the model by more than further iterations would.
+_SETTLED_SPELL = 12  # With fewer, the multipliers lag, which the gap of a settled step does not show.
 _COSTLY = 200  # iterations for one product. The longer steps then cost less than the products that they save.
 
 
@@ -39,6 +40,8 @@ class Allowance:
         most = min(max(int(_GROWTH * self.iterations), _LEAST_ITERATIONS), _MOST_ITERATIONS[self._is_costly])
         if is_passing and not self._is_costly:
             most = self._spell = _PASSING_ITERATIONS
+        elif is_settled:
+            self._spell = _SETTLED_SPELL
         self._last = self.iterations + most
 
     @property

@@ -22,7 +22,6 @@ from proxqn.splitting.term import Measured, SumTerm
 
 _BANDED_COST = 300  # iterations, for one solve by the interior-point method
 _EXACT = 1e-4  # A model that missed the last gradient by less needs no pairs.
-_SETTLED_SHARE = 0.25  # of dᵀB d, as the gain once the excess is small. More saves no time, and costs products.
 _TETHER_AT = 0.2  # of the allowed error: the excess under which multipliers are held near where they are
 
 
@@ -46,6 +45,7 @@ class PrimalDual(SumTerm):
         self._balance = Balance(summands, space)
         self._forecast: _Forecast | None = None
         self._change: tuple[np.ndarray, np.ndarray] | None = None  # a gradient, and its change since that step
+        self._is_tethered = False
         self.wants_continuation = False
 
     def use_basis(self, basis: Basis, real: np.dtype) -> None:
@@ -105,8 +105,8 @@ class PrimalDual(SumTerm):
         return Banded.of(self.summands, self.space)
 
     def _tether(self, is_wanted: bool) -> None:
-        for summand in self.summands:
-            summand.tether(is_wanted)
+        answers = [summand.tether(is_wanted) for summand in self.summands]
+        self._is_tethered = any(answers)
 
     def _solve_directly(self, x: np.ndarray, g: np.ndarray, hessian: Hessian, *, is_exact: bool) -> np.ndarray | None:
         """Use a direct method if there is one: at once if it is cheap, and else when iterations have cost as much."""
@@ -133,7 +133,7 @@ class PrimalDual(SumTerm):
         linear, pulled = self.space.dots((iteration.g, move), (self.pull, move))
         # At the model's minimum, B d = -(g + pull).
         if self._allowance.is_settled:  # A proof then waits only for multipliers that cancel the gradient.
-            return unsolved, -_SETTLED_SHARE * (linear + pulled)
+            return unsolved, -(linear + pulled) / 2
         end = self.measured(z)
         return end.excess + unsolved, start.value + start.debt - end.value - end.debt - (linear - pulled) / 2
 
@@ -160,6 +160,13 @@ class PrimalDual(SumTerm):
         z = self._solve_directly(x, g, hessian, is_exact=mismatch < _EXACT)
         return self._solve(Iteration(self, x, g, hessian, self._tally), start, mismatch) if z is None else z
 
+    def _rise_to(self, start: Measured, z: np.ndarray, move: np.ndarray, first_pull: np.ndarray) -> float:
+        """Return how much the sum has risen. A tether smooths it, and only its slopes are then known."""
+        if self._is_tethered:
+            return sum(self.space.dots((first_pull, move), (self.pull, move))) / 2
+        end = self.measured(z)
+        return end.value + end.debt - start.value - start.debt
+
     def step(self, x: np.ndarray, g: np.ndarray, metric: LowRankMetric, factor: float = 1.0) -> Step:
         """Step with `factor` times the sum. The better the last model foretold the gradient, the more exactly."""
         hessian = Hessian(metric, self.space, self.metric_real)
@@ -169,11 +176,10 @@ class PrimalDual(SumTerm):
         if mismatch < _EXACT:
             hessian.drop_low_rank()
         self._balance.begin(sigma)
-        start = self.measured(x)
+        start, first_pull = self.measured(x), self.pull
         weakened = g if factor == 1 else self.space.scale(1 / factor, g)
         hessian.divide(factor)
         z = self._minimum(x, weakened, hessian, start, mismatch)
-        end = self.measured(z)
         # The pairs store the move as it was rounded. Products with any other vector could leave the metric indefinite.
         move = z - x
         turned = self.basis.forward(move.astype(self.metric_real, copy=False))
@@ -181,7 +187,7 @@ class PrimalDual(SumTerm):
         bent, diagonal_part = hessian.times(turned, along)
         linear, square = self.space.dots((g, move), (move, move))
         stiff, energy = sigma * diagonal_part, sigma * self.space.dot(turned, bent)
-        change = min(linear + factor * (end.value + end.debt - start.value - start.debt), -energy)
+        change = min(linear + factor * self._rise_to(start, z, move, first_pull), -energy)
         step = Step(z=z, d=move, linear=linear, change=change, square=square, stiff=stiff, along=along, energy=energy)
         if hessian.real != self.metric_real:  # Such curvatures need later pairs with all their digits.
             self.metric_real = self.space.real

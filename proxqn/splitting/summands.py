@@ -116,11 +116,12 @@ class Summand:
         if relaxation == 1:
             self.take(self.p, w)
 
-    def tether(self, is_wanted: bool) -> None:
-        """If this summand can, let later steps pull p back towards where it is now, or end that.
+    def tether(self, is_wanted: bool) -> bool:
+        """Let later steps pull p back towards where it is now, or end that. Say whether they will.
 
         A tether smooths h. The iterations then converge linearly, to a nearly optimal p that cancels the gradient.
         """
+        return False
 
     def rough(self, x: np.ndarray, reach: float, unit: float) -> Rough | None:
         """Return a quicker way to ascend, if there is one."""

@@ -155,12 +155,13 @@ class Variation(Summand):
         self.p = other.p.copy()  # The weights are in D.
         self.stiffness = other.stiffness * (self.transform.norm_square / other.transform.norm_square) ** 0.5
 
-    def tether(self, is_wanted: bool) -> None:
+    def tether(self, is_wanted: bool) -> bool:
         if not is_wanted:
             self._anchor = None
-        elif self._anchor is None:
+        elif self._anchor is None and self.model.fused:
             self._anchor = self.p.reshape(-1, self.model.size).copy()
             self._anchored_stiffness = self.stiffness
+        return self._anchor is not None
 
     def tug(self) -> tuple[np.ndarray, float]:
         """Return what the tether adds to p in a dual step, and the share of the sum that is kept."""

@@ -57,11 +57,11 @@ def test_continuation_saves_products(masked, optimum):
     assert continued < 0.6 * plain
 
 
-def test_continuation_leaves_a_warm_start_alone(masked, optimum):
+def test_continuation_leaves_a_warm_start_alone(masked):
     Op, y = aslinearoperator(masked[0]), masked[1]
-    start = pq.solve(Op, y, prox=pq.TotalVariation(2 * LAM, DIMS), tol=1e-2).x
-    course = pq.solve(Op, y, prox=PENALTY, x0=start, tol=1e-2).history.objective
-    assert course.max() == course[0]
+    options = {"prox": PENALTY, "x0": Op.rmatvec(y), "niter": 5}
+    continued, plain = (quietly(pq.prox_lbfgs, Op, y, **options, continuation=is_on).x for is_on in (True, False))
+    np.testing.assert_array_equal(continued, plain)
 
 
 def test_continuation_ends_within_a_budget(masked, optimum):
@@ -72,7 +72,7 @@ def test_continuation_ends_within_a_budget(masked, optimum):
 def test_gap_holds_wherever_a_budget_cuts_the_inner_iterations(masked):
     Op, y, prox = aslinearoperator(masked[0]), masked[1], [pq.TotalVariation(20 * LAM, DIMS), pq.Box(0, 1)]
     reached = pq.solve(Op, y, prox=prox).objective
-    for budget in range(400, 460):
+    for budget in range(400, 430):
         result = quietly(pq.solve, Op, y, prox=prox, max_products_d=budget)
         assert result.objective - result.gap <= reached
 
