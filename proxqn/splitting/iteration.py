@@ -66,7 +66,9 @@ class Iteration:
         return self.term.basis.adjoint(way)
 
     def _rough(self, summand: Summand) -> Rough | None:
-        if self.hessian.real != np.float32 or not self.term.space.fused or self.x.size < dense.WORTH_COMPILING:
+        space = self.term.space
+        is_long = space.total * space.width >= dense.WORTH_COMPILING  # All ranks must agree on this.
+        if self.hessian.real != np.float32 or not space.fused or not is_long:
             return None
         if self.unit < _ROUGH * sqrt(summand.transform.norm_square) * summand.space.norm(summand.p):
             return None

@@ -68,6 +68,13 @@ if __name__ == "__main__":
             best = pq.solve(pylops.BlockDiag(blocks), data, prox=[pq.Analysis(h, serial), pq.Positive()], loss=loss)
             assert found.converged and found.objective == pytest.approx(best.objective, rel=1e-3)
             assert found.x.asarray().min() == 0
+        # Only one rank's share is long enough for the kernels, but both must take the same way.
+        blocks, data = [pylops.Smoothing1D(3, count) for count in (1900, 2300)], np.repeat(rng.random(42), 100)
+        blur, scattered = MPIBlockDiag([blocks[rank]]), DistributedArray.to_dist(data)
+        theirs, serial = MPIFirstDerivative(4200, kind="forward"), pylops.FirstDerivative(4200, kind="forward")
+        found = pq.solve(blur, scattered, prox=[pq.Analysis(pq.L1(0.02), theirs), pq.Box(0, 1)], tol=1e-2)
+        best = pq.solve(pylops.BlockDiag(blocks), data, prox=[pq.Analysis(pq.L1(0.02), serial), pq.Box(0, 1)], tol=1e-2)
+        assert found.objective == pytest.approx(best.objective, rel=1e-2)
     own = np.split(np.linspace(0.01, 0.1, norms.size), size)
     for ours, theirs in ((0.05, 0.05), (np.concatenate(own), own[rank])):
         wrapped = pq.solve(Op, spread, prox=MPIProxOperator(pyproximal.L1(theirs)))
