@@ -36,6 +36,11 @@ class Space:
         self.fused = runtime.enabled()
         self._is_short = self.size <= _SHORT and self.real == np.float64
 
+    @property
+    def is_worth_compiling(self) -> bool:
+        """Whether kernels are on, and the vectors are long enough for further ones. All ranks agree on it."""
+        return self.fused and self.total * self.width >= dense.WORTH_COMPILING
+
     def like(self, dtype: DTypeLike) -> "Space":
         """Return the space with this layout and entries of another type."""
         return Space(self.count, dtype)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from proxqn.base.spaces import Space
-from proxqn.kernels import dense, spectra
+from proxqn.kernels import spectra
 
 
 class Basis:
@@ -31,7 +31,7 @@ class Frequencies(Basis, ABC):
     def __init__(self, space: Space, dims: tuple[int, ...]):
         self.dims = dims
         self._kernels = {}
-        if space.fused and space.size >= dense.WORTH_COMPILING and spectra.suits(dims):
+        if space.is_worth_compiling and spectra.suits(dims):
             self._kernels = {
                 way: spectra.Transform(dims, is_cosine=self._is_cosine, is_inverse=way) for way in (False, True)
             }

@@ -66,9 +66,7 @@ class Iteration:
         return self.term.basis.adjoint(way)
 
     def _rough(self, summand: Summand) -> Rough | None:
-        space = self.term.space
-        is_long = space.total * space.width >= dense.WORTH_COMPILING  # All ranks must agree on this.
-        if self.hessian.real != np.float32 or not space.fused or not is_long:
+        if self.hessian.real != np.float32 or not self.term.space.is_worth_compiling:
             return None
         if self.unit < _ROUGH * sqrt(summand.transform.norm_square) * summand.space.norm(summand.p):
             return None

@@ -7,7 +7,6 @@ import numpy as np
 
 from proxqn.base import rounding
 from proxqn.core.problem import Problem
-from proxqn.kernels import dense
 from proxqn.prox.analysis import Analysis, Sum, TotalVariation
 from proxqn.prox.binding import bind, is_separable
 from proxqn.prox.pyproximal import adopt
@@ -94,7 +93,7 @@ class SumProblem(Problem):
     def _metric_real(self) -> np.dtype:
         """Single precision serves for the metric of a large problem, unless its vectors could leave that range."""
         model = self.model
-        if not model.fused or model.total * model.width < dense.WORTH_COMPILING or not self.column_square:
+        if not model.is_worth_compiling or not self.column_square:
             return model.real
         size = model.norm(self.origin.gradient)
         return np.dtype(np.float32) if rounding.is_moderate(size, size / self.sigma) else model.real

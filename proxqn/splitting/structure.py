@@ -51,8 +51,9 @@ def _local_gains(response: np.ndarray, dims: tuple[int, ...], windows: list[list
 
     What leaks in from further away raises it, which keeps steps safe.
     """
-    peak = abs(response).max() or 1.0
-    power = np.square(abs(response) / peak, dtype=np.float32).reshape(dims)
+    sizes = abs(response)
+    peak = sizes.max() or 1.0
+    power = np.square(sizes / peak, dtype=np.float32).reshape(dims)
     least = _FLOOR**2 * power.mean()
 
     def misfit(averaged: tuple[np.ndarray, int]) -> float:
