@@ -8,17 +8,24 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from math import prod
 from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 _PIECE = 512  # outputs at a time, so that their inputs stay in the first cache
+_BLOCK = 16  # outputs side by side. Their sums fill half of the vector registers of AVX2.
+_FUSED = ("contract",)
 _WORTH_A_THREAD = 1 << 17  # entries
 _THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True, "_nrt": False}
-_HELPER_OPTIONS: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
-_helper = numba.njit(**_HELPER_OPTIONS)
+_OPTIONS: dict[str, Any] = {"fastmath": set(_FUSED), "error_model": "numpy", "nogil": True, "_nrt": False}
+_ROUTINE_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+_HELPER_OPTIONS: dict[str, Any] = _ROUTINE_OPTIONS | {"forceinline": True}
+_routine, _helper = numba.njit(**_ROUTINE_OPTIONS), numba.njit(**_HELPER_OPTIONS)
 
 
 def _kernel(function: Callable[..., None]) -> Callable[..., None]:
@@ -28,20 +35,54 @@ def _kernel(function: Callable[..., None]) -> Callable[..., None]:
         return numba.njit(**_OPTIONS)(function)
 
 
+def _emit_block(context: Any, builder: Any, signature: Any, values: list) -> None:
+    taps, source, places, first, second = (
+        context.make_array(kind)(context, builder, value)
+        for kind, value in zip(signature.args[:-1], values, strict=False)
+    )
+    start = values[-1]
+    vector = ir.VectorType(context.get_value_type(signature.args[0].dtype), _BLOCK)
+
+    def block_at(array: Any, place: Any) -> Any:
+        return builder.bitcast(builder.gep(array.data, [place]), vector.as_pointer())
+
+    def repeated(number: Any) -> Any:
+        lane = builder.insert_element(vector(None), number, ir.IntType(32)(0))
+        return builder.shuffle_vector(lane, lane, ir.VectorType(ir.IntType(32), _BLOCK)(None))
+
+    sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(2)]
+    with cgutils.for_range(builder, places.nitems) as loop:
+        place = builder.load(builder.gep(places.data, [loop.index]))
+        inputs = builder.load(block_at(source, builder.add(place, start)), align=1)
+        pair = builder.gep(taps.data, [builder.add(loop.index, loop.index)])
+        for channel, total in enumerate(sums):
+            tap = repeated(builder.load(builder.gep(pair, [start.type(channel)])))
+            product = builder.fmul(tap, inputs, flags=_FUSED)
+            builder.store(builder.fadd(builder.load(total), product, flags=_FUSED), total)
+    for total, output in zip(sums, (first, second), strict=True):
+        builder.store(builder.load(total), block_at(output, start), align=1)
+
+
+@intrinsic
+def _filter_block(typing: Any, taps: Any, source: Any, places: Any, first: Any, second: Any, start: Any) -> Any:
+    """Do `_filter` for `_BLOCK` outputs. Their sums stay in vector registers, which Numba's own loops cannot say."""
+    return numba.none(taps, source, places, first, second, numba.intp), _emit_block
+
+
 @_helper
-def _filter(taps: np.ndarray, inputs: tuple, first: np.ndarray, second: np.ndarray, count: int, adds: bool) -> None:
-    """Apply four taps for each output."""
-    a, b, c, d = inputs
-    fa, fb, fc, fd = taps[0, 0], taps[0, 1], taps[0, 2], taps[0, 3]
-    sa, sb, sc, sd = taps[1, 0], taps[1, 1], taps[1, 2], taps[1, 3]
-    for i in range(0 if adds else count):
-        first[i] = fa * a[i] + fb * b[i] + fc * c[i] + fd * d[i]
-    for i in range(0 if adds else count):
-        second[i] = sa * a[i] + sb * b[i] + sc * c[i] + sd * d[i]
-    for i in range(count if adds else 0):
-        first[i] += fa * a[i] + fb * b[i] + fc * c[i] + fd * d[i]
-    for i in range(count if adds else 0):
-        second[i] += sa * a[i] + sb * b[i] + sc * c[i] + sd * d[i]
+def _filter(
+    taps: np.ndarray, source: np.ndarray, places: np.ndarray, first: np.ndarray, second: np.ndarray, count: int
+) -> None:
+    """Set first[i] = Σₜ taps[t, 0] · source[places[t] + i], and `second` likewise, with taps[t, 1]."""
+    in_blocks = count - count % _BLOCK
+    for start in range(0, in_blocks, _BLOCK):
+        _filter_block(taps, source, places, first, second, start)  # type: ignore[call-arg]
+    for i in range(in_blocks, count):
+        one = two = taps.dtype.type(0)
+        for t in range(places.size):
+            one += taps[t, 0] * source[places[t] + i]
+            two += taps[t, 1] * source[places[t] + i]
+        first[i], second[i] = one, two
 
 
 @_helper
@@ -50,23 +91,6 @@ def _pair(k: int, half: int, shift: int, is_interleaved: bool) -> tuple[int, int
     if is_interleaved:
         return (2 * k - shift) & (2 * half - 1), (2 * k + 1 - shift) & (2 * half - 1)
     return k & (half - 1), half + (k & (half - 1))
-
-
-@_kernel
-def _across_rows(
-    x: np.ndarray, out: np.ndarray, room: np.ndarray, taps: np.ndarray, shift: int, splits: bool, start: int, stop: int
-) -> None:
-    """Filter along the middle axis, a whole row at a time."""
-    half = x.shape[1] // 2
-    lag = 0 if splits else 2 * len(taps) - 1
-    for item in range(start, stop):
-        block, k = item // half, item % half
-        first, second = _pair(k, half, shift, not splits)
-        for t in range(len(taps)):
-            a, b = _pair(k + 2 * t - lag, half, shift, splits)
-            c, d = _pair(k + 2 * t + 1 - lag, half, shift, splits)
-            inputs = (x[block, a], x[block, b], x[block, c], x[block, d])
-            _filter(taps[t], inputs, out[block, first], out[block, second], x.shape[2], t > 0)
 
 
 @_helper
@@ -108,25 +132,49 @@ def _interleave(line: np.ndarray, first: int, count: int, shift: int, one: np.nd
         target[2 * i], target[2 * i + 1] = one[i], two[i]
 
 
+@_routine
+def _along_line(source: np.ndarray, target: np.ndarray, k: int, bank: tuple, pieces: np.ndarray) -> None:
+    """Filter a piece of a line, from its k-th pair on. The channels are first set apart, to be read in order."""
+    taps, places, shift, lag, splits = bank
+    half, piece = target.size // 2, pieces.size // 4
+    count = half if half < _PIECE else _PIECE
+    _gather(source, k - lag, count + len(taps) // 2 - 1, shift, splits, pieces, pieces[piece:])
+    first, second = (target[k:], target[half + k :]) if splits else (pieces[2 * piece :], pieces[3 * piece :])
+    _filter(taps, pieces, places, first, second, count)
+    if not splits:
+        _interleave(target, k, count, shift, first, second)
+
+
 @_kernel
-def _along_lines(
-    x: np.ndarray, out: np.ndarray, room: np.ndarray, taps: np.ndarray, shift: int, splits: bool, start: int, stop: int
-) -> None:
-    """Filter along the last axis. The two channels are first set apart, so that the loops are vectorised."""
+def _along_lines(x: np.ndarray, out: np.ndarray, bank: tuple, pieces: np.ndarray, start: int, stop: int) -> None:
+    """Filter along the last axis."""
     half = x.shape[1] // 2
     count = half if half < _PIECE else _PIECE
-    lag = 0 if splits else 2 * len(taps) - 1
-    one, two = room[0], room[1]
     for item in range(start, stop):
         line, k = item * count // half, item * count % half
-        _gather(x[line], k - lag, count + 2 * len(taps), shift, splits, one, two)
-        first, second = (out[line, k:], out[line, half + k :]) if splits else (room[2, 0:], room[3, 0:])
-        for t in range(len(taps)):
-            _filter(
-                taps[t], (one[2 * t :], two[2 * t :], one[2 * t + 1 :], two[2 * t + 1 :]), first, second, count, t > 0
-            )
-        if not splits:
-            _interleave(out[line], k, count, shift, first, second)
+        _along_line(x[line], out[line], k, bank, pieces)
+
+
+@_kernel
+def _across_rows(
+    x: np.ndarray, out: np.ndarray, bank: tuple, room: tuple, then_along: bool, start: int, stop: int
+) -> None:
+    """Filter the flat x along the middle axis of `out`, and then along each new row too, while it is in the cache."""
+    taps, _, shift, lag, splits = bank
+    places, lines, pieces = room
+    _, length, row = out.shape
+    half = length // 2
+    for item in range(start, stop):
+        block, k = item // half, item % half
+        for t in range(len(taps) // 2):
+            a, b = _pair(k + t - lag, half, shift, splits)
+            places[2 * t], places[2 * t + 1] = a * row, b * row
+        a, b = _pair(k, half, shift, not splits)
+        first, second = (lines[0], lines[1]) if then_along else (out[block, a], out[block, b])
+        _filter(taps, x[block * length * row :], places, first, second, row)
+        for pair in range(0, row // 2 if then_along else 0, _PIECE):
+            _along_line(first, out[block, a], pair, bank, pieces)
+            _along_line(second, out[block, b], pair, bank, pieces)
 
 
 @cache
@@ -135,38 +183,59 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(_THREADS - 1, 1))
 
 
+def _share_out(run: Callable[[int, int], None], items: int, entries: int) -> None:
+    """Call run(start, stop) on ranges of the items, on as many threads as these entries are worth."""
+    threads = max(min(_THREADS, entries // _WORTH_A_THREAD), 1)
+    others = [
+        _pool(os.getpid()).submit(run, items * k // threads, items * (k + 1) // threads) for k in range(1, threads)
+    ]
+    run(0, items // threads)
+    for other in others:
+        other.result()
+
+
 class FilterBank:
     """The bank with these decomposition filters, aligned as in PyWavelets' periodization mode."""
 
     def __init__(self, low: list[float], high: list[float]):
-        self._shift = len(low) // 2 - 1
-        filters = np.pad(np.array([low, high])[:, ::-1], ((0, 0), (0, len(low) % 4)))
-        blocks = filters.reshape(2, -1, 2).swapaxes(0, 1)  # by lag, output and input
-        self._taps = {
-            (splits, np.dtype(real)): np.ascontiguousarray(np.concatenate([by_lag[0::2], by_lag[1::2]], axis=2), real)
-            for splits, by_lag in ((True, blocks), (False, blocks[::-1].swapaxes(1, 2)))
+        lags = len(low) // 2
+        blocks = np.array([low, high])[:, ::-1].reshape(2, lags, 2).transpose(1, 2, 0)  # by lag, input and output
+        self._length = len(low)
+        self._piece = _PIECE + lags
+        places = np.add.outer(np.arange(lags), [0, self._piece]).ravel()  # of each tap's input, in a gathered piece
+        self._banks = {
+            (splits, np.dtype(real)): (np.array(taps.reshape(-1, 2), real, order="C"), places, lags - 1, lag, splits)
+            for splits, taps, lag in ((True, blocks, 0), (False, blocks[::-1].swapaxes(1, 2), lags - 1))
             for real in (np.float32, np.float64)
         }
 
-    def apply(self, x: np.ndarray, axis: int, *, splits: bool) -> np.ndarray:
-        """Split a real, contiguous x along `axis`, or apply the adjoint of that."""
-        out, taps = np.empty_like(x), self._taps[splits, x.dtype]
-        length = x.shape[axis]
-        if axis == x.ndim - 1:
-            kernel, shape, items = _along_lines, (-1, length), x.size // min(length, 2 * _PIECE)
-        else:
-            row = int(np.prod(x.shape[axis + 1 :]))
-            kernel, shape, items = _across_rows, (-1, length, row), x.size // (2 * row)  # type: ignore[assignment]
+    def _along_last(self, x: np.ndarray, bank: tuple) -> np.ndarray:
+        out, length = np.empty_like(x), x.shape[-1]
 
         def run(start: int, stop: int) -> None:
-            room = np.empty((4, _PIECE + 2 * len(taps)), x.dtype)
-            kernel(x.reshape(shape), out.reshape(shape), room, taps, self._shift, splits, start, stop)
+            pieces = np.empty(4 * self._piece, x.dtype)
+            _along_lines(x.reshape(-1, length), out.reshape(-1, length), bank, pieces, start, stop)
 
-        threads = max(min(_THREADS, x.size // _WORTH_A_THREAD), 1)
-        others = [
-            _pool(os.getpid()).submit(run, items * k // threads, items * (k + 1) // threads) for k in range(1, threads)
-        ]
-        run(0, items // threads)
-        for other in others:
-            other.result()
+        _share_out(run, x.size // min(length, 2 * _PIECE), x.size)
         return out
+
+    def _across(self, x: np.ndarray, axis: int, bank: tuple, *, then_along: bool) -> np.ndarray:
+        out, row = np.empty_like(x), prod(x.shape[axis + 1 :])
+
+        def run(start: int, stop: int) -> None:
+            lines = np.empty((2, row * then_along), x.dtype)
+            room = np.empty(self._length, np.intp), lines, np.empty(4 * self._piece, x.dtype)
+            _across_rows(x.ravel(), out.reshape(-1, x.shape[axis], row), bank, room, then_along, start, stop)
+
+        _share_out(run, x.size // (2 * row), x.size)
+        return out
+
+    def apply(self, x: np.ndarray, axes: tuple[int, ...], *, splits: bool) -> np.ndarray:
+        """Split a real x along each of `axes`, or apply the adjoint of that."""
+        x, bank, last = np.ascontiguousarray(x), self._banks[splits, x.dtype], x.ndim - 1
+        for axis in axes:
+            if axis < last:
+                x = self._across(x, axis, bank, then_along=axis == last - 1 and last in axes)
+            elif last - 1 not in axes:
+                x = self._along_last(x, bank)
+        return x

@@ -48,6 +48,7 @@ class Wavelet(LinearOperator):
     axes: tuple[int, ...]
     level: int
     _bank: FilterBank
+    _corners: list[tuple[slice, ...]]
 
     def __init__(
         self,
@@ -76,31 +77,27 @@ class Wavelet(LinearOperator):
             2 ** max((size - 1).bit_length(), level) if axis in self.axes else size for axis, size in enumerate(dims)
         ]
         super().__init__(dtype=floating(dtype), dims=dims, dimsd=tuple(padded), name=name)
-
-    def _corner(self, level: int) -> tuple[slice, ...]:
-        return tuple(slice(size >> level if axis in self.axes else size) for axis, size in enumerate(self.dimsd))
-
-    def _one_level(self, x: np.ndarray, *, splits: bool) -> np.ndarray:
-        x = np.ascontiguousarray(x)
-        for axis in self.axes:
-            x = self._bank.apply(x, axis, splits=splits)
-        return x
+        # What the levels after the first work on
+        self._corners = [
+            tuple(slice(size >> depth if axis in self.axes else size) for axis, size in enumerate(padded))
+            for depth in range(1, level)
+        ]
 
     def _analyse(self, x: np.ndarray) -> np.ndarray:
         x = x.reshape(self.dims)
         if self.dims != self.dimsd:
             x = np.pad(x, [(0, padded - size) for size, padded in zip(self.dims, self.dimsd, strict=True)])
-        coefficients = self._one_level(x, splits=True) if self.level else x.copy()
-        for corner in map(self._corner, range(1, self.level)):
-            coefficients[corner] = self._one_level(coefficients[corner], splits=True)
+        coefficients = self._bank.apply(x, self.axes, splits=True) if self.level else x.copy()
+        for corner in self._corners:
+            coefficients[corner] = self._bank.apply(coefficients[corner], self.axes, splits=True)
         return coefficients.ravel()
 
     def _synthesise(self, coefficients: np.ndarray) -> np.ndarray:
         x = coefficients.reshape(self.dimsd).copy()
-        for corner in map(self._corner, range(self.level - 1, 0, -1)):
-            x[corner] = self._one_level(x[corner], splits=False)
+        for corner in reversed(self._corners):
+            x[corner] = self._bank.apply(x[corner], self.axes, splits=False)
         if self.level:
-            x = self._one_level(x, splits=False)
+            x = self._bank.apply(x, self.axes, splits=False)
         return x[tuple(map(slice, self.dims))].ravel()
 
     @staticmethod
