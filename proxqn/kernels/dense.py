@@ -1,6 +1,7 @@
 """Kernels that involve no penalty."""
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from proxqn.kernels.runtime import at, helper, kernel
 
@@ -64,7 +65,8 @@ def relax(
 
 
 @kernel
-def _take(rows: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
+def take_into(rows: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
+    """Write rows[:, places] to the upper left corner of `out`."""
     for j in range(len(rows)):
         source, target = rows[j], out[j]
         for i in range(places.size):
@@ -76,35 +78,53 @@ def take(rows: np.ndarray, places: np.ndarray) -> np.ndarray:
     if places.size < WORTH_COMPILING or not rows.size:
         return rows.take(places, -1, mode="wrap")
     out = np.empty((len(rows), places.size), rows.dtype)
-    _take(rows, places, out)
+    take_into(rows, places, out)
     return out
 
 
+@kernel
+def _put(values: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
+    for i in range(places.size):
+        out[np.uintp(places[i])] = values[i]
+
+
+def put(values: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
+    """Set out[places] = values."""
+    if places.size < WORTH_COMPILING:
+        out[places] = values
+    else:
+        _put(values, places, out)
+
+
 def weighted_gram(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return rows · diag(weights) · rowsᵀ. On a few long rows BLAS is slow."""
+    """Return rows · diag(weights) · rowsᵀ, for rows that are each contiguous. On a few long rows BLAS is slow."""
     if weights.size < WORTH_COMPILING:
         return ((rows * weights) @ rows.T).astype(float, copy=False)
     gram = np.zeros((len(rows),) * 2)
-    _weighted_gram(rows, weights, np.empty((2, _PIECE), rows.dtype), gram)
+    # Loops over a flat view are vectorised, wherever the rows lie in a larger array.
+    stride = rows.strides[0] // rows.itemsize
+    span = (len(rows) - 1) * stride + weights.size
+    flat = rows.ravel() if rows.flags.c_contiguous else as_strided(rows, (span,), (rows.itemsize,))
+    _weighted_gram(flat, stride, weights, np.empty((2, _PIECE), rows.dtype), gram)
     return gram
 
 
 @kernel
-def _weighted_gram(rows: np.ndarray, weights: np.ndarray, room: np.ndarray, out: np.ndarray) -> None:
+def _weighted_gram(rows: np.ndarray, stride: int, weights: np.ndarray, room: np.ndarray, out: np.ndarray) -> None:
     """Two rows meet two others at a time, which halves the loads. An odd last row is paired with itself."""
-    last = len(rows) - 1
+    last = len(out) - 1
     for start in range(0, weights.size, _PIECE):
         count = _PIECE if start + _PIECE < weights.size else weights.size - start
         weight, upper, lower = weights[start:], room[0], room[1]
-        for j in range(0, len(rows), 2):
+        for j in range(0, len(out), 2):
             below = j + (j < last)
-            first, second = rows[j, start:], rows[below, start:]
+            first, second = rows[j * stride + start :], rows[below * stride + start :]
             for i in range(count):
                 upper[i] = first[i] * weight[i]
                 lower[i] = second[i] * weight[i]
             for k in range(0, j + 1, 2):
                 beside = k + (k < last)
-                left, right = rows[k, start:], rows[beside, start:]
+                left, right = rows[k * stride + start :], rows[beside * stride + start :]
                 a = b = c = d = rows.dtype.type(0)
                 for i in range(count):
                     a += upper[i] * left[i]
@@ -117,7 +137,7 @@ def _weighted_gram(rows: np.ndarray, weights: np.ndarray, room: np.ndarray, out:
                     out[below, k] + c,
                     out[below, beside] + d,
                 )
-    for j in range(len(rows)):
+    for j in range(len(out)):
         for k in range(j):
             out[k, j] = out[j, k]
 

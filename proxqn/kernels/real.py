@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from proxqn.kernels.dense import NO_CURVATURE, take, weighted_gram
+from proxqn.kernels.dense import NO_CURVATURE, weighted_gram
 from proxqn.kernels.runtime import at, helper, kernel, rank, unrank
 
 
@@ -165,9 +165,9 @@ def shifted_trial(
 
 def response_gram(table: np.ndarray, responses: np.ndarray, zs: np.ndarray) -> np.ndarray:
     """Return tableᵀ diag(responses) table."""
-    responding = (responses != 0).nonzero()[0]
-    columns = table.T
-    if 2 * responding.size < responses.size:
-        columns = take(np.ascontiguousarray(columns), responding)
+    is_responding, columns = responses != 0, table.T
+    if 2 * np.count_nonzero(is_responding) < responses.size:
+        responding = is_responding.nonzero()[0]
+        columns = np.ascontiguousarray(columns[:, responding])
         responses = responses[responding]
-    return weighted_gram(np.ascontiguousarray(columns), responses)
+    return weighted_gram(columns, responses)

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -112,12 +113,10 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 def _part(argument: Any, start: int, stop: int, count: int) -> Any:
-    if isinstance(argument, tuple):
-        return tuple(_part(item, start, stop, count) for item in argument)
-    if not isinstance(argument, np.ndarray):
-        return argument
-    width = len(argument) // count
-    return argument[start * width : stop * width]
+    if isinstance(argument, np.ndarray):
+        width = len(argument) // count
+        return argument[start * width : stop * width]
+    return tuple([_part(item, start, stop, count) for item in argument]) if isinstance(argument, tuple) else argument
 
 
 def sweep(function: Callable[..., Any], count: int, split: tuple, shared: tuple = (), chunk: int = CHUNK) -> list:
@@ -128,9 +127,11 @@ def sweep(function: Callable[..., Any], count: int, split: tuple, shared: tuple 
     if count < 2 * chunk:
         return [function(*split, *shared)]
 
-    def run(starts: np.ndarray) -> list:
+    def run(starts: range) -> list:
         return [function(*_part(split, start, start + chunk, count), *shared) for start in starts]
 
-    mine, *others = np.array_split(np.arange(0, count, chunk), min(_threads.get(), count // chunk))
+    every_start, threads = range(0, count, chunk), min(_threads.get(), count // chunk)
+    ends = [len(every_start) * k // threads for k in range(threads + 1)]
+    mine, *others = (every_start[first:last] for first, last in pairwise(ends))
     pending = [_pool(os.getpid()).submit(run, starts) for starts in others]
     return run(mine) + [result for future in pending for result in future.result()]

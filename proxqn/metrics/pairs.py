@@ -7,6 +7,7 @@ from scipy.linalg import lapack
 
 from proxqn.base import rounding
 from proxqn.base.spaces import Space
+from proxqn.prox.excerpt import Excerpt
 from proxqn.prox.records import Diagonal, LowRankMetric, Pair
 
 _LEAST_RIDGE = 1e-9  # Steps that are more dependent than this say nothing new.
@@ -30,6 +31,7 @@ class Pairs:
         self.memory = memory
         self._room = np.zeros((space.size, 2 * memory), space.real if real is None else real, order="F")
         self.table = self._room[:, :0]
+        self._excerpt = Excerpt(space, 2 * memory)
         self.ridge = max(_LEAST_RIDGE, 10 * eps, 0 if real is None else rounding.TRANSFORMS * float(np.finfo(real).eps))
         self.diagonal: Diagonal = 1.0
         self.slots: list[int] = []  # oldest first
@@ -45,6 +47,7 @@ class Pairs:
     def rescale(self, diagonal: np.ndarray) -> None:
         """Change to another `diagonal`, and keep the pairs."""
         if self.slots:
+            self._excerpt.clear()
             steps = self.table[:, 0::2]
             old, new = self.space.spread(self.diagonal), self.space.spread(diagonal)
             for slot in self.slots:
@@ -67,6 +70,7 @@ class Pairs:
         self.sy[slot, :used] = self.sy[:used, slot] = length * along[1::2]
         self.ss[slot, slot] = ss
         self.sy[slot, slot] = sy
+        self._excerpt.outdate(slice(2 * slot, 2 * slot + 2))
         return self.space.store_pair(self.table, 2 * slot, length, *pair, self.space.spread(self.diagonal))
 
     def _block_basis(self, sigma: float) -> np.ndarray | None:
@@ -106,6 +110,8 @@ class Pairs:
             basis = self._block_basis(sigma) if quadratic else self._sequential_basis(sigma)
             if basis is not None:
                 signs = self._signs[: 2 * count]
-                return LowRankMetric(sigma=sigma * self.diagonal, table=self.table, basis=basis, signs=signs)
+                return LowRankMetric(
+                    sigma=sigma * self.diagonal, table=self.table, basis=basis, signs=signs, excerpt=self._excerpt
+                )
             self.slots = self.slots[(count + 1) // 2 :]
         return None

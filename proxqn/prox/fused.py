@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from proxqn.kernels import dense, radial, real, runtime
-from proxqn.prox.records import Diagonal, Scan, Trial
+from proxqn.prox.excerpt import Excerpt
+from proxqn.prox.records import Diagonal, LowRankMetric, Scan, Trial
 from proxqn.prox.separable_term import SeparableTerm
 from proxqn.prox.term import LowRank
 
@@ -63,15 +64,15 @@ class FusedTerm(SeparableTerm):
         trial = self.trial(x, g, sigma)
         return trial.z, trial.d
 
-    def low_rank(self, x: np.ndarray, g: np.ndarray, sigma: Diagonal, table: np.ndarray) -> LowRank:
-        return _FusedLowRank(self, x, g, sigma, table)
+    def low_rank(self, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> LowRank:
+        return _FusedLowRank(self, x, g, metric)
 
 
 class _FusedLowRank(LowRank):
     """Works on a copy of the entries that can move, unless most can. All trials share one z and one d."""
 
-    def __init__(self, term: FusedTerm, x: np.ndarray, g: np.ndarray, sigma: Diagonal, table: np.ndarray):
-        super().__init__(term, x, g, _plain(sigma), table)
+    def __init__(self, term: FusedTerm, x: np.ndarray, g: np.ndarray, metric: LowRankMetric):
+        super().__init__(term, x, g, _plain(metric.sigma), metric.table)
         space = term.space
         self.kernels = term.kernels
         self.form = term.penalty.form
@@ -79,9 +80,14 @@ class _FusedLowRank(LowRank):
         moving = np.empty(space.count, bool)
         runtime.sweep(self.kernels.movable, moving.size, (x, g, moving, self.form, self.sigma), (), 2 * runtime.CHUNK)
         self.entries: np.ndarray | None = None
-        if np.count_nonzero(moving) < _WORTH_GATHERING * moving.size:
-            self._gather(moving.nonzero()[0])
+        excerpt = metric.excerpt or Excerpt(space, self.table.shape[1])
+        count = int(np.count_nonzero(moving))
+        if count < _WORTH_GATHERING * moving.size:
+            entries, self.table = excerpt.rows(self.table, moving, count)
+            self._gather(entries)
+            self.moving = space.spread(moving.take(entries)) if entries.size > count else None
         else:
+            excerpt.clear()
             self.moving = space.spread(moving)
         self.z, self.d = np.empty_like(self.x), np.empty_like(self.x)
         self.responses = np.empty(self.x.size)
@@ -94,11 +100,11 @@ class _FusedLowRank(LowRank):
         def parameter(values: Any) -> Any:
             return values.take(entries) if isinstance(values, np.ndarray) else values
 
-        def vectors(values: np.ndarray) -> np.ndarray:
-            return dense.take(space.native(values), entries).view(space.real)
+        def vector(values: np.ndarray) -> np.ndarray:
+            return dense.take(space.native(values)[None], entries)[0].view(space.real)
 
         self.entries = entries
-        self.x, self.g, self.table = vectors(self.x[None])[0], vectors(self.g[None])[0], vectors(self.table.T).T
+        self.x, self.g = vector(self.x), vector(self.g)
         self.form = tuple(map(parameter, self.form))
         self.sigma = parameter(self.sigma)
 
@@ -145,6 +151,6 @@ class _FusedLowRank(LowRank):
             return trial
         native = self.term.space.native
         z, d = self._whole_x.copy(), self.term.space.zeros()
-        native(z)[self.entries] = native(trial.z)
-        native(d)[self.entries] = native(trial.d)
+        dense.put(native(trial.z), self.entries, native(z))
+        dense.put(native(trial.d), self.entries, native(d))
         return trial._replace(z=z, d=d)

@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from proxqn.prox.excerpt import Excerpt
+
 Diagonal = np.ndarray | float  # of a metric: one number for each entry, or for all
 
 
@@ -70,6 +72,7 @@ class LowRankMetric(NamedTuple):
     table: np.ndarray
     basis: np.ndarray
     signs: np.ndarray
+    excerpt: Excerpt | None = None  # of the table, if its owner keeps one
 
 
 class Units(NamedTuple):

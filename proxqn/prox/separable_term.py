@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from proxqn.base.spaces import Space
-from proxqn.prox.records import Diagonal, FlatSides
+from proxqn.prox.records import FlatSides, LowRankMetric
 from proxqn.prox.separable import Argument, Separable
 from proxqn.prox.term import LowRank, Term
 
@@ -98,6 +98,6 @@ class SeparableTerm(Term):
         space = self.space
         return space.sum(self.penalty.difference(space.native(x), space.native(z)))
 
-    def low_rank(self, x: np.ndarray, g: np.ndarray, sigma: Diagonal, table: np.ndarray) -> LowRank:
+    def low_rank(self, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> LowRank:
         pushed = self.space.native(self.subgradient(x, g, 1.0)) != 0
-        return LowRank(self, x, g, sigma, table, self.space.spread(self.free(x) | pushed))
+        return LowRank(self, x, g, metric.sigma, metric.table, self.space.spread(self.free(x) | pushed))

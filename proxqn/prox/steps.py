@@ -102,10 +102,10 @@ def rank_one_step(
 
 def diagonal_step(term: Term, x: np.ndarray, g: np.ndarray, sigma: Diagonal, table: np.ndarray) -> Step:
     """Take `gradient_step` on the code of `low_rank_step`, so that a run compiles only that, and give tableᵀd too."""
+    metric = LowRankMetric(sigma=sigma, table=table, basis=np.empty((table.shape[1], 0)), signs=np.empty(0))
     if not term.has_prox:
-        no_basis = np.empty((table.shape[1], 0))
-        return term.step(x, g, LowRankMetric(sigma=sigma, table=table, basis=no_basis, signs=np.empty(0)))
-    steps = term.low_rank(x, g, sigma, table)
+        return term.step(x, g, metric)
+    steps = term.low_rank(x, g, metric)
     trial = steps.whole(steps.trial(np.zeros(table.shape[1])))
     return _step(trial, trial.stiff)
 
@@ -117,8 +117,8 @@ def low_rank_step(term: Term, x: np.ndarray, g: np.ndarray, metric: LowRankMetri
     """
     if not term.has_prox:
         return term.step(x, g, metric)
-    sigma, table, basis, signs = metric
-    steps = term.low_rank(x, g, sigma, table)
+    basis, signs = metric.basis, metric.signs
+    steps = term.low_rank(x, g, metric)
     alpha = np.zeros(signs.size)
     stride = np.zeros(signs.size)
     accepted_mismatch = inf

@@ -233,8 +233,8 @@ class Term:
         response = float(self.respond(v, z, tau, u[:, None])[0, 0])
         return trial._replace(along=along, response=response, noise=self.eps * size)
 
-    def low_rank(self, x: np.ndarray, g: np.ndarray, sigma: Diagonal, table: np.ndarray) -> "LowRank":
-        return LowRank(self, x, g, sigma, table)
+    def low_rank(self, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> "LowRank":
+        return LowRank(self, x, g, metric.sigma, metric.table)
 
 
 class LowRank:
