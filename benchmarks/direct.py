@@ -44,9 +44,9 @@ def condat(y, lam):
                 high, high_sum, at_high = high + (high_sum + lam) / (k - first + 1), -lam, k
 
 
-def milliseconds(run, signals):
-    """Each signal is met once. On a repeat the processor would have learnt the branches of these methods."""
-    return 1e3 * np.median([timeit(partial(run, y), number=1) for y in signals])
+def milliseconds(runs, signals):
+    """The runs take turns, and meet each signal once. On a repeat the processor would have learnt their branches."""
+    return 1e3 * np.median([[timeit(partial(run, y), number=1) for run in runs] for y in signals], axis=0)
 
 
 def row(name, signals, penalty, peer, run_peer):
@@ -54,7 +54,8 @@ def row(name, signals, penalty, peer, run_peer):
     solve = partial(proxqn.solve, pylops.Identity(y.size), prox=penalty)
     result, theirs = solve(y), run_peer(y)
     assert result.converged and np.isclose(result.objective, np.sum((theirs - y) ** 2) / 2 + penalty(theirs), 1e-4)
-    print(f"| {name} | {y.size} | {milliseconds(solve, others):.3g} | {milliseconds(run_peer, others):.3g} {peer} |")
+    ours, peers = milliseconds((solve, run_peer), others)
+    print(f"| {name} | {y.size} | {ours:.3g} | {peers:.3g} {peer} |")
 
 
 def denoising(rng, n):
