@@ -21,7 +21,8 @@ from proxqn.splitting.term import Measured, sum_in
 
 _VIOLATION_SHARE = 0.01  # of tol: how far D x may lie outside a constraint, beside ‖D‖ ‖x‖
 _LUCK = 3.0  # A proof is seldom so much better than the last one foretells.
-_REST = 1.2  # In case it is, one is attempted whenever the run has grown by this factor.
+_PAUSE = 1.2  # In case it is, one is attempted whenever the run has grown by this factor.
+_OPENING = 10  # steps, in which x may still be flat, so that a small excess alone says nothing
 
 
 class _Attempt(NamedTuple):
@@ -92,12 +93,12 @@ class SumJudge(CompositeJudge):
         blur = problem.eps * problem.loss_curvature * sqrt(problem.column_square) * problem.y_norm
         return blur > self.largest_gap(self.tol, not self.certify) * problem.model.norm(point.gradient)
 
-    def _has_a_chance(self, size: float, largest_gap: float) -> bool:
+    def _has_a_chance(self, size: float, largest_gap: float, *, is_far: bool) -> bool:
         """Say whether to attempt a proof, which costs about a step. Its gap goes with the `size` of the rest."""
         last = self._attempt
-        if last is None or self._steps >= _REST * last.step:
-            return True
-        return last.gap * size <= _LUCK * largest_gap * last.size
+        if last is None:
+            return not is_far or self._steps > _OPENING
+        return self._steps >= _PAUSE * last.step or last.gap * size <= _LUCK * largest_gap * last.size
 
     def _verdict(self, point: Point, *, is_last: bool) -> Verdict:
         measured = self._measured(point)
@@ -115,9 +116,8 @@ class SumJudge(CompositeJudge):
         self.bound.take_in(point)
         self._unproven_optimum = max(self._unproven_optimum, point.optimum_at_least)
         wanted = merit + noise - largest_gap
-        is_near = (
-            measured.excess <= largest_gap and self._has_a_chance(size, largest_gap)
-        ) or self._unproven_optimum >= wanted
+        has_a_chance = self._has_a_chance(size, largest_gap, is_far=estimate > abs(objective))
+        is_near = (measured.excess <= largest_gap and has_a_chance) or self._unproven_optimum >= wanted
         optimum = self.bound.value
         if optimum < wanted and (is_near or is_last):
             with suppress(Spent):
