@@ -8,15 +8,18 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
 from itertools import pairwise
+from math import prod
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 from numba.extending import overload
+from numpy.typing import DTypeLike
 
 # The chunks do not depend on the number of threads, so neither does the rounding of a sum.
 CHUNK = 1 << 16
+_CACHE_LINE = 64  # bytes
 # Infinite bounds must survive, so this is not all of fast-math.
 _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz", "nnan", "arcp"},
@@ -94,6 +97,13 @@ def _compile_at(parameter, i):  # type: ignore[no-untyped-def]  # Numba wants id
     if isinstance(parameter, numba.types.Array):
         return lambda parameter, i: parameter[i]
     return lambda parameter, i: parameter
+
+
+def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """Return an empty array that begins at a cache line. In NumPy's own, every wide load straddles two."""
+    size = prod(shape) * np.dtype(dtype).itemsize
+    room = np.empty(size + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, room, -room.ctypes.data % _CACHE_LINE)
 
 
 @contextmanager

@@ -231,7 +231,7 @@ class Transform:
         self._room = self._new_room()
 
     def _new_room(self) -> np.ndarray:
-        return np.empty((self._rows, 2, WIDTH), np.float32)
+        return runtime.aligned((self._rows, 2, WIDTH), np.float32)
 
     def _turn_in_own_room(self, starts: np.ndarray, x: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
         _turn(starts, x, out, self._new_room(), *plan)

@@ -7,6 +7,7 @@ from scipy.linalg import lapack
 
 from proxqn.base import rounding
 from proxqn.base.spaces import Space
+from proxqn.kernels import runtime
 from proxqn.prox.excerpt import Excerpt
 from proxqn.prox.records import Diagonal, LowRankMetric, Pair
 
@@ -29,16 +30,22 @@ class Pairs:
     def __init__(self, space: Space, memory: int, eps: float, real: np.dtype | None = None):
         self.space = space
         self.memory = memory
-        self._room = np.zeros((space.size, 2 * memory), space.real if real is None else real, order="F")
-        self.table = self._room[:, :0]
+        self._eps = eps
         self._excerpt = Excerpt(space, 2 * memory)
-        self.ridge = max(_LEAST_RIDGE, 10 * eps, 0 if real is None else rounding.TRANSFORMS * float(np.finfo(real).eps))
         self.diagonal: Diagonal = 1.0
         self.slots: list[int] = []  # oldest first
         # Laid out as the table is: ⟨s, s⟩ in even places, and ⟨s of the newer slot, y of the older⟩ in odd ones
         self._products = np.zeros((2 * memory, 2 * memory))
         self.ss, self.sy = self._products[0::2, 0::2], self._products[1::2, 1::2]
         self._signs = np.tile([-1.0, 1.0], memory)
+        self.start_anew(real)
+
+    def start_anew(self, real: np.dtype | None) -> None:
+        """Begin an empty table. `real` is the precision of pairs that come through a transform, and else None."""
+        rounded = 0 if real is None else rounding.TRANSFORMS * float(np.finfo(real).eps)
+        self.ridge = max(_LEAST_RIDGE, 10 * self._eps, rounded)
+        self._room = runtime.aligned((2 * self.memory, self.space.size), self.space.real if real is None else real).T
+        self.forget()
 
     def forget(self) -> None:
         self.slots = []

@@ -56,9 +56,7 @@ class ProxLbfgs(Method):
     def _step(self, term: Term, point: Point) -> Step:
         point.scanned = None  # Free its vector before the step makes more.
         if self.pairs.table.dtype != self.problem.term.metric_real:
-            diagonal = self.pairs.diagonal
-            del self.pairs
-            self.pairs.diagonal = diagonal
+            self.pairs.start_anew(self.problem.term.metric_real)
         metric = self.pairs.metric(self.sigma, quadratic=self.problem.misfit.is_squared)
         step = None if metric is None else low_rank_step(term, point.x, point.gradient, metric)
         if step is not None:
