@@ -80,6 +80,17 @@ def test_choice_is_made_again_where_the_data_changes(command, trials, rng):
     assert len(trials) == 2 and scores[0] > 28 and np.all(abs(estimates - scores) < 3)
 
 
+def test_pilots_widen_the_reach_of_a_trial_but_not_of_each_other(monkeypatch):
+    monkeypatch.setattr(precedents, "_traits", np.atleast_1d)
+    monkeypatch.setattr(precedents, "choose", lambda trait: f"tried at {trait}")
+    known = []
+    for trait in (0.0, 0.9, 1.8):
+        known.append(precedents.precedent_of(trait, known))
+    assert [precedent.choice for precedent in known] == ["tried at 0.0", "tried at 0.0", "tried at 1.8"]
+    assert precedents.choice_for(1.5, known[:2]) == "tried at 0.0"
+    assert precedents.choice_for(2.0, known[:2]) == "tried at 2.0"
+
+
 def test_seams_between_pieces_and_stretches_do_not_show():
     cube, live = np.tile(noisy_cube((40, 40)), 2), keep((40, 40))
     whole, cut = (interpolate(cube, live, effort="quick", patch=patch).data for patch in (None, (20, 20, 64)))

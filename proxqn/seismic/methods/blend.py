@@ -8,7 +8,7 @@ import numpy as np
 from proxqn.seismic.methods.efforts import FRAME_BLEND, Setting
 from proxqn.seismic.methods.patch import OWN_FRAME, Method, Patch
 from proxqn.seismic.methods.planewave import Guess, mean_variances
-from proxqn.seismic.methods.precedents import Precedent, precedent_for
+from proxqn.seismic.methods.precedents import Precedent, choice_for
 from proxqn.seismic.methods.trial import Trial
 from proxqn.seismic.methods.validation import errors_by_distance
 
@@ -47,7 +47,7 @@ def _named(patch: Patch, weights: dict[Method, float]) -> dict[str, float]:
 
 
 def _by_plane_waves(patch: Patch, known: Sequence[Precedent]) -> Filled:
-    weights, inflation = precedent_for(patch, known).choice
+    weights, inflation = choice_for(patch, known)
     guesses = patch.run(list(weights), patch.grid.live, patch.wanted)
     errors = inflation * mean_variances(guesses, weights.values())
     return Filled(patch.restored(_mix(patch, weights, guesses)), errors, _named(patch, weights))

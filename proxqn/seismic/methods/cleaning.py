@@ -9,7 +9,7 @@ import numpy as np
 from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.damage import bridge, find_damage
 from proxqn.seismic.methods.mute import muted
-from proxqn.seismic.methods.precedents import Precedent, precedent_for
+from proxqn.seismic.methods.precedents import Precedent, precedent_of
 from proxqn.seismic.methods.recipe import Recipe, has_time_axis
 from proxqn.seismic.methods.stretches import fill_stretches, patches
 from proxqn.seismic.methods.validation import expected_energies
@@ -71,11 +71,9 @@ class Cleaned:
         self._data[holed] = np.where(self._holes[holed], filled.traces, self._data[holed])
 
     def study(self, wanted: np.ndarray, known: list[Precedent], each: Callable) -> None:
-        """Add to `known` a choice of methods for each stretch of time that has no precedent."""
+        """Add to `known` a choice of methods for each stretch of time."""
         for patch, _ in patches(self._sound(), self._usable, wanted, self._recipe, each):
-            precedent = precedent_for(patch, known)
-            if not any(precedent is other for other in known):
-                known.append(precedent)
+            known.append(precedent_of(patch, known))
 
     def repair(self, wanted: np.ndarray, holed: np.ndarray, known: Sequence[Precedent], each: Callable) -> Repaired:
         """Predict the `wanted` traces, and the NaN of the `holed` ones."""

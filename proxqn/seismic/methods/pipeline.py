@@ -62,7 +62,7 @@ class Task:
         return Cleaned(self._values[piece.region], grid, self._recipe) if grid.live.sum() >= FEWEST_LIVE else None
 
     def study(self, piece: Piece, known: list[Precedent], each: Callable) -> None:
-        """Add to `known` the choices of methods for a piece that is unlike all those so far."""
+        """Add to `known` the choices of methods for a pilot."""
         wanted = self._replaced[piece.region] & piece.is_own
         is_needed = self._recipe.sets_precedents and has_time_axis(self._values) and wanted.any()
         if is_needed and (cleaned := self._cleaned(piece)):

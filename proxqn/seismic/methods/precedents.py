@@ -19,6 +19,7 @@ _APART = 2.0  # the distance between two patches of which only one has some prop
 class Precedent(NamedTuple):
     traits: np.ndarray  # scaled so that patches are alike if none differs by over 1
     choice: Choice
+    is_tried: bool  # whether the choice was made on that very patch
 
 
 def pilots(count: int) -> list[int]:
@@ -38,10 +39,22 @@ def _traits(patch: Patch) -> np.ndarray:
     ]
 
 
-def precedent_for(patch: Patch, known: Sequence[Precedent]) -> Precedent:
-    """Return the `known` precedent that is most like `patch`, or set a new one if none is near."""
-    traits = _traits(patch)
+def _nearest_choice(traits: np.ndarray, known: Sequence[Precedent]) -> Choice | None:
     distances = [abs(precedent.traits - traits).max() for precedent in known]
-    if distances and min(distances) <= 1:
-        return known[int(np.argmin(distances))]
-    return Precedent(traits, choose(patch))
+    return known[int(np.argmin(distances))].choice if distances and min(distances) <= 1 else None
+
+
+def precedent_of(pilot: Patch, known: Sequence[Precedent]) -> Precedent:
+    """Return what a pilot adds to the `known` precedents.
+
+    One that follows a trial widens its reach, or an unusual first pilot would leave many patches to choose alone.
+    Pilots do not follow each other, so a survey that changes slowly still gets new trials.
+    """
+    traits = _traits(pilot)
+    choice = _nearest_choice(traits, [precedent for precedent in known if precedent.is_tried])
+    return Precedent(traits=traits, choice=choice or choose(pilot), is_tried=choice is None)
+
+
+def choice_for(patch: Patch, known: Sequence[Precedent]) -> Choice:
+    """Return the choice of the `known` precedent that is most like `patch`, or its own if none is near."""
+    return (_nearest_choice(_traits(patch), known) if known else None) or choose(patch)
