@@ -17,6 +17,8 @@ from proxqn.kernels.runtime import helper, routine
 TINY = 1e-30
 _LEAST_POWER = 1e-9  # It keeps a slowness able to return, and off subnormal numbers.
 _LEAST_MASS = 1e-6
+# trace K⁻¹ K' is at least trace K' / trace K, which is about 1. On clean data, rounding can take its sum to zero.
+_LEAST_EXPECTED = 0.5
 _SPLIT_SLOPE = 2.0  # of the border between the halves of an event, by its standard deviation
 _SPLIT_DEPTH = 0.48  # Under a half, so each half keeps a little of the other side.
 
@@ -62,8 +64,10 @@ def ratio(smoother: np.ndarray, pair: np.ndarray) -> Any:
 
 
 @helper
-def _transpose(sums: np.ndarray, table: np.ndarray, first: int, last: int, reach: int, out: np.ndarray) -> None:
-    """Write what was found and expected at each slowness of the axis with these lags."""
+def _transpose(
+    sums: np.ndarray, table: np.ndarray, first: int, last: int, reach: int, least: Any, out: np.ndarray
+) -> None:
+    """Write what was found and expected at each slowness of the axis with these lags, and expect `least` or more."""
     middle = len(out) // 2
     for lag in range(first, last):
         for which in range(2):
@@ -77,7 +81,8 @@ def _transpose(sums: np.ndarray, table: np.ndarray, first: int, last: int, reach
             expected_even += term.real * sums[lag, 1].real
             expected_odd += term.imag * sums[lag, 1].imag
         out[middle + k, 0], out[middle - k, 0] = found_even + found_odd, found_even - found_odd
-        out[middle + k, 1], out[middle - k, 1] = expected_even + expected_odd, expected_even - expected_odd
+        out[middle + k, 1] = at_least(expected_even + expected_odd, least)
+        out[middle - k, 1] = at_least(expected_even - expected_odd, least)
 
 
 @routine
@@ -99,11 +104,11 @@ def reweigh(
     """
     middle = power.shape[2] // 2
     for event in range(len(sums)):
+        table, share = tables[1 if event < footprints else 0], mass[event]
         for axis in range(reaches.size):
             line, reach = power[event, axis], reaches[axis]
-            _transpose(
-                sums[event], tables[1 if event < footprints else 0], starts[axis], starts[axis + 1], reach, reals(pairs)
-            )
+            least = _LEAST_EXPECTED * (share if axis else real_of(1.0))  # The first axis holds the mass.
+            _transpose(sums[event], table, starts[axis], starts[axis + 1], reach, least, reals(pairs))
             total = growth = real_of(0.0)
             for k in range(middle - reach, middle + reach + 1):
                 factor = ratio(smoother, pairs[k])
