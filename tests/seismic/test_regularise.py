@@ -28,6 +28,25 @@ def test_more_axes_are_filled(axes, effort, least):
     np.testing.assert_array_equal(np.isnan(result.trace_snr), live)
 
 
+def plane(side, slownesses, time):
+    arrivals = time + (np.moveaxis(np.indices((side,) * 3), 0, -1) - (side - 1) / 2) @ slownesses
+    phases = ((np.arange(64) - arrivals[..., None]) / 2.6) ** 2
+    return (1 - 2 * phases) * np.exp(-phases)
+
+
+def test_weak_steep_event_is_found_among_few_traces(rng):
+    truth = plane(10, (0.5, 0.5, 1), 24) + 0.5 * plane(10, (0.5, 0.5, -2.8), 40)
+    live = rng.random(truth.shape[:-1]) < 0.1
+    assert score(truth, interpolate(truth + 0.05 * truth.std() * rng.normal(size=truth.shape), live).data, live) > 30
+
+
+@pytest.mark.parametrize("effort", ["normal", "thorough"])
+def test_exact_plane_does_not_overflow_the_learning(effort, rng):
+    truth = plane(8, (0, 0, 0), 32)
+    live = rng.random(truth.shape[:-1]) < 0.5
+    assert score(truth, interpolate(truth, live, frame="planewave", effort=effort).data, live) > 45
+
+
 @pytest.mark.filterwarnings("ignore::proxqn.seismic.InterpolationWarning")
 def test_poor_bins_borrow_from_all_four_directions(rng):
     truth, live = at(GRID), keep(GRID.shape[:-1], 0.15)

@@ -16,7 +16,7 @@ _DISTANCE_STEPS = 16  # to a live spacing. Pairs at one distance share their sca
 COHERENT = 0.6  # correlation, from which a peak counts as an event
 _STRAY = 0.01  # The share of the events, at either end, that may lie outside the range.
 _STRETCH = 1.2  # Events are steeper than their peaks where they curve.
-_MARGIN = 0.5  # periods between live traces, for weak events
+_MARGIN = 0.5  # periods a line, for weak events. The sparser the traces, the more of those the scan misses.
 
 
 def correlate(
@@ -73,8 +73,8 @@ class Dips:
         heights = np.take_along_axis(stacked, peaks[..., None], 2)[..., 0]
         is_event = (heights > COHERENT * energies) & (energies > 0)
         low, high = self._extremes(self.slownesses[peaks[is_event]], energies[is_event])
-        self.low = _STRETCH * min(low, 0.0) - _MARGIN * self.unit
-        self.high = _STRETCH * max(high, 0.0) + _MARGIN * self.unit
+        self.low = _STRETCH * min(low, 0.0) - _MARGIN * band.period
+        self.high = _STRETCH * max(high, 0.0) + _MARGIN * band.period
 
     @staticmethod
     def _extremes(slownesses: np.ndarray, energies: np.ndarray) -> tuple[float, float]:
