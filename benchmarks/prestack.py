@@ -67,26 +67,29 @@ def modelled():
 
 
 def public():
-    """Each peer gets the settings with the best true SNR, and rank reduction the true rank."""
+    """Each peer gets the settings with the best true SNR on the first of three draws, and rank reduction the true rank."""
     truth = np.moveaxis(scipy.io.loadmat(FOLDER / "yc_synth5d.mat")["data5d"], 0, -1).astype(np.float32)
     methods = {
         "four axes": (lambda data, live: interpolate(data, live, workers=1).data, [()]),
         "cube by cube": (cube_by_cube, [()]),
         "MWNI": (mwni, MWNI),
-        "rank reduction, 30 iterations": (rank_reduction, [(3, 4, 30, False)]),
-        "80 iterations": (rank_reduction, [(3, 4, 80, False)]),
+        "rank reduction": (rank_reduction, [(3, 4, 80, False)]),
     }
+
+    def scored(method, settings, data, live):
+        began = perf_counter()
+        return snr(truth[~live], method(data, live, *settings)[~live]), perf_counter() - began
+
     print("| live | noise | " + " | ".join(methods) + " |\n" + "|---" * (len(methods) + 2) + "|")
     for share, noise in ((0.15, 0), (0.15, 0.3), (0.06, 0.1)):
-        rng, cells = np.random.default_rng(0), []
-        live = rng.random(truth.shape[:-1]) < share
-        data = noisy(truth, noise, rng) * live[..., None]
+        draws, cells = [], []
+        for rng in map(np.random.default_rng, range(3)):
+            live = rng.random(truth.shape[:-1]) < share
+            draws.append((noisy(truth, noise, rng) * live[..., None], live))
         for method, choices in methods.values():
-            runs = []
-            for settings in choices:
-                began = perf_counter()
-                runs.append((snr(truth[~live], method(data, live, *settings)[~live]), perf_counter() - began))
-            cells.append("{:.1f} dB, {:.1f} s".format(*max(runs)))
+            first, best = max((scored(method, settings, *draws[0]), settings) for settings in choices)
+            scores, seconds = zip(first, *(scored(method, best, *draw) for draw in draws[1:]), strict=True)
+            cells.append(f"{np.mean(scores):.1f} dB ({min(scores):.1f}), {np.mean(seconds):.1f} s")
         print(f"| {share:.0%} | {noise:.0%} | " + " | ".join(cells) + " |", flush=True)
 
 
