@@ -25,7 +25,7 @@ for power in range(17, 22):
     Op = pylops.FunctionOperator(timed(problem.Op.matvec, spent), timed(problem.Op.rmatvec, spent), n // 4, n)
     peaks = []
     for solver in (proxqn.imro2d, proxqn.solve):
-        solver(Op, problem.y, 0.1, tol=0, niter=2)
+        solver(Op, problem.y, 0.1, tol=0, niter=5)  # It loads the kernels.
         tracemalloc.start()
         solver(Op, problem.y, 0.1, tol=0, niter=5)
         peaks.append(tracemalloc.get_traced_memory()[1] / (8 * n))
