@@ -67,7 +67,7 @@ def modelled():
 
 
 def public():
-    """Each peer gets the settings with the best true SNR on the first of three draws, and rank reduction the true rank."""
+    """Each peer gets the settings with the best true SNR on the first draw, and rank reduction the true rank."""
     truth = np.moveaxis(scipy.io.loadmat(FOLDER / "yc_synth5d.mat")["data5d"], 0, -1).astype(np.float32)
     methods = {
         "four axes": (lambda data, live: interpolate(data, live, workers=1).data, [()]),
