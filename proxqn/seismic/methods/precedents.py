@@ -57,4 +57,6 @@ def precedent_of(pilot: Patch, known: Sequence[Precedent]) -> Precedent:
 
 def choice_for(patch: Patch, known: Sequence[Precedent]) -> Choice:
     """Return the choice of the `known` precedent that is most like `patch`, or its own if none is near."""
-    return (_nearest_choice(_traits(patch), known) if known else None) or choose(patch)
+    if not known:  # The traits would go unused.
+        return choose(patch)
+    return _nearest_choice(_traits(patch), known) or choose(patch)
