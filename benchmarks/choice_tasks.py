@@ -23,11 +23,16 @@ class Task:
     synthesis: object = None  # from x to the picture that is judged
     loss: object = "squared"
     clean: np.ndarray | None = None  # the data, if the truth is a picture
+    posed: object = np.asarray  # from the noisy data to the y of the call
+    posed_Op: object = None  # the operator of the call, if it has further rows
+
+    def clean_data(self):
+        clean = self.Op @ self.truth.ravel() if self.clean is None else self.clean
+        return clean.reshape(getattr(self.Op, "dimsd", -1))
 
     def observe(self, rng, share, is_coloured=False):
         """Add noise of this share of the data's spread. Coloured noise is smoothed along the last axis."""
-        clean = self.Op @ self.truth.ravel() if self.clean is None else self.clean
-        clean = clean.reshape(getattr(self.Op, "dimsd", -1))
+        clean = self.clean_data()
         noise = rng.normal(size=clean.shape) + (1j * rng.normal(size=clean.shape) if np.iscomplexobj(clean) else 0)
         noise = ndimage.gaussian_filter1d(noise, 0.8) if is_coloured else noise
         noise *= share * clean.std() / noise.std()

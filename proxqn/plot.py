@@ -48,7 +48,7 @@ def convergence(
 
 
 def choice(choice: Choice, ax: Axes | None = None) -> Axes:
-    """Draw the scores of a search for lam, and mark the pick.
+    """Draw the scores of a search for lam, with the pick and the range that the data allow.
 
     Parameters
     ----------
@@ -60,8 +60,14 @@ def choice(choice: Choice, ax: Axes | None = None) -> Axes:
     if not isinstance(choice, Choice):
         raise TypeError(f"choice must be what choose_lam returns, got {type(choice).__name__}")
     ax = ax or plt.subplots(layout="constrained")[1]
-    ax.loglog(choice.lams, choice.scores, "o-", label="tried")
+    ax.loglog(choice.lams, choice.scores, "o-", label="the score that decided")
     ax.axvline(choice.lam, color="C3", label=f"chosen: {choice.lam:.3g}")
+    for name, scores in (choice.all_scores or {}).items():
+        if not np.array_equal(scores, choice.scores):
+            ax.loglog(choice.lams, scores, ":", label=name)
+    if choice.lams.size:
+        ends = np.clip(choice.allowed, choice.lams.min(), choice.lams.max())
+        ax.axvspan(*ends, color="C3", alpha=0.1, label="allowed by the data")
     ax.set(xlabel="lam", ylabel="expected loss on unseen data")
     ax.legend()
     return ax

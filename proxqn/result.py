@@ -30,7 +30,7 @@ class ShapeWarning(UserWarning):
 
 
 class ChoiceWarning(UserWarning):
-    """The search for lam ended at a limit: the data seem to be all noise, or free of it."""
+    """The data do not settle lam. The message says why, and gives the range that they allow."""
 
 
 def warn(message: str, category: type[Warning]) -> None:
@@ -134,12 +134,19 @@ class Choice:
     lam : float
         The pick. It may lie between two that were tried.
     lams, scores : numpy.ndarray
-        Those that were tried, from the largest down, and the mean loss that each should have on unseen data. A score
-        is inf where the fit is too close to judge.
+        Those that were tried, from the largest down, and the mean loss that each should have on unseen data, by the
+        score that decided. A score is inf where the fit is too close to judge. For `LogSum` and `MCP` they are the
+        scores of l1, moved along lam to the pick.
     result : Result
         The run at `lam`. Its counts of products cover the search too.
     limit : str or None
-        "largest" if the data seem to be all noise, and "smallest" if they seem free of it.
+        "largest" if the data seem to be all noise, and "smallest" if they set no lower limit on lam.
+    allowed : tuple of float
+        The least and the largest lam that the data support. An open end is 0 or inf.
+    all_scores : dict of str to numpy.ndarray, or None
+        The scores under each model of the noise.
+    prox : penalty, list or None
+        With `LogSum` or `MCP`, the penalty that `result` minimises. It holds `lam`, and any scale that was chosen.
     """
 
     lam: float
@@ -147,3 +154,6 @@ class Choice:
     scores: np.ndarray
     result: Result
     limit: str | None = None
+    allowed: tuple[float, float] = (0.0, np.inf)
+    all_scores: dict[str, np.ndarray] | None = None
+    prox: Any = None

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from proxqn.base import checks
+from proxqn.base.noise import white
 from proxqn.base.team import Team
 from proxqn.kernels import dense, runtime
 
@@ -24,6 +25,7 @@ class Space:
 
     team = Team()
     operator = "Op"  # its name in messages
+    start = 0  # the first entry held here
 
     def __init__(self, count: int, dtype: DTypeLike):
         self.dtype: np.dtype = np.dtype(dtype)
@@ -48,6 +50,14 @@ class Space:
     def share(self, values: Any, maxima: int = 0) -> Any:
         """Sum `values` over the ranks, but take the maximum of the last `maxima` of them."""
         return values
+
+    def whole(self, part: np.ndarray) -> np.ndarray:
+        """Return the parts that the ranks hold of a flat array, end to end."""
+        return part
+
+    def part(self, whole: np.ndarray) -> np.ndarray:
+        """Return what is held here of a whole flat real vector."""
+        return whole[self.start * self.width :][: self.size]
 
     def reduce(self, chunks: Sequence[Any], maxima: int = 0) -> Any:
         """Merge what the chunks of a sweep returned, here and over the ranks, as `share` does."""
@@ -116,8 +126,8 @@ class Space:
         return np.zeros(self.size, self.real)
 
     def noise(self, seed: int = 0) -> np.ndarray:
-        """Return a repeatable random vector with entries of unit variance."""
-        return np.random.default_rng(seed).standard_normal(self.size, dtype=self.real)
+        """Return a repeatable random vector with entries of unit variance. It is the same on any number of ranks."""
+        return white(seed, self.size, self.real, self.start * self.width)
 
     def flatten(self, values: np.ndarray) -> np.ndarray:
         """Return a flat real copy of `values`. A real space drops their imaginary part."""

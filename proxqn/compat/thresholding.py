@@ -22,6 +22,7 @@ _FIRST_LOOK, _LEAST_ITERATIONS = 4, 60  # A shorter run is over before proxqn ha
 _BUDGET_SHARE = {"fista": 0.5, "ista": 0.2}
 _TOL = {False: 1e-8, True: 1e-4}  # in double and in single precision
 _ORTHONORMAL = 1e-5
+_PROBE_SEED = 0x3D8A51F7C2E6490B  # No script has drawn its operator or its noise from this one.
 _NOT_ON_MPI = ("perc", "preallocate")
 
 
@@ -40,7 +41,7 @@ def _on_mpi(name: str, arguments: dict[str, Any]) -> Any:
 def _step_size(Op: Any) -> float | None:
     """Return 1 / ‖Op‖², for which PyLops would run ARPACK to the last digit, or None to leave it to that."""
     if Op.clinear and Op.shape[1] > 2 * _LANCZOS["ncv"]:
-        start = np.random.default_rng(0).normal(size=Op.shape[1]).astype(Op.dtype)
+        start = np.random.default_rng(_PROBE_SEED).normal(size=Op.shape[1]).astype(Op.dtype)
         with suppress(ArpackError):
             return 1 / abs((Op.H @ Op).eigs(neigs=1, symmetric=True, v0=start, **_LANCZOS)[0])
     return None
@@ -49,7 +50,7 @@ def _step_size(Op: Any) -> float | None:
 def _is_orthonormal(SOp: Any) -> bool:
     if SOp.shape[0] != SOp.shape[1] or not SOp.clinear:
         return False
-    v = np.random.default_rng(0).normal(size=SOp.shape[0]).astype(SOp.dtype)
+    v = np.random.default_rng(_PROBE_SEED).normal(size=SOp.shape[0]).astype(SOp.dtype)
     return bool(np.linalg.norm(SOp.matvec(SOp.rmatvec(v)) - v) <= _ORTHONORMAL * np.linalg.norm(v))
 
 

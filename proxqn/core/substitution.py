@@ -7,6 +7,8 @@ import numpy as np
 import pylops
 from pylops import linearoperator, signalprocessing
 
+from proxqn.base.noise import generator
+
 _AGREEMENT = 1e-13  # rounding, in double precision
 _WAVELETS = (signalprocessing.DWT, signalprocessing.DWT2D, signalprocessing.DWTND)
 _ALGEBRA = ("Product", "Sum", "Scaled", "Adjoint", "Transposed", "Conj")
@@ -33,7 +35,7 @@ def _our_wavelet(theirs: Any) -> Any:
     axes = theirs.axis if type(theirs) is signalprocessing.DWT else theirs.axes
     try:
         ours = Wavelet(theirs.dims, theirs.wavelet, theirs.level, axes, theirs.dtype, theirs.name)
-        probe = np.random.default_rng(0).random(ours.shape[0]) - 0.5
+        probe = generator().random(ours.shape[0]) - 0.5
         is_same = (
             ours.shape == theirs.shape
             and _agrees(ours._matvec, theirs._matvec, probe[: ours.shape[1]])

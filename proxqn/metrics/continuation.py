@@ -7,35 +7,22 @@ from proxqn.core.problem import Problem
 from proxqn.prox.term import Term
 
 _TALL_SPEEDUP = 10  # With as many data as unknowns the support cannot overshoot far, so waiting gains little.
-_CROWDED = 0.9  # non-zeros for each datum. Such a support is slow to shed.
-_CAUGHT_UP = 1.05  # A crowded stage is over when the largest gradient entry is this near its weight.
-_CROWDED_SHARE = 0.7
 
 
 class Continuation:
     """Keeps the weight at `share` of the largest gradient entry, until it reaches its target.
 
     So the pace adapts: the weight falls as fast as the gradient does, and a good warm start skips it.
-    It waits while there are nearly as many non-zeros as data.
     """
 
     def __init__(self, problem: Problem, *, enabled: bool, share: float):
         self.problem = problem
         self._budget = problem.products_left
         self._first_factor = 0.0
-        self.is_wide = problem.data.total < problem.model.total
-        self.share = share if self.is_wide else share / _TALL_SPEEDUP
+        is_wide = problem.data.total < problem.model.total
+        self.share = share if is_wide else share / _TALL_SPEEDUP
         can_scale = problem.term.is_norm or not problem.term.has_prox
         self.factor = inf if enabled and can_scale and self._budget > 0 else 1.0
-
-    def _lower(self, point: Point) -> None:
-        model, data = self.problem.model, self.problem.data
-        scan = self.problem.scan(point)
-        is_crowded = self.is_wide and scan.support * model.width > _CROWDED * data.total * data.width
-        if not is_crowded:
-            self.factor = min(self.factor, self.share * scan.polar)
-        elif scan.polar < _CAUGHT_UP * self.factor:
-            self.factor = min(self.factor, _CROWDED_SHARE * scan.polar)
 
     def _hurry(self) -> None:
         """Keep a pace that brings the weight down within the first half of a limited run."""
@@ -45,7 +32,7 @@ class Continuation:
     def term(self, point: Point) -> Term:
         """Return the penalty for the step from `point`."""
         if self.factor > 1 and self.problem.term.has_prox:
-            self._lower(point)
+            self.factor = min(self.factor, self.share * self.problem.scan(point).polar)
         elif self.factor > 1:
             self.factor = self.problem.term.lowered(self.factor, point.x, point.gradient)
         if 1 < self.factor < inf and self._budget < inf:

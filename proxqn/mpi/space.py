@@ -42,8 +42,8 @@ class DistributedSpace(Space):
         self.comm.Allreduce(MPI.IN_PLACE, mine, op=MPI.MAX if maxima else MPI.SUM)
         return mine
 
-    def noise(self, seed: int = 0) -> np.ndarray:
-        return np.random.default_rng([seed, self.start]).standard_normal(self.size, dtype=self.real)
+    def whole(self, part: np.ndarray) -> np.ndarray:
+        return part if self.counts is None else self.team.joined(part)
 
     def read(
         self, values: Any, name: str, dims: tuple[int, ...], check: Callable[[Any, str], Any] = checks.finite

@@ -6,6 +6,7 @@ import numpy as np
 
 from proxqn.base.protocols import Penalty
 from proxqn.base.spaces import Space
+from proxqn.prox.coupled import L1Ball, L2Ball, Linf, Max, Simplex
 from proxqn.prox.fused import FusedTerm
 from proxqn.prox.group_term import GroupTerm
 from proxqn.prox.groups import GroupL1
@@ -40,4 +41,6 @@ def bind(penalty: Penalty, space: Space, dims: tuple[int, ...]) -> Term:
         return (FusedTerm if space.fused else SeparableTerm)(penalty, space, dims)
     if type(penalty) is GroupL1:
         return GroupTerm(penalty, space)
-    return Term(_Minimal(penalty) if isinstance(penalty, Separable) else penalty, space)
+    term = Term(_Minimal(penalty) if isinstance(penalty, Separable) else penalty, space)
+    term.is_convex = type(penalty) in (Simplex, L1Ball, L2Ball, Linf, Max)
+    return term

@@ -10,12 +10,19 @@ from numpy.typing import ArrayLike
 from proxqn.base import checks
 from proxqn.prox.separable import phase
 
+_NEGLIGIBLE = 1e-4  # of the largest modulus. A run leaves the zeros of D x about so small, and not exact.
+
 
 class Concave(ABC):
     """Σ ρ(|xᵢ|), for a concave ρ that starts with the slope `lam`. Its tangents are weighted l1 norms above it."""
 
     def __init__(self, lam: ArrayLike):
         self.lam = checks.parameter(lam, "lam")
+
+    @property
+    @abstractmethod
+    def width(self) -> float:
+        """The modulus under which ρ is nearly l1."""
 
     @abstractmethod
     def values(self, sizes: np.ndarray) -> np.ndarray:
@@ -89,7 +96,12 @@ class LogSum(Concave):
     def fitted(self, sizes: np.ndarray) -> Self:
         if self.scale is not None:
             return self
-        return self.replaced(scale=float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0)
+        large = sizes[sizes > _NEGLIGIBLE * sizes.max()]
+        return self.replaced(scale=float(np.median(large)) if large.size else 1.0)
+
+    @property
+    def width(self) -> float:
+        return self.scale
 
     def values(self, sizes: np.ndarray) -> np.ndarray:
         return self.lam * self.scale * np.log1p(sizes / self.scale)
@@ -131,6 +143,10 @@ class MCP(Concave):
     def __init__(self, lam: ArrayLike, gamma: float = 3):
         super().__init__(lam)
         self.gamma = checks.number(gamma, "gamma", positive=True)
+
+    @property
+    def width(self) -> float:
+        return float(np.max(self.lam)) * self.gamma / 2 or np.inf
 
     def values(self, sizes: np.ndarray) -> np.ndarray:
         capped = np.minimum(sizes, self.gamma * self.lam)

@@ -13,6 +13,7 @@ class GroupTerm(Term):
 
     penalty: GroupL1
     is_grouped = True
+    is_convex = True
 
     def __init__(self, penalty: GroupL1, space: Space):
         super().__init__(penalty, space)

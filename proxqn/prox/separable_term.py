@@ -42,6 +42,7 @@ class SeparableTerm(Term):
 
     penalty: Separable
     is_separable = True
+    is_convex = True
 
     def __init__(self, penalty: Separable, space: Space, dims: tuple[int, ...]):
         h = _laid_out(penalty, space, dims)

@@ -30,6 +30,7 @@ class Term:
 
     has_prox = True  # If not, `step` solves each step's model by the term's own means.
     is_separable = False  # whether `penalty` is a `Separable`, with exact subgradients and faces
+    is_convex = False  # whether that is known. Otherwise it is assumed, and `audit` looks for a counterexample.
     is_grouped = False  # whether it is a sum of norms of groups, which `units` lays out
 
     def __init__(self, penalty: Any, space: Space):

@@ -122,7 +122,11 @@ class ColumnPenalties:
         inner: Any = adopt(part.penalty, part.D.shape[0])
         if is_separable(inner):
             inner = inner.mapped(lambda values, _: np.repeat(values, tasks))
-        return Analysis(inner if is_separable(inner) else _OnEachColumn(inner, tasks), _for_each_column(part.D, tasks))
+        elif isinstance(inner, Concave):
+            inner = inner.replaced(lam=np.repeat(inner.lam, tasks)) if np.ndim(inner.lam) else inner
+        else:
+            inner = _OnEachColumn(inner, tasks)
+        return Analysis(inner, _for_each_column(part.D, tasks))
 
     def parts_of_all(self) -> list[Any]:
         """Return the parts of the penalty of the whole of x."""

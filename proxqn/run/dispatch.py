@@ -11,7 +11,7 @@ from proxqn.run.batch import solve_many
 from proxqn.run.call import Call
 from proxqn.run.choosing.search import choose
 from proxqn.run.denoising import denoised
-from proxqn.run.reweighting import convex_start, has_concave, reweighted
+from proxqn.run.reweighting import Reweighting, convex_start, has_concave
 from proxqn.run.runner import MethodMaker, Runner
 from proxqn.run.series import Series, as_one_problem
 
@@ -19,7 +19,9 @@ from proxqn.run.series import Series, as_one_problem
 def _with_concave(call: Call, op: Operator, make_method: MethodMaker) -> Result:
     call, op, parts = as_one_problem(call, op)
     series = Series(call, op, convex_start(parts), make_method)
-    result = reweighted(series, parts)
+    rounds = Reweighting(series, parts)
+    rounds.find_start()
+    result = rounds.finish()
     series.warn_if_short(result)
     return result
 

@@ -1,6 +1,7 @@
 """A series of warm runs on one operator, whose penalty changes from each to the next."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -66,11 +67,11 @@ class Series:
         """Solve as the call asks, but for `changes`. The caller warns if that falls short."""
         return self._run(replace(self.call, **changes))
 
-    def run_roughly(self, **changes: Any) -> Result:
-        """Solve only well enough to tell where to go next."""
+    def run_roughly(self, allowed: float | None = None, **changes: Any) -> Result:
+        """Solve only well enough to tell where to go next, or to about an `allowed` error of the objective."""
         self._runner.method.forget_progress()
         quiet = replace(self.call, niter=_ROUGH_STEPS, show=False, callback=None, tol=None)
-        return self._run(replace(quiet, **changes), RoughJudge)
+        return self._run(replace(quiet, **changes), partial(RoughJudge, allowed=allowed))
 
     def warn_if_short(self, result: Result) -> None:
         if self.posed.op.team.leader:

@@ -6,6 +6,7 @@ from typing import Any, BinaryIO, NamedTuple, Protocol
 
 import numpy as np
 
+from proxqn.base.noise import generator
 from proxqn.seismic.calibration import Calibration
 from proxqn.seismic.files.layout import Layout
 from proxqn.seismic.files.nulls import without_nulls
@@ -22,7 +23,7 @@ def hide(live: np.ndarray, fraction: float) -> np.ndarray:
     hidden = np.zeros(live.shape, bool)
     if fraction:
         places = np.flatnonzero(live)
-        hidden.flat[np.random.default_rng(0).permutation(places)[round((1 - fraction) * places.size) :]] = True
+        hidden.flat[generator().permutation(places)[round((1 - fraction) * places.size) :]] = True
     return hidden
 
 

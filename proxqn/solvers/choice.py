@@ -27,8 +27,10 @@ def choose_lam(
     r"""Choose the lam of :math:`\frac12 \|Op\, x - y\|^2 + \lambda\, h(x)` that best foretells unseen data.
 
     This is what ``solve(Op, y, "auto")`` does, with the whole curve of scores. lam is halved along warm runs until the
-    score rises. The score is that of generalised cross-validation, :math:`\sum_b \|r_b\|^2 / (1 - df_b / m_b)^2` over
-    bands of frequencies b, or else the loss on held-out data.
+    score rises. For the squared loss there is a score for each way that the noise may vary: not at all, with place,
+    with frequency, or from trace to trace. The first of them is generalised cross-validation,
+    :math:`\|r\|^2 / (1 - df / m)^2`, and the one that asks for the largest lam decides. Other losses are scored on
+    held-out data. A `ChoiceWarning` says when the data do not settle lam.
 
     Parameters
     ----------
@@ -37,8 +39,8 @@ def choose_lam(
     prox : penalty or list, optional
         h. The default is the l1 norm.
     axis : int, optional
-        Hold out whole traces along this axis of ``Op.dimsd``. That is the default where Op ends with a
-        ``Restriction`` along an axis.
+        Hold out whole traces along this axis of ``Op.dimsd``, if the others can foretell them. That is the default
+        along an axis on which traces are missing.
     niter, max_products, max_seconds
         Limits on the search and the last run together.
 

@@ -1,6 +1,7 @@
 """The stopping test of a sum of penalties, and of the absolute loss."""
 
 from contextlib import suppress
+from dataclasses import replace
 from math import inf, sqrt
 from typing import NamedTuple
 
@@ -144,10 +145,12 @@ class SumJudge(CompositeJudge):
         )
 
     def finish(self, point: Point, result: Result) -> Result:
+        """The bound takes each multiplier for a subgradient, so it is a proof only for penalties that are convex."""
         arguments = self._sum.arguments() if self._sum else [(self.problem.term, point.x)]
-        if any(not h.has_conjugate and audit.is_nonconvex(h, x, 1 / self.problem.sigma) for h, x in arguments):
+        if any(audit.is_nonconvex(h, x, 1 / self.problem.sigma) for h, x in arguments):
             audit.warn_nonconvex()
-        return result
+            return replace(result, gap=None)
+        return result if all(h.is_convex or h.has_conjugate for h, _ in arguments) else replace(result, gap=None)
 
     def assess(self, point: Point) -> Verdict:
         return self._verdict(point, is_last=False)

@@ -38,6 +38,10 @@ class SumProblem(Problem):
         """Each piece of each D, which is tested only once however often the weights change."""
         return {}
 
+    def transforms_of(self, D: Any) -> list[UsersTransform]:
+        """Return the pieces of a D of the penalty."""
+        return [transform for (key, _), transform in self._transforms.items() if key == id(D)]
+
     def set_penalty(self, penalty: Any) -> None:
         earlier = self.term
         super().set_penalty(penalty)

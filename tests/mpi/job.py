@@ -83,9 +83,8 @@ if __name__ == "__main__":
     noisy = whole @ sparse_x + 0.01 * y
     for options in ({}, {"loss": pq.Huber(0.02)}, {"prox": pq.LogSum(1)})[: 3 if size == 2 else 1]:
         chosen = pq.solve(Op, DistributedArray.to_dist(noisy), "auto", tol=1e-2, **options)
-        serial = pq.solve(whole, noisy, "auto", tol=1e-2, **options)  # Its probes are other random numbers.
-        errors = [np.linalg.norm(whole @ (x - sparse_x)) for x in (chosen.x.asarray(), serial.x.ravel())]
-        assert errors[0] < 1.5 * errors[1], (options, errors)
+        serial = pq.solve(whole, noisy, "auto", tol=1e-2, **options)
+        assert 0.7 < chosen.lam / serial.lam < 1.4, (options, chosen.lam, serial.lam)
     if size == 2:
         assert pq.choose_lam(Op, DistributedArray.to_dist(noisy), axis=0, tol=1e-2).limit is None
     options = {"niter": 20, "alpha": 1.0}

@@ -1,10 +1,13 @@
 import pickle
 
 import numpy as np
+import pylops
+import pyproximal
 import pytest
 from scipy.sparse.linalg import aslinearoperator
 
 import proxqn as pq
+from tests.support.outcomes import decibels_lost, quietly
 
 
 @pytest.fixture(params=[1, 1 + 2j])
@@ -65,3 +68,86 @@ def test_budget_covers_all_rounds(limit, spikes):
 def test_functions_that_need_convexity_say_so(tall):
     with pytest.raises(TypeError, match="bpdn needs a convex penalty"):
         pq.bpdn(*tall, 1.0, prox=pq.MCP(1))
+
+
+def deconvolution(seed, frequency=35):
+    rng = np.random.default_rng(seed)
+    wavelet, _, centre = pylops.utils.wavelets.ricker(0.004 * np.arange(21), frequency)
+    Op, truth = pylops.signalprocessing.Convolve1D(500, wavelet, offset=centre), np.zeros(500)
+    truth[rng.choice(500, 15, replace=False)] = rng.normal(size=15)
+    return Op, Op @ truth + 0.01 * rng.normal(size=500), truth
+
+
+@pytest.mark.parametrize("penalty", [pq.LogSum(1), pq.MCP(1)], ids=repr)
+def test_chosen_lam_is_well_ahead_of_the_best_l1(penalty):
+    problems = [deconvolution(seed) for seed in range(3)]
+    losses = [decibels_lost(Op, y, truth, pq.solve(Op, y, "auto", prox=penalty)) for Op, y, truth in problems]
+    assert np.mean(losses) < -3
+
+
+def test_choice_holds_the_penalty_that_was_minimised():
+    Op, y, _ = deconvolution(0)
+    choice = pq.choose_lam(Op, y, pq.LogSum(1))
+    assert choice.result.objective == pytest.approx(
+        np.sum((Op @ choice.result.x - y) ** 2) / 2 + choice.prox(choice.result.x)
+    )
+
+
+def test_graduated_start_finds_lower_minima_than_the_l1_answer_does():
+    gains = []
+    for seed in range(8):
+        Op, y, _ = deconvolution(seed, 25)
+        A, penalty = Op.todense(), pq.LogSum(0.1, 0.005)
+        x = pq.solve(A, y, 0.1).x
+        for _ in range(15):
+            x = pq.solve(A, y, penalty.slopes(abs(x)), x0=x).x
+        gains.append(1 - pq.solve(A, y, prox=penalty).objective / (np.sum((A @ x - y) ** 2) / 2 + penalty(x)))
+    assert max(gains) > 0.01 > -min(gains)
+
+
+@pytest.fixture
+def blocks(rng):
+    truth = np.repeat(rng.normal(size=10), 30)
+    return pylops.Identity(300), truth + 0.2 * rng.normal(size=300), pylops.FirstDerivative(300, kind="forward")
+
+
+@pytest.mark.parametrize("penalty", [pq.LogSum(1.0), pq.LogSum(1.0, 0.1), pq.MCP(0.5)], ids=repr)
+def test_concave_penalty_of_d_x_has_no_gap(penalty, blocks):
+    Op, y, D = blocks
+    assert pq.solve(Op, y, prox=pq.Analysis(penalty, D)).gap is None
+
+
+def test_concave_penalty_of_d_x_improves_on_total_variation(blocks):
+    (Op, y, D), penalty = blocks, pq.LogSum(1.0, 0.1)
+    result, convex = pq.solve(Op, y, prox=pq.Analysis(penalty, D)), pq.solve(Op, y, prox=pq.TotalVariation(1, 300))
+    ours, theirs = (np.sum((x - y) ** 2) / 2 + penalty(D @ x) for x in (result.x, convex.x))
+    assert result.objective == pytest.approx(ours, rel=1e-6)
+    assert ours < 0.95 * theirs
+
+
+def test_concave_penalty_of_d_x_takes_many_columns(blocks):
+    (Op, y, D), penalty = blocks, pq.MCP(np.full(300, 0.5))
+    both = pq.solve(Op, np.column_stack([y, -y]), prox=pq.Analysis(penalty, D))
+    assert both.objective == pytest.approx(2 * pq.solve(Op, y, prox=pq.Analysis(penalty, D)).objective, rel=1e-2)
+
+
+class HardThreshold:
+    """It counts the non-zeros, and claims the conjugate of a ridge."""
+
+    def __call__(self, x):
+        return 0.1 * np.count_nonzero(x)
+
+    def prox(self, x, tau):
+        return x * (x**2 > 0.2 * tau)
+
+    def conjugate(self, v):
+        return v @ v
+
+
+@pytest.mark.parametrize("penalty", [pyproximal.Log(0.2, 2.0), pyproximal.L0(0.1), HardThreshold()], ids=range(3))
+@pytest.mark.parametrize("place", ["on x", "on D x", "in a sum"])
+def test_foreign_penalty_that_is_not_convex_has_no_gap(penalty, place, blocks):
+    Op, y, D = blocks
+    prox = {"on x": penalty, "on D x": pq.Analysis(penalty, D), "in a sum": [penalty, pq.TotalVariation(0.1, 300)]}
+    with pytest.warns(pq.NonconvexWarning):
+        assert quietly(pq.solve, Op, y, prox=prox[place], niter=20).gap is None

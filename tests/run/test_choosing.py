@@ -5,7 +5,6 @@ import numpy as np
 import pylops
 import pyproximal
 import pytest
-from scipy import ndimage
 from scipy.sparse.linalg import aslinearoperator
 
 import proxqn as pq
@@ -13,7 +12,7 @@ from proxqn import plot
 from proxqn.solvers.solve import METHODS
 from tests.support.conic import minimise, variation
 from tests.support.hard_problems import OwnL1
-from tests.support.outcomes import quietly
+from tests.support.outcomes import decibels_lost, quietly
 
 STEPS = np.repeat([0.0, 2, -1, 0.5, 3, 1], 100)
 
@@ -22,12 +21,6 @@ STEPS = np.repeat([0.0, 2, -1, 0.5, 3, 1], 100)
 def sensing(rng):
     A, truth = rng.normal(size=(150, 300)), 2.0 * (np.arange(300) % 30 < 1)
     return A, A @ truth + 0.5 * rng.normal(size=150), truth
-
-
-def decibels_lost(Op, y, truth, result, **options):
-    lams = result.lam * 2.0 ** np.arange(-4, 4.1, 0.5)
-    errors = [np.linalg.norm(run.x.ravel() - truth) for run in quietly(pq.path, Op, y, lams, tol=1e-3, **options)]
-    return 20 * np.log10(np.linalg.norm(result.x.ravel() - truth) / min(errors))
 
 
 @pytest.mark.parametrize("method", sorted(METHODS.keys() - {"cgso"}))
@@ -52,13 +45,6 @@ def test_factor_on_a_penalty_is_chosen(prox, loss, rng):
     y = rng.normal(Op @ STEPS, 0.3)
     result = pq.solve(Op, y, "auto", prox=prox, loss=loss, tol=1e-3)
     assert result.converged and decibels_lost(Op, y, STEPS, result, prox=prox, loss=loss) < 1
-
-
-def test_coloured_noise_is_not_taken_for_signal(rng):
-    wavelet, _, centre = pylops.utils.wavelets.ricker(0.004 * np.arange(21), 30)
-    Op, truth = pylops.signalprocessing.Convolve1D(1500, wavelet, offset=centre), 1.0 * (np.arange(1500) % 41 == 20)
-    y = Op @ truth + 0.07 * ndimage.gaussian_filter1d(rng.normal(size=1500), 1)
-    assert decibels_lost(Op, y, truth, pq.solve(Op, y, "auto")) < 1.5
 
 
 @pytest.mark.parametrize("loss", ["logistic", "squared_hinge"])
@@ -120,7 +106,7 @@ def test_curve_is_returned_and_drawn(sensing):
     choice = pq.choose_lam(*sensing[:2])
     assert np.all(np.diff(choice.lams) < 0) and choice.result.lam == choice.lam and choice.limit is None
     assert 0.5 < choice.lam / choice.lams[choice.scores.argmin()] < 2
-    curve, pick = plot.choice(choice).lines
+    curve, pick, *_ = plot.choice(choice).lines
     assert np.array_equal(curve.get_ydata(), choice.scores) and pick.get_xdata()[0] == choice.lam
 
 

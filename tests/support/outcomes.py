@@ -4,6 +4,8 @@ import sys
 import warnings
 from collections import Counter
 
+import numpy as np
+
 import proxqn as pq
 
 
@@ -11,6 +13,14 @@ def quietly(solver, *arguments, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pq.ConvergenceWarning)
         return solver(*arguments, **options)
+
+
+def decibels_lost(Op, y, truth, result, synthesis=None, **options):
+    """Compare `result` with the best of the lams around its own."""
+    lams = result.lam * 2.0 ** np.arange(-4, 4.1, 0.5)
+    answers = [run.x.ravel() for run in (result, *quietly(pq.path, Op, y, lams, tol=1e-3, **options))]
+    errors = [np.linalg.norm(np.ravel(x if synthesis is None else synthesis @ x) - np.ravel(truth)) for x in answers]
+    return 20 * np.log10(errors[0] / min(errors[1:]))
 
 
 def verdict(converged, is_right):

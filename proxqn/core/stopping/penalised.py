@@ -1,6 +1,7 @@
 """The stopping test of min ℓ(Op x) + h(x)."""
 
 from contextlib import suppress
+from dataclasses import replace
 from math import inf, sqrt
 
 import numpy as np
@@ -55,9 +56,8 @@ class PenaltyJudge(CompositeJudge):
 
     def _audit(self, point: Point) -> None:
         """Test, once, the convexity of a penalty that nothing else vouches for."""
-        term = self.problem.term
         if self._is_nonconvex is None:
-            self._is_nonconvex = not term.has_conjugate and audit.is_nonconvex(term, point.x, 1 / self.problem.sigma)
+            self._is_nonconvex = audit.is_nonconvex(self.problem.term, point.x, 1 / self.problem.sigma)
 
     def _estimate(self, point: Point, allowed: float, is_last: bool) -> None:
         problem = self.problem
@@ -156,7 +156,8 @@ class PenaltyJudge(CompositeJudge):
         self._audit(point)
         if self._is_nonconvex:
             audit.warn_nonconvex()
-        elif not result.converged and self._prox_error > self.tol * abs(result.objective):
+            return replace(result, gap=None)
+        if not result.converged and self._prox_error > self.tol * abs(result.objective):
             warn(
                 f"prox.prox is inexact, which hides at least {self._prox_error:.2g} of the objective; "
                 "give it more inner iterations or a tighter tolerance",

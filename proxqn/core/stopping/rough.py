@@ -6,33 +6,36 @@ from proxqn.core.driver import Verdict
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.core.stopping.judge import CompositeJudge, Goal
+from proxqn.core.stopping.trend import Trend
 
-_RECENT = 2  # steps
-_SHARE = 0.05  # of the run's whole gain
-_EXCESS_SHARE = 1e-3  # of the objective. Multipliers that crawl leave a level objective, far above the optimum.
+_FIT_SHARE = 3e-3  # of the loss: the error that is allowed by default. The loss, and not the objective, is what counts.
+_LEAST_SAMPLES = 3
 
 
 class RoughJudge(CompositeJudge):
-    """Passes an iterate once the last steps have added little to the gain. It spends no product, and proves nothing."""
+    """Passes an iterate once the objective has levelled off to `allowed`. It spends no product, and proves nothing."""
 
     label = "gain"
 
-    def __init__(self, problem: Problem, goal: Goal):
+    def __init__(self, problem: Problem, goal: Goal, allowed: float | None = None):
         super().__init__(problem, goal)
         self.can_widen = False
-        self._objectives: list[float] = []
+        self.trend = Trend(_LEAST_SAMPLES)
+        self._allowed = allowed
+        self._steps = 0
         self._last: Point | None = None
 
     def assess(self, point: Point) -> Verdict:
         objective = float(point.fit + self.problem.scan(point).value)
         if point is not self._last:
-            self._objectives.append(objective)
+            self.trend.note(self._steps, objective)
+            self._steps += 1
         self._last = point
         noise = self.noise(point, objective)
-        recent = float(np.ptp(self._objectives[-1 - _RECENT :]))
-        is_level = len(self._objectives) > _RECENT and recent <= _SHARE * np.ptp(self._objectives) + noise
-        is_done = is_level and self.problem.term.excess(point.x) <= _EXCESS_SHARE * abs(objective) + noise
-        return Verdict(objective=objective, error=recent, done=bool(is_done), merit=objective, noise=noise)
+        allowed = noise + (_FIT_SHARE * abs(point.fit) if self._allowed is None else self._allowed)
+        # Multipliers that crawl leave a level objective, far above the optimum.
+        is_done = self.trend.is_within(allowed) and self.problem.term.excess(point.x) <= allowed
+        return Verdict(objective=objective, error=self.trend.last_gain, done=is_done, merit=objective, noise=noise)
 
     def confirm(self, point: Point | np.ndarray) -> Point:
         return point if isinstance(point, Point) else super().confirm(point)

@@ -27,13 +27,19 @@ class Trend:
     large if it falls faster.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, least_samples: int = _LEAST_SAMPLES) -> None:
+        self._least_samples = least_samples
         self._calls: list[int] = []
         self._values: list[float] = []
 
     def note(self, calls: int, value: float) -> None:
         self._calls.append(calls)
         self._values.append(value)
+
+    @property
+    def last_gain(self) -> float:
+        """How far the last step moved the value."""
+        return abs(self._values[-1] - self._values[-2]) if len(self._values) > 1 else inf
 
     def _since(self, share: float) -> float:
         """Return the range of the values since that share of the products."""
@@ -43,7 +49,7 @@ class Trend:
 
     def is_within(self, allowed: float) -> bool:
         """Say whether the value should move by no more than `allowed` from here on."""
-        if len(self._values) < _LEAST_SAMPLES or abs(self._values[-1] - self._values[-2]) > _STEP_SHARE * allowed:
+        if len(self._values) < self._least_samples or self.last_gain > _STEP_SHARE * allowed:
             return False
         last = self._since(_WINDOW)
         before = self._since(_WINDOW**2) - last

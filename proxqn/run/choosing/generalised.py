@@ -1,142 +1,146 @@
-"""Generalised cross-validation, band by band, so that coloured noise does not pass for signal.
+"""Generalised cross-validation (Craven and Wahba, 1979), and its counterparts for uneven and coloured noise.
 
-Leaving a datum out would raise its residual r to about r / (1 - s), where the share s = df / m is how far its
-prediction follows it. Stationary noise of any colour is independent from frequency to frequency, so it is
-frequencies that are left out, with an s for each band.
+For m data, the residual r and df degrees of freedom, its score is G = ‖r‖² / (2 m (1 - df / m)²). So from one lam to
+the next, Δ log G ≈ (Δ‖r‖² + 2 σ² Δdf) / ‖r‖², with σ² = ‖r‖² / (m - df). That is the change of Stein's estimate of the
+risk. Every other model of the noise has a score that puts Σ σ² Δdf over its own cells in place of σ² Δdf.
 """
 
-from collections.abc import Callable
+from itertools import pairwise
 from math import inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
+from proxqn.base import noise
 from proxqn.core.point import Point
 from proxqn.run.call import Call
 from proxqn.run.choosing.ladder import Ladder
+from proxqn.run.choosing.measurements import Measurements
+from proxqn.run.choosing.noise_models import Cells, Response, noise_models
 
-_NUDGE = 0.3  # beside the root mean square of the residual. So long a nudge smooths the kinks of the answer.
-_BAND_SIZE = 128  # data, at least
-# The most bands along one axis, or along the last two. Narrower ones are followed so closely that their score is noise.
-_MOST_BANDS = {1: [8], 2: [2, 6]}
-_SHORT_AXIS = 16
+EVEN = "even, white noise"
+_NUDGE = 0.3  # times the root mean square of the residual. So long a nudge smooths the kinks of the answer.
+_NUDGED_ACCURACY = 0.03  # of what the residual keeps of a nudge's energy. A looser run undercounts df.
 _PROBED, _MOST_PROBES = 1000, 4  # Short data gets further probes, until they cover so many entries.
-_FOLLOWING = 0.99  # Predictions that follow the data closer than this, in the mean, leave nothing to judge by.
-# Once the predictions follow more of the data, fine texture looks like coloured noise. The colour then stays as it was.
-_COLOUR_SHOWS = 0.5
-_CAUTION = 0.3  # over √m, added to how far they follow. Near an exact fit the score is a ratio of two noisy numbers.
-# With so few non-zeros for each datum, and a loss that has just fallen so far, the bands cannot matter.
+_MOST_LEVERAGE = 0.99  # Predictions that follow the data closer than this, in the mean, leave nothing to judge by.
+_CAUTION = 0.3  # over √m, added to df. Near an exact fit the score is a ratio of two noisy numbers.
+# With so few non-zeros for each datum, and a loss that has just fallen so far, no model of the noise can matter.
 _FEW, _PLAIN_GAIN = 0.03, 1.5
+# Noise that a run has begun to fit looks weaker than it is, if it is smooth or if the penalty is on D x. Without this
+# factor on its variance, its score would only level off.
+_MARGIN = 1.1
 
 
-def _bands(dims: tuple[int, ...]) -> np.ndarray:
-    """Label each frequency with its band. They cut the last two axes that are long enough."""
-    axes = [axis for axis, size in enumerate(dims) if size >= _SHORT_AXIS][-2:]
-    labels = np.zeros(dims, int)
-    for axis, most in zip(axes[::-1], _MOST_BANDS.get(len(axes), [])[::-1], strict=True):
-        count = int(np.clip(labels.size // (_BAND_SIZE * (labels.max() + 1)), 1, most))
-        along = np.arange(dims[axis]) * count // dims[axis]
-        labels = count * labels + along.reshape(-1, *[1] * (len(dims) - 1 - axis))
-    return labels.ravel()
+class _Rung(NamedTuple):
+    """What the run at one lam tells."""
+
+    square: float  # ‖r‖²
+    freedom: float
+    cells: list[Cells]  # for even noise, and then for each other model
+
+
+def _spent(before: Cells, after: Cells) -> float:
+    """Return Σ σ² Δdf."""
+    return float(np.sum(np.sqrt(before.variances) * np.sqrt(after.variances) * (after.freedoms - before.freedoms)))
 
 
 class Generalised:
     """Scores lam on all the data. A second run, on nudged data, shows how far the predictions follow them."""
 
-    name = "generalised cross-validation"
-
-    def __init__(self, ladder: Ladder, limits: Call):
+    def __init__(self, ladder: Ladder, limits: Call, measurements: Measurements):
         self.ladder = ladder
         self.limits = limits
-        problem, data = ladder.problem, ladder.problem.data
-        self.count: float = data.total
-        self.fit = inf
-        self._colour = 1.0  # the score over what it would be for white noise
-        self._dims = problem.op.dimsd if data.count == data.total else (data.count,)
-        self._labels = data.spread(_bands(self._dims))
-        self._band_count = int(data.max(self._labels)) + 1
-        probes = min(-(-_PROBED // data.total), _MOST_PROBES)
-        self._probes = [np.sign(data.noise(seed)) for seed in range(1, probes + 1)]
-        if data.width == 2 and not data.sum(abs(problem.origin.residual[1::2])):
-            for probe in self._probes:
-                probe[1::2] = 0  # Real data in a complex array have real noise.
-        self._pulls: dict[int, np.ndarray] = {}
+        self.measurements = measurements
+        self.count: float = measurements.count
+        self.fits: dict[float, float] = {}
+        self._models = noise_models(measurements.shape)
+        is_on_d_x = not ladder.problem.term.has_prox
+        self._margins = np.array([1.0, *(_MARGIN if is_on_d_x or model.coloured else 1.0 for model in self._models)])
+        self._rungs: dict[float, _Rung] = {}
+        streams = range(min(-(-_PROBED // measurements.count), _MOST_PROBES))
+        signs = (noise.generator(stream).choice(np.array([-1, 1], np.int8), measurements.shape) for stream in streams)
+        self._probes = [probe * measurements.is_filled for probe in signs]
+        self._adjoints: dict[int, np.ndarray] = {}  # Opᴴ of each probe
 
-    def _turned(self, v: np.ndarray, transform: Callable = fft.dctn) -> np.ndarray:
-        parts = v.reshape(*self._dims, -1)
-        return transform(parts, axes=range(len(self._dims)), norm="ortho").ravel() if v.size else v
-
-    def _by_band(self, values: np.ndarray) -> np.ndarray:
-        return np.asarray(self.ladder.problem.data.share(np.bincount(self._labels, values, self._band_count)))
-
-    def _degrees_of_freedom(self, point: Point) -> float | None:
-        """For real x and a penalty that is piecewise linear in each entry, they are the entries that are free."""
+    def _counted_freedom(self, point: Point) -> float | None:
+        """For real x and a penalty that is piecewise linear in each entry, df is the number of free entries."""
         problem, term = self.ladder.problem, self.ladder.problem.term
         is_counted = term.is_separable and not term.penalty.ridge and problem.model.width == 1
-        if not is_counted:
+        if not is_counted or self.measurements.has_silent_rows:
             return None
         support = problem.scan(point).support
         return support if support < problem.model.total else None  # A smooth relaxation has no zeros.
 
-    def _nudged(self, point: Point, k: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return how far the predictions, and how far the residuals, follow the k-th probe, summed over each band."""
-        ladder, problem, probe = self.ladder, self.ladder.problem, self._probes[k]
-        size = _NUDGE * sqrt(point.dual_square / (problem.data.total * problem.data.width))
-        if k not in self._pulls:
-            self._pulls[k] = problem.op.adjoint(probe)
-        with problem.nudged(size, probe, self._pulls[k]) as moved:
+    def _response(self, point: Point, k: int, square: float, leverage: float) -> Response:
+        """Run on data nudged by the k-th probe. `leverage` is about what it will find."""
+        ladder, problem, probe = self.ladder, self.ladder.problem, self._probes[k].astype(float)
+        nudge = self.measurements.scattered(probe)
+        size = _NUDGE * sqrt(square / self.count)
+        if k not in self._adjoints:
+            self._adjoints[k] = problem.op.adjoint(nudge)
+        allowed = _NUDGED_ACCURACY * (1 - leverage) * _NUDGE**2 * square / 2
+        with problem.nudged(size, nudge, self._adjoints[k]) as moved:
             try:
                 ladder.point = moved(point)
-                ladder.settle(self.limits)
-                other = ladder.point
+                ladder.settle(self.limits, allowed)
+                kept = point.residual - ladder.point.residual
             finally:
                 ladder.point = point
-        turned = self._turned(probe)
-        followed = probe + (other.residual - point.residual) / size
-        pushed = (point.dual - other.dual) / size
-        return self._by_band(turned * self._turned(followed)), self._by_band(turned * self._turned(pushed))
+        return Response(probe, self.measurements.gathered(kept) / size)
 
-    def _following(self, point: Point, *, is_plain: bool) -> np.ndarray:
-        """Return the share s of each band."""
-        data = self.ladder.problem.data
-        freedom, size = self._degrees_of_freedom(point), data.total * data.width
-        if freedom is not None and (self._band_count == 1 or not freedom or (is_plain and freedom <= _FEW * size)):
-            return np.full(self._band_count, freedom / size)
-        followed, pushed = np.sum([self._nudged(point, k) for k in range(len(self._probes))], axis=0)
-        shares = np.clip(followed / np.maximum(followed + pushed, np.finfo(float).tiny), 0, 1)
-        if freedom is not None and (measured := self._total(shares)):
-            shares *= freedom / measured  # The count is exact, and the probe need only share it out.
-        return shares
+    def _responses(self, point: Point, lam: float, square: float) -> tuple[list[Response], float]:
+        """Return the response to each probe, and df."""
+        above = min((other for other in self._rungs if other > lam), default=None)
+        freedom = self._counted_freedom(point)
+        is_plain = above is not None and _PLAIN_GAIN * square <= self._rungs[above].square
+        if freedom is not None and (not self._models or not freedom or (is_plain and freedom <= _FEW * self.count)):
+            probe = self._probes[0].astype(float)
+            return [Response(probe, (1 - freedom / self.count) * probe)], freedom
+        leverage = 0.0 if above is None else self.leverage(above)
+        responses = [self._response(point, k, square, leverage) for k in range(len(self._probes))]
+        if freedom is None:
+            freedom = self.count - np.mean([np.vdot(*response) for response in responses])
+        return responses, max(float(freedom), 0.0)
 
-    def _total(self, shares: np.ndarray) -> float:
-        return float(self._by_band(shares[self._labels]).sum())
-
-    def score(self, lam: float) -> float:
-        """Return the mean loss that data would have, had they been left out."""
-        ladder, problem = self.ladder, self.ladder.problem
+    def add(self, lam: float) -> None:
+        """Run at `lam`."""
+        ladder = self.ladder
         ladder.set_lam(lam)
         ladder.settle(self.limits)
-        point, earlier, self.fit = ladder.point, self.fit, ladder.point.fit
-        if not point.dual_square:
-            return 0.0
-        shares = self._following(point, is_plain=_PLAIN_GAIN * point.fit <= earlier < inf)
-        shares = np.minimum(shares * (1 + _CAUTION / sqrt(self.count)), 1.0)
-        mean = self._total(shares) / (problem.data.total * problem.data.width)
-        if mean > _FOLLOWING:
-            return inf
-        as_white = np.full(shares.size, mean)
-        if mean < _COLOUR_SHOWS:
-            score = self._left_out(point, np.minimum(shares, _FOLLOWING))
-            self._colour = score / self._left_out(point, as_white)
-        else:
-            score = self._colour * self._left_out(point, as_white)
-        return score * (1 + sqrt(2 * mean / self.count))  # One standard error settles a tie for the simpler answer.
+        residual = self.measurements.gathered(ladder.point.residual)
+        square = float(np.vdot(residual, residual))
+        responses, freedom = self._responses(ladder.point, lam, square) if square else ([], 0.0)
+        freedom = min(freedom, _MOST_LEVERAGE * self.count)
+        cells = [Cells(np.array(square / (self.count - freedom)), np.array(freedom))]
+        cells += [model.cells(residual, responses, freedom) if square else cells[0] for model in self._models]
+        self._rungs[lam] = _Rung(square, freedom, cells)
+        self.fits[lam] = square / 2
 
-    def _left_out(self, point: Point, shares: np.ndarray) -> float:
-        problem = self.ladder.problem
-        rise = self._turned((shares / (1 - shares))[self._labels] * self._turned(point.dual), fft.idctn)
-        residual = point.residual + rise
-        return problem.misfit.value(residual, problem.data.sum(residual**2)) / self.count
+    def leverage(self, lam: float) -> float:
+        return self._rungs[lam].freedom / self.count
+
+    def _even_score(self, rung: _Rung) -> float:
+        leverage = rung.freedom / self.count * (1 + _CAUTION / sqrt(self.count))
+        if leverage >= _MOST_LEVERAGE:
+            return inf
+        return rung.square / (2 * self.count * (1 - leverage) ** 2)
+
+    def curves(self, lams: list[float]) -> dict[str, np.ndarray]:
+        """Return the scores at these falling `lams`, for each model of the noise."""
+        rungs = [self._rungs[lam] for lam in lams]
+        names = [EVEN, *(model.name for model in self._models)]
+        changes = np.zeros((len(rungs), len(names)))
+        for k, (before, after) in enumerate(pairwise(rungs), 1):
+            spent = self._margins * [_spent(*pair) for pair in zip(before.cells, after.cells, strict=True)]
+            changes[k] = 2 * (spent - spent[0]) / (sqrt(before.square) * sqrt(after.square) or inf)
+        even = np.array([self._even_score(rung) for rung in rungs])
+        return dict(zip(names, even * np.exp(np.cumsum(changes, axis=0)).T, strict=True))
+
+    def variance(self, lam: float) -> float:
+        """Return the variance of the noise that the run at `lam` is fitting, under the model with the most."""
+        rung = self._rungs[lam]
+        means = [np.vdot(*cells) / rung.freedom for cells in rung.cells if rung.freedom]
+        return float(max([rung.cells[0].variances, *means]))
 
     def mark(self) -> Point:
         """Return what `resume` needs to start the last run from the present answer."""

@@ -1,94 +1,106 @@
 """Cross-validation: the loss on data that the runs do not see."""
 
-from math import inf
-from typing import Any
-
 import numpy as np
-import pylops
 
-from proxqn.base import checks
-from proxqn.core.point import Point
-from proxqn.core.problem import Problem
+from proxqn.base import checks, noise
 from proxqn.core.start import first_point
 from proxqn.run.call import Call
 from proxqn.run.choosing.ladder import Ladder
+from proxqn.run.choosing.measurements import Measurements
 
 _PERIOD = 7  # One datum or trace in so many is held out at a time.
 _ENOUGH, _MOST_FOLDS = 400, 5  # With fewer held-out data than that, further sets take their turn.
 _LEAST_TRACES = 4
+_FORETOLD = 0.5  # of its loss at x = 0: the most that a trace keeps, if it can be foretold from the others
 # An x that follows the outliers it sees may still foretell other data well. So a robust loss is charged this power
 # of how much better the seen data are fitted.
 _OPTIMISM = 0.05
 
 
-def restricted_axis(Op: Any) -> int | None:
-    """Return the axis along which `Op` ends by picking whole traces, if it does."""
-    Op = getattr(Op, "theirs", Op)  # behind a bridge to another array library
-    while type(Op).__name__ in ("_ProductLinearOperator", "_ScaledLinearOperator"):
-        Op = Op.args[0]
-    if not isinstance(Op, pylops.Restriction) or np.prod(Op.dimsd) == Op.dimsd[Op.axis]:
-        return None
-    return int(Op.axis) if Op.dimsd[Op.axis] >= _PERIOD else None
-
-
-def _turns(problem: Problem, axis: int | None) -> np.ndarray:
-    """Return the turn, from 0 to `_PERIOD`, at which each datum is held out."""
-    dims = problem.op.dimsd
-    if axis is None:
-        order = np.random.default_rng(0).permutation(problem.data.total)
-        return problem.data.read(order % _PERIOD, "turns", dims)
+def checked_axis(axis: int, dims: tuple[int, ...]) -> int:
+    """Return the user's `axis` of data with the shape `dims`, counted from the first."""
     axis = checks.count(axis, "axis", least=-len(dims))
     if axis >= len(dims) or dims[axis] < _LEAST_TRACES:
         raise ValueError(f"axis must be an axis of Op.dimsd, {dims}, with at least {_LEAST_TRACES} traces; got {axis}")
-    # Evenly spaced traces open no wide gap, and the first, which would have to be extrapolated, comes last.
-    return problem.data.read((2 * np.indices(dims, sparse=True)[axis] - 1) % _PERIOD + np.zeros(dims), "turns", dims)
+    return axis % len(dims)
 
 
 class HeldOut:
     """Scores lam by runs that leave out single data, or whole traces along `axis`."""
 
-    name = "held-out data"
-
-    def __init__(self, ladder: Ladder, limits: Call, axis: int | None):
+    def __init__(self, ladder: Ladder, limits: Call, measurements: Measurements, axis: int | None):
         self.whole = ladder
         self.limits = limits
-        self.fit = inf
-        problem, data = ladder.problem, ladder.problem.data
-        turns = _turns(problem, axis)
-        folds = min(-(-_ENOUGH * _PERIOD // data.total), _MOST_FOLDS)
-        masks = [turns == turn for turn in range(_PERIOD)]
+        self.measurements = measurements
+        self.fits: dict[float, float] = {}
+        self._scores: dict[float, float] = {}
+        self._shares_kept: dict[float, float] = {}
+        problem, data, shape = ladder.problem, ladder.problem.data, measurements.shape
+        if axis is None:
+            self._groups = noise.generator().permutation(np.prod(shape[:-1])).reshape(*shape[:-1], 1)
+        else:
+            self._groups = np.indices(shape, sparse=True)[axis]
+        # Evenly spaced traces open no wide gap, and the first, which would have to be extrapolated, comes last.
+        turns = (2 * self._groups - 1) % _PERIOD
+        folds = min(-(-_ENOUGH * _PERIOD * shape[-1] // measurements.count), _MOST_FOLDS)
+        masks = [measurements.entries(turns == turn) for turn in range(_PERIOD)]
         self._masks = [mask for mask in masks if data.sum(mask)][:folds]
+        self._rows = data.sum(measurements.entries(measurements.is_filled))
         self.count = sum(data.sum(mask) for mask in self._masks)
         self._ladders = [
             Ladder(ladder.call, problem.op.without_rows(mask), ladder.parts, ladder.make_method) for mask in self._masks
         ]
 
-    def _loss(self, point: Point, mask: np.ndarray) -> float:
-        problem = self.whole.problem
-        residual = problem.op.forward(point.x) + problem.origin.residual
-        unseen = np.where(problem.data.spread(mask), residual, 0)
-        nothing = problem.data.zeros()
-        at_zero = problem.misfit.value(nothing, 0.0) * (1 - problem.data.sum(mask) / problem.data.total)
-        return problem.misfit.value(unseen, problem.data.dot(unseen, unseen)) - at_zero
+    def _loss(self, unseen: np.ndarray, mask: np.ndarray) -> float:
+        misfit, data = self.whole.problem.misfit, self.whole.problem.data
+        at_zero = misfit.value(data.zeros(), 0.0) * (1 - data.sum(mask) / data.total)
+        return misfit.value(unseen, data.dot(unseen, unseen)) - at_zero
 
-    def score(self, lam: float) -> float:
-        """Return the mean loss of the held-out data."""
-        data, loss, fit = self.whole.problem.data, 0.0, 0.0
+    def _share_kept(self, unseen: np.ndarray) -> float:
+        """Return the median, over the hidden traces, of their squared error over their energy."""
+        groups = np.broadcast_to(self._groups, self.measurements.shape).ravel()
+        errors, energies = (
+            np.bincount(groups, self.measurements.gathered(v).ravel() ** 2) for v in (unseen, self.whole.problem.y)
+        )
+        is_hidden = (errors > 0) & (energies > 0)
+        return float(np.median(errors[is_hidden] / energies[is_hidden])) if is_hidden.any() else 0.0
+
+    def add(self, lam: float) -> None:
+        """Run at `lam`, and note the mean loss of the held-out data."""
+        problem, data = self.whole.problem, self.whole.problem.data
+        loss, fit, all_unseen = 0.0, 0.0, data.zeros()
         for ladder, mask in zip(self._ladders, self._masks, strict=True):
-            ladder.set_lam(lam * (1 - data.sum(mask) / data.total))  # The loss has fewer terms.
+            ladder.set_lam(lam * (1 - data.sum(mask) / self._rows or 1.0))  # The loss has fewer terms.
             ladder.steps = self.whole.steps
             try:
                 ladder.settle(self.limits)
             finally:
                 self.whole.steps = ladder.steps
-            loss += self._loss(ladder.point, mask)
+            unseen = np.where(data.spread(mask), problem.op.forward(ladder.point.x) + problem.origin.residual, 0)
+            all_unseen += unseen
+            loss += self._loss(unseen, mask)
             fit += ladder.point.fit
-        self.fit = fit
         score = loss / self.count
-        if self.whole.problem.misfit.is_squared or not fit:
-            return score
-        seen = len(self._masks) * data.total - self.count
-        return score * max(score * seen / fit, 1.0) ** _OPTIMISM
+        if fit and not problem.misfit.is_squared:
+            seen = len(self._masks) * self._rows - self.count
+            score *= max(score * seen / fit, 1.0) ** _OPTIMISM
+        self.fits[lam] = fit
+        self._scores[lam] = score
+        self._shares_kept[lam] = self._share_kept(all_unseen)
+
+    @property
+    def has_foretold(self) -> bool:
+        """Whether some run has foretold most of the hidden traces. Lines of k-space, say, cannot be."""
+        return min(self._shares_kept.values()) <= _FORETOLD
+
+    def leverage(self, lam: float) -> float:
+        return 0.0
+
+    def curves(self, lams: list[float]) -> dict[str, np.ndarray]:
+        return {"held-out data": np.array([self._scores[lam] for lam in lams])}
+
+    def variance(self, lam: float) -> float:
+        return 2 * self._scores[lam] / self.whole.problem.data.width
 
     def mark(self) -> np.ndarray:
         return self._ladders[0].point.x

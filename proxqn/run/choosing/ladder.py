@@ -40,10 +40,10 @@ class Ladder(Series):
     def set_lam(self, lam: float) -> None:
         self.set_penalty([times(lam, part, self.size) for part in self.parts])
 
-    def settle(self, limits: Call) -> None:
+    def settle(self, limits: Call, allowed: float | None = None) -> None:
         """Run roughly, and raise if a budget of `limits`, or the user, ends the run."""
         budgets = {status: getattr(limits, status) for status in STATUSES}
-        status = self.run_roughly(**budgets).status
+        status = self.run_roughly(allowed, **budgets).status
         self.problem.op.tally.watch = limits.budget(self.problem.op).check
         if status == "interrupted":
             raise KeyboardInterrupt
