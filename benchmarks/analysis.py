@@ -1,4 +1,4 @@
-"""solve beside tuned splitting methods on penalties of D x, to a relative objective error of 1e-3; and its scaling."""
+"""solve against tuned splitting methods on penalties of D x, to a relative objective error of 1e-3; and its scaling."""
 
 import argparse
 import tracemalloc

@@ -1,4 +1,4 @@
-"""lam="auto" beside the lam that is best for the truth; and beside LassoCV, and the concave penalties."""
+"""lam="auto" against the lam that is best for the truth; and against LassoCV, and the concave penalties."""
 
 import argparse
 import warnings

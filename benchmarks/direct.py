@@ -1,4 +1,4 @@
-"""solve beside direct methods: Condat's for denoising a signal by total variation, and Clarabel for trend filtering."""
+"""solve against direct methods: Condat's for total variation of a signal, and Clarabel for trend filtering."""
 
 from functools import partial
 from timeit import timeit

@@ -1,4 +1,4 @@
-"""solve beside scikit-learn, skglm, celer, SciPy and adelie on explicit matrices: milliseconds to an accuracy."""
+"""solve against scikit-learn, skglm, celer, SciPy and adelie on explicit matrices: milliseconds to an accuracy."""
 
 import argparse
 import logging

@@ -1,4 +1,4 @@
-"""bpdn beside spgl1.spg_bpdn: products until the residual and the l1 norm match those that spgl1 ends with."""
+"""bpdn compared with spgl1.spg_bpdn: products until the residual and the l1 norm match those that spgl1 ends with."""
 
 import warnings
 

@@ -1,4 +1,4 @@
-"""Regularisation in five dimensions: beside each offset cube alone, beside its peers, and from file to file."""
+"""Regularisation in five dimensions: against each offset cube alone, against its peers, and from file to file."""
 
 import argparse
 import tempfile

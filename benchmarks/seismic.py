@@ -1,4 +1,4 @@
-"""Seismic interpolation: its SNR on removed traces, and "quick" beside the methods of Spitz and of Liu and Sacchi."""
+"""Seismic interpolation: its SNR on removed traces, and "quick" against the methods of Spitz and of Liu and Sacchi."""
 
 import argparse
 import itertools

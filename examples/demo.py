@@ -14,7 +14,7 @@ recorded = gather * live[:, None]
 result = proxqn.seismic.interpolate(recorded)
 linear = proxqn.seismic.interpolate_linearly(recorded, live)
 ours, theirs = (proxqn.seismic.snr(gather[~live], filled[~live]) for filled in (result.data, linear))
-print(f"SNR on the {(~live).sum()} removed traces: {ours:.1f} dB, beside {theirs:.1f} dB for linear interpolation")
+print(f"SNR on the {(~live).sum()} removed traces: {ours:.1f} dB, and {theirs:.1f} dB for linear interpolation")
 
 panels = {"every other trace": recorded, f"linear: {theirs:.1f} dB": linear, f"proxqn: {ours:.1f} dB": result.data}
 axes = plt.subplots(2, 3, figsize=(9.6, 7), height_ratios=(3, 2), sharey="row", layout="constrained")[1]

@@ -14,7 +14,7 @@ _STEPS_A_DATUM = 10  # spgl1's default limit
 _BUDGET_SHARE, _BUDGETS = 0.1, (100, 300)  # of spgl1's products, for our try; and the least and the most that it gets
 # Non-zeros for each datum. So sparse an x fits the data exactly only if it made them, and no iterate is then nearer.
 _SPARSE = 0.5
-_NEGLIGIBLE = 1e-4  # beside the largest entry
+_NEGLIGIBLE = 1e-4  # relative to the largest entry
 _ROOT_FOUND = 1  # spgl1's exit code
 _LIMITS = {"iter_lim", "max_matvec"}
 

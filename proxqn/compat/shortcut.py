@@ -16,7 +16,7 @@ from proxqn import AdjointWarning, ConvergenceWarning, Result, ShapeWarning
 
 _SPACING = sqrt(2)  # from one look at the iterates to the next
 _LAST_LOOK = 0.7  # of the iterations. Later there is little left to save.
-# Beside the bias of the answer, which no iterate near the minimum escapes: how far from the minimum the last
+# Relative to the bias of the answer, which no iterate near the minimum escapes: how far from the minimum the last
 # iterate may be foretold to lie, and how far the present one may lie, as its distance could hide a slower part.
 _AT_THE_END, _AT_PRESENT = 0.1, 1.0
 
@@ -34,7 +34,7 @@ def quietly(solver: Callable[..., Result], *arguments: Any, **options: Any) -> R
 
 
 def bias(x: np.ndarray, image: np.ndarray, y: np.ndarray) -> float:
-    """Return how far the penalty has shrunk x, given Op x. The error beside the truth is hardly ever less."""
+    """Return how far the penalty has shrunk x, given Op x. The error relative to the truth is hardly ever less."""
     energy = np.vdot(image, image).real
     return float(np.linalg.norm(x) * (abs(np.vdot(image, y - image).real) / energy)) if 0 < energy < inf else 0.0
 

@@ -44,7 +44,7 @@ class Misfit:
         """Return ℓ*(factor · dual)."""
         return factor * (factor * dual_square / 2 + dual_dot_y)
 
-    def excess(self, point: Point) -> float:
+    def fenchel_gap(self, point: Point) -> float:
         """Return ℓ + ℓ*(dual) - ⟨dual, Op x⟩, which is zero where `dual` is the true gradient."""
         return 0.0
 
@@ -61,7 +61,7 @@ class Misfit:
         return 1.0
 
     def leeway(self, point: Point) -> np.ndarray | float:
-        """Return how far each entry of the dual point may move, beside the others, before ℓ* is infinite."""
+        """Return how far each entry of the dual point may move, relative to the others, before ℓ* is infinite."""
         return 1.0
 
     def weigh(self, point: Point, image: np.ndarray) -> np.ndarray:

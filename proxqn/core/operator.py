@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
-from math import inf, isfinite
-from time import perf_counter
+from math import isfinite
 from typing import Any, Self
 
 import numpy as np
@@ -43,7 +42,6 @@ class Tally:
 
     forward: int = 0
     adjoint: int = 0
-    seconds: float = inf  # of the fastest forward product
     watch: Callable[[int], None] | None = None  # It hears of each new total first, and may forbid it by raising.
 
     @property
@@ -156,10 +154,7 @@ class Operator:
     def matvec(self, x: np.ndarray) -> np.ndarray:
         """Return the operator's own forward product, counted but not checked."""
         self.tally.add(forward=self.weight)
-        began = perf_counter()
-        image = self._apply(self._products.matvec, x, "forward")
-        self.tally.seconds = min(self.tally.seconds, perf_counter() - began)
-        return self.kept(image)
+        return self.kept(self._apply(self._products.matvec, x, "forward"))
 
     def rmatvec(self, u: np.ndarray) -> np.ndarray:
         """Return the operator's own adjoint product, counted but not checked."""

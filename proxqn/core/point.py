@@ -1,6 +1,7 @@
 """An iterate."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,3 +23,4 @@ class Point:
     exact: bool = False  # whether the residual comes from a product, not from a recurrence
     optimum_at_least: float = -np.inf  # as far as the method can vouch for it
     scanned: tuple[Term, Scan] | None = None  # the last scan, and the term that it was made for
+    of_sum: Any = None  # a sum's value here, and what the step that led here has shown

@@ -10,7 +10,7 @@ from proxqn.base.spaces import Space
 from proxqn.core.operator import Operator
 
 _FIRST_SEED = 100  # apart from the seeds of other probes
-_NOISE_COLUMN = 4  # in eps, beside the longest: what a transform leaves of a zero column
+_NOISE_COLUMN = 4  # in eps, relative to the longest: what a transform leaves of a zero column
 _WINDOWS = (5, 25, 125, 625)  # Neighbouring columns often have one size, as in a wavelet scale.
 _MOST_BELOW, _MOST_ABOVE = 2.0, 3.5  # deviations from its own probes, that smoothing may move an entry
 

@@ -43,6 +43,8 @@ class Problem:
     is_composite = True  # whether the smooth part is a loss of Op x, which gives a dual problem
     tol = 0.0  # what the run aims at, so that inner solvers need not go further
     max_products = np.inf  # of the run, so that no method starts on what it cannot finish
+    _column_norms: np.ndarray | None = None
+    _first_diagonal: Diagonal | None = None
 
     def __init__(self, op: Operator, y: Any, penalty: Any, loss: Any = "squared"):
         self.op = op
@@ -106,14 +108,14 @@ class Problem:
         self.term = self._bind(penalty)
 
     @contextmanager
-    def nudged(self, size: float, probe: np.ndarray, pull: np.ndarray | None) -> Iterator[Callable[[Point], Point]]:
+    def nudged(self, size: float, probe: np.ndarray, adjoint: np.ndarray | None) -> Iterator[Callable[[Point], Point]]:
         """Add size · probe to y for a while, for a loss of the residual. Yield what a point becomes on those data.
 
-        For the squared loss, `pull` is Opᴴ probe, and spares all products.
+        For the squared loss, `adjoint` is Opᴴ probe, and spares all products.
         """
 
         def moved(point: Point) -> Point:
-            gradient = None if pull is None else self.model.combine(1, point.gradient, -size, pull)
+            gradient = None if adjoint is None else self.model.combine(1, point.gradient, -size, adjoint)
             return self.at(point.x, self.data.combine(1, point.residual, -size, probe), gradient)
 
         y, origin = self.y, self.origin
@@ -149,17 +151,26 @@ class Problem:
         is_sparse = self.op.matrix is not None and self.op.matrix.is_sparse
         return (SparseColumns if is_sparse else Columns)(self.op, self.unit_image)
 
-    @cached_property
-    def column_norms(self) -> np.ndarray:
-        """The natural unit of each place in the gradient. It may take a few products."""
+    def _find_column_norms(self) -> np.ndarray:
         return column_norms(self.op)
 
-    @cached_property
-    def known_diagonal(self) -> Diagonal:
-        """The diagonal metric to start with, in units of `sigma`: the squared norms of a matrix's uneven columns."""
+    def column_norms(self) -> np.ndarray:
+        """Return the natural unit of each place in the gradient. The first call may take a few products."""
+        if self._column_norms is None:
+            self._column_norms = self._find_column_norms()
+        return self._column_norms
+
+    def first_diagonal(self) -> Diagonal:
+        """Return the diagonal metric to start with, in units of `sigma`. The first call may take a few products."""
+        if self._first_diagonal is None:
+            self._first_diagonal = self._find_diagonal()
+        return self._first_diagonal
+
+    def _find_diagonal(self) -> Diagonal:
+        """It is the squared norms of a matrix's uneven columns."""
         if not self.term.takes_diagonal or self.op.matrix is None:
             return 1.0
-        squares = self.column_norms[:: self.model.width] ** 2
+        squares = self.column_norms()[:: self.model.width] ** 2
         is_even = squares.max() <= _EVEN_MATRIX * squares.min(where=squares > 0, initial=np.inf)
         return 1.0 if is_even else self.diagonal_for(squares)
 
@@ -213,6 +224,10 @@ class Problem:
             sigma = self.loss_curvature * (self.norm_square or 1.0)
             point.scanned = term, term.scan(point.x, point.gradient, sigma)
         return point.scanned[1]
+
+    def fenchel_gap(self, point: Point) -> float:
+        """Return how much of the error at `point` is that of multipliers which the term has yet to settle."""
+        return 0.0
 
     def image(self, point: Point, d: np.ndarray, linear: float = 0.0, square: float = 0.0) -> tuple[np.ndarray, float]:
         """Return Op d and its squared norm. Given linear = ⟨gradient, d⟩ and square = ‖d‖², test the adjoint too."""

@@ -1,6 +1,5 @@
 """A general quadratic as a `Problem`."""
 
-from functools import cached_property
 from math import sqrt
 from typing import Any
 
@@ -30,15 +29,14 @@ class QuadraticProblem(Problem):
         model = self.model
         self.norm_square = self.column_square = model.norm(probe.image) / model.norm(probe.vector)
         # Each entry is probed in its own unit, or a long column would hide the others.
-        inverse = reciprocal(self.column_norms)
+        inverse = reciprocal(self.column_norms())
         first, second = ((inverse * model.noise(seed)).astype(model.real) for seed in (1, 2))
         first_image, second_image = self.op.forward(first), self.op.forward(second)
         asymmetry = model.dot(first, second_image) - model.dot(second, first_image)
         if abs(asymmetry) > _ASYMMETRY * sqrt(model.sum((inverse * first_image) ** 2)):
             raise ValueError("H must be Hermitian; if it holds one triangle, pass H + H.conj().T less its diagonal")
 
-    @cached_property
-    def column_norms(self) -> np.ndarray:
+    def _find_column_norms(self) -> np.ndarray:
         return diagonal_roots(self.op)
 
     def at(self, x: np.ndarray, residual: np.ndarray, gradient: np.ndarray | None = None) -> Point:
@@ -66,7 +64,7 @@ class QuadraticProblem(Problem):
 
         The objective holds whatever constant the free entries absorb, and a geometric mean hardly does.
         """
-        energies = (self.column_norms * point.x) ** 2 / 2
+        energies = (self.column_norms() * point.x) ** 2 / 2
         energies = energies[energies > 0]
         count = self.model.sum(energies.size)
         typical = float(np.exp(self.model.sum(np.log(energies)) / count)) if count else np.inf

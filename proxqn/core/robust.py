@@ -14,11 +14,11 @@ from proxqn.losses import Huber, Logistic, SquaredHinge
 _NAMED = {"logistic": Logistic(), "squared_hinge": SquaredHinge()}
 # Of the curvature of an outlier's majorant. With none, Newton's step has no end while few residuals are small.
 _OUTLIER_CURVATURE = 1e-3
-_FIRST_KNEE = 0.3  # beside the mean of |y|
+_FIRST_DELTA = 0.3  # of the mean of |y|
 
 
 class HuberMisfit(Misfit):
-    """gain · Σ ρ(|residual + shift|), for Huber's ρ with the knee `delta`."""
+    """gain · Σ ρ(|residual + shift|), for Huber's ρ that is quadratic up to `delta`."""
 
     is_squared = False
 
@@ -86,7 +86,7 @@ class AbsoluteMisfit(HuberMisfit):
 
     def fit_to(self, y: np.ndarray) -> None:
         data = self.op.data
-        self.recentre(None, _FIRST_KNEE * data.sum(abs(y)) / data.total or 1.0)
+        self.recentre(None, _FIRST_DELTA * data.sum(abs(y)) / data.total or 1.0)
 
     def recentre(self, multipliers: np.ndarray | None, delta: float) -> None:
         self.delta = delta
@@ -97,7 +97,7 @@ class AbsoluteMisfit(HuberMisfit):
     def value(self, residual: np.ndarray, dual_square: float = 0.0) -> float:
         return self.op.data.sum(self._moduli(residual)) / self.op.data.width
 
-    def excess(self, point: Point) -> float:
+    def fenchel_gap(self, point: Point) -> float:
         return point.fit - self.op.data.dot(point.dual, point.residual)
 
     def conjugate(self, dual: np.ndarray, factor: float, dual_square: float, dual_dot_y: float) -> float:

@@ -46,21 +46,21 @@ def store_pair(
 
 
 @kernel
-def give_way(
-    out: np.ndarray, force: np.ndarray, d: np.ndarray, stiffness: np.ndarray | float, inverse: np.ndarray | float
+def solve_diagonal(
+    out: np.ndarray, residual: np.ndarray, d: np.ndarray, metric: np.ndarray | float, inverse: np.ndarray | float
 ) -> None:
     for i in range(d.size):
-        out[i] = (force[i] - at(stiffness, i) * d[i]) * at(inverse, i)
+        out[i] = (residual[i] - at(metric, i) * d[i]) * at(inverse, i)
 
 
 @kernel
 def relax(
-    way: np.ndarray, d: np.ndarray, bent: np.ndarray | float, inverse: np.ndarray | float, relaxation: float
+    work: np.ndarray, d: np.ndarray, correction: np.ndarray | float, inverse: np.ndarray | float, relaxation: float
 ) -> None:
-    """Take the primal half of a primal-dual step, to -(way + bent · inverse). `way` becomes the step ahead of it."""
+    """Move d `relaxation` times the way to d⁺ = -(work + correction · inverse). `work` becomes 2 d⁺ - d."""
     for i in range(d.size):
-        target = -(way[i] + at(bent, i) * at(inverse, i))
-        way[i] = target + target - d[i]
+        target = -(work[i] + at(correction, i) * at(inverse, i))
+        work[i] = target + target - d[i]
         d[i] += relaxation * (target - d[i])
 
 

@@ -13,12 +13,12 @@ from proxqn.kernels.lanes import WIDTH, at_least, complex_of, complexes, conj, r
 from proxqn.kernels.runtime import allocating_kernel, allocating_routine, helper, routine
 from proxqn.kernels.windows import Design, Window, describe
 
-_FIRST_NOISE = 0.05  # beside the power of the traces
+_FIRST_NOISE = 0.05  # relative to the power of the traces
 _FIRST_FOOTPRINT = 0.3
 _FOOTPRINT_REACH = 1.25  # The first power of a footprint falls to zero at this many times the Nyquist wavenumber.
 _LEAST_NOISE = 1e-6
 _NOISE_FLOOR = 1e-6  # for each trace. It keeps K within reach of single precision.
-_SILENCE = 1e-10  # beside a peak of 1
+_SILENCE = 1e-10  # relative to a peak of 1
 _FIRST_SPLIT = 3  # The events are told apart once one pass in so many has found their slownesses.
 
 

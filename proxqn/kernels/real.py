@@ -42,26 +42,6 @@ def _value(x: float, entry: tuple) -> float:
 
 
 @kernel
-def ascend(
-    xs: np.ndarray,
-    way: np.ndarray,
-    p: np.ndarray,
-    total: np.ndarray,
-    form: tuple,
-    reach: float,
-    step: float,
-    relaxation: float,
-    share: float,
-) -> None:
-    """Take `relaxation` times a dual proximal step at xs + reach · way, and add share · p to `total`."""
-    for i in range(xs.size):
-        x = xs[i] + reach * way[i]
-        z, _ = move(x, -np.float64(p[i]), step, unpack(form, i))
-        p[i] -= relaxation * step * (z - x)
-        total[i] += share * p[i]
-
-
-@kernel
 def scan(xs: np.ndarray, gs: np.ndarray, out: np.ndarray, form: tuple) -> tuple[float, ...]:
     """Write the least subgradient p; return h(x), ‖p‖², the free count, max |p| and the polar of -g."""
     value = square = count = 0.0

@@ -45,7 +45,7 @@ def _radices(length: int) -> list[int]:
 
 @lru_cache(64)
 def suits(dims: tuple[int, ...]) -> bool:
-    """Say whether `Transform` takes this shape."""
+    """Say whether `FastTransform` takes this shape."""
     lengths = [length for length in dims if length > 1]
     return len(lengths) > 1 and all(n >= WIDTH and max(_radices(n)) <= _LARGEST_FACTOR for n in lengths)
 
@@ -220,7 +220,7 @@ def _turn(starts: np.ndarray, x: np.ndarray, out: np.ndarray, room: np.ndarray, 
                 store(out, (second + j) * length + k, spare[j].imag)
 
 
-class Transform:
+class FastTransform:
     """The orthonormal cosine transform of a flat real vector, or the Fourier transform of an interleaved one."""
 
     def __init__(self, dims: tuple[int, ...], *, is_cosine: bool, is_inverse: bool):

@@ -53,37 +53,38 @@ def _difference(x: np.ndarray, first: int, count: int, stride: int, run: int, sc
     _clear_edges(first, count, stride, run, out)
 
 
-def ascend(firsts: np.ndarray, x: np.ndarray, p: np.ndarray, *settings: object) -> None:
-    """Move p towards the projection of kept · (p + offsets + step · D x). `offsets` may be one piece of zeros."""
+def dual_step(firsts: np.ndarray, x: np.ndarray, p: np.ndarray, *settings: object) -> None:
+    """Move p towards the projection of (p + step · D x + w centre) / (1 + w). `centre` may be one piece of zeros."""
     moved, factors = np.empty((2, len(p), PIECE), x.dtype)  # Each thread needs its own room to work in.
-    _ascend(firsts, x, p, moved, factors, *settings)
+    _dual_step(firsts, x, p, moved, factors, *settings)
 
 
 @kernel
-def _ascend(
+def _dual_step(
     firsts: np.ndarray,
     x: np.ndarray,
     p: np.ndarray,
     moved: np.ndarray,
     factors: np.ndarray,
-    offsets: np.ndarray,
+    centre: np.ndarray,
     grid: tuple,
     radii: np.ndarray,
     width: int,
     is_isotropic: bool,
-    kept: float,
+    w: float,
     step: float,
     relaxation: float,
 ) -> None:
     strides, runs, weights = grid
-    tiny, share, keep = x.dtype.type(1e-30), x.dtype.type(relaxation), x.dtype.type(kept)
+    tiny, share = x.dtype.type(1e-30), x.dtype.type(relaxation)
+    smoothing, keep = x.dtype.type(w), x.dtype.type(1 / (1 + w))
     for first in firsts:
         count = _clipped(x.size - first, PIECE)
         for axis in range(len(p)):
-            old, new, offset = p[axis, first:], moved[axis], offsets[axis, first if offsets.size == p.size else 0 :]
+            old, new, middle = p[axis, first:], moved[axis], centre[axis, first if centre.size == p.size else 0 :]
             here, ahead, scale = x[first:], x[first + strides[axis] :], x.dtype.type(step * weights[axis])
             for i in range(_clipped(ahead.size, count)):
-                new[i] = keep * (old[i] + offset[i] + scale * (ahead[i] - here[i]))
+                new[i] = keep * (old[i] + smoothing * middle[i] + scale * (ahead[i] - here[i]))
             _clear_edges(first, count, strides[axis], runs[axis], new)
         _squares(moved, count, width, is_isotropic, factors)
         radius = radii[first if radii.size == x.size else 0 :]
@@ -98,13 +99,13 @@ def _ascend(
 
 
 @kernel
-def add_adjoint(firsts: np.ndarray, p: np.ndarray, grid: tuple, factor: float, out: np.ndarray) -> None:
-    """Add factor · Dᴴp to `out`. p is zero at the far edges, which serves as the zero before the next near edge too."""
+def add_adjoint(firsts: np.ndarray, p: np.ndarray, grid: tuple, out: np.ndarray) -> None:
+    """Add Dᴴp to `out`. p is zero at the far edges, which serves as the zero before the next near edge too."""
     strides, _, weights = grid
     for first in firsts:
         count = _clipped(out.size - first, PIECE)
         for axis in range(weights.size):
-            weight = out.dtype.type(factor * weights[axis])
+            weight = out.dtype.type(weights[axis])
             skipped = _clipped(strides[axis] - first, count)
             here, target = p[axis, first:], out[first:]
             for i in range(skipped):
@@ -115,13 +116,13 @@ def add_adjoint(firsts: np.ndarray, p: np.ndarray, grid: tuple, factor: float, o
 
 
 @kernel
-def forward(firsts: np.ndarray, x: np.ndarray, grid: tuple, factor: float, out: np.ndarray) -> None:
-    """Write factor · D x to the rows of `out`."""
+def forward(firsts: np.ndarray, x: np.ndarray, grid: tuple, out: np.ndarray) -> None:
+    """Write D x to the rows of `out`."""
     strides, runs, weights = grid
     for first in firsts:
         count = _clipped(x.size - first, PIECE)
         for axis in range(weights.size):
-            _difference(x, first, count, strides[axis], runs[axis], factor * weights[axis], out[axis, first:])
+            _difference(x, first, count, strides[axis], runs[axis], weights[axis], out[axis, first:])
 
 
 def value(firsts: np.ndarray, x: np.ndarray, grid: tuple, *settings: object) -> float:

@@ -21,7 +21,7 @@ class Continuation:
         self._first_factor = 0.0
         is_wide = problem.data.total < problem.model.total
         self.share = share if is_wide else share / _TALL_SPEEDUP
-        can_scale = problem.term.is_norm or not problem.term.has_prox
+        can_scale = problem.term.is_norm or problem.term.is_sum
         self.factor = inf if enabled and can_scale and self._budget > 0 else 1.0
 
     def _hurry(self) -> None:
@@ -31,10 +31,10 @@ class Continuation:
 
     def term(self, point: Point) -> Term:
         """Return the penalty for the step from `point`."""
-        if self.factor > 1 and self.problem.term.has_prox:
-            self.factor = min(self.factor, self.share * self.problem.scan(point).polar)
+        if self.factor > 1 and self.problem.term.is_sum:
+            self.factor = self.problem.term.lowered(self.factor, point)
         elif self.factor > 1:
-            self.factor = self.problem.term.lowered(self.factor, point.x, point.gradient)
+            self.factor = min(self.factor, self.share * self.problem.scan(point).polar)
         if 1 < self.factor < inf and self._budget < inf:
             self._hurry()
         return self.problem.term.scaled(self.factor) if self.factor > 1 else self.problem.term

@@ -4,7 +4,7 @@ import numpy as np
 
 from proxqn.base import rounding
 
-_LEAST_CURVATURE = 1e-10  # beside the largest. The plane may meet the null space.
+_LEAST_CURVATURE = 1e-10  # relative to the largest. The plane may meet the null space.
 _ON_BOUND = 1e-10  # of an entry's move: nearer than this, it is put on its bound
 _MOST_SIDES = 100
 

@@ -16,7 +16,7 @@ _EARLY_SPREAD, _LATE_SPREAD = 0.6, 0.3
 _FEW_ENTRIES = 100  # On so small a support, cached columns or the pairs alone do better than early probes.
 _DOUBT = 2.0  # standard errors that a measured spread must have to spare
 _LONG_COLUMN = 200  # One probe of an even column is never so far above the geometric mean.
-_FIRST_PROBES = 8
+FIRST_PROBES = 8
 # A scaled run is behind at first, by more than its probes. With fewer products left, it might not catch up.
 LEAST_PRODUCTS_TO_PROBE = 120
 _ROUGH, _FINE = 0.1, 0.01  # errors of the estimate: too large to start with, and too small to be worth refining
@@ -34,7 +34,7 @@ class Scaling:
 
     def __init__(self, problem: Problem):
         self.problem = problem
-        self.diagonal: Diagonal = problem.known_diagonal
+        self.diagonal: Diagonal = problem.first_diagonal()
         self._steps = 0
         self._next_look = _FIRST_LOOK if problem.term.takes_diagonal and problem.op.matrix is None else 0
         self._probes: Probes | None = None  # while the estimate is still being refined
@@ -74,7 +74,7 @@ class Scaling:
             if not self._is_uneven(list(probes.halves[:count]), moving, spread):
                 return
         self._next_look = 0
-        probes.extend(_FIRST_PROBES)
+        probes.extend(FIRST_PROBES)
         if probes.estimate().error > _ROUGH and problem.misfit.is_squared:
             self._secants = Secants(problem, probes)
         else:

@@ -42,4 +42,6 @@ def search(problem: Problem, point: Point, step: Step, *, line_search: bool = Tr
     image, energy = problem.image(point, step.d, step.linear, step.square)
     length = step_length(problem, point, image, energy, step.change) if line_search else 1.0
     x = step.z if length == 1 else problem.model.combine(1, point.x, length, step.d)
-    return Move(point=problem.advance(point, x, image, length), length=length, image=image, energy=energy)
+    reached = problem.advance(point, x, image, length)
+    problem.term.arrive(point, step, reached, length)
+    return Move(point=reached, length=length, image=image, energy=energy)

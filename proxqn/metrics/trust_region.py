@@ -4,7 +4,7 @@ from math import sqrt
 
 import numpy as np
 
-_LEAST_CURVATURE = 1e-14  # beside sigma
+_LEAST_CURVATURE = 1e-14  # relative to sigma
 _ON_BOUNDARY = 1e-12
 _MOST_NEWTON_STEPS = 100
 

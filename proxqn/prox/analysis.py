@@ -116,7 +116,7 @@ class TotalVariation:
 
     @property
     def guide(self) -> Any:
-        """The weight of each pixel beside the largest, shaped like `dims`, or 1 if they have none of their own."""
+        """The weight of each pixel relative to the largest, shaped like `dims`, or 1 if they have none of their own."""
         return self.lam.reshape(self.dims) / (self.lam.max() or 1.0) if self._is_by_pixel else self._guide
 
     def scaled(self, factor: float) -> "TotalVariation":

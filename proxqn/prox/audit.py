@@ -7,7 +7,7 @@ import numpy as np
 from proxqn.prox.term import Term
 from proxqn.result import NonconvexWarning, warn
 
-_SIZES = (0.1, 1.0, 10.0, 1000.0)  # beside x. Many penalties bend the wrong way only far from zero.
+_SIZES = (0.1, 1.0, 10.0, 1000.0)  # relative to x. Many penalties bend the wrong way only far from zero.
 _LONGER_STEPS = (1.0, 10.0, 1000.0)
 
 

@@ -55,6 +55,7 @@ class Step(NamedTuple):
     stiff: float  # Σ sigma d², for the diagonal part sigma of the metric
     along: Any  # Uᵀd, for the low-rank part U of the metric
     energy: float  # dᵀB d
+    of_sum: Any = None  # what a sum has found out on the way
 
 
 class Pair(NamedTuple):

@@ -54,5 +54,5 @@ def times(factor: float, penalty: Any, n: int) -> Any:
     if getattr(ours, "indicator", False):
         return ours
     if not factor:
-        raise ValueError("lam must be > 0 beside this penalty; leave the penalty out for none")
+        raise ValueError("lam must be > 0 with this penalty; leave the penalty out for none")
     return _Times(ours, factor)

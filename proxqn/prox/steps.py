@@ -91,32 +91,34 @@ def rank_one_step(
     rtol: float = 1e-10,
 ) -> Step:
     """Step in the metric diag(sigma) - u uᵀ. `guess` estimates ⟨u, d⟩."""
-    if not term.has_prox:
-        table = np.zeros((x.size, 1)) if u is None else u[:, None]
-        return term.step(x, g, LowRankMetric(sigma=sigma, table=table, basis=np.eye(1), signs=-np.ones(1)))
     if u is None:
         return gradient_step(term, x, g, sigma)
     trial, alpha = rank_one_root(term, x, g, sigma, u, -1, guess, rtol)
     return _step(trial, trial.stiff - alpha * trial.along)
 
 
-def diagonal_step(term: Term, x: np.ndarray, g: np.ndarray, sigma: Diagonal, table: np.ndarray) -> Step:
-    """Take `gradient_step` on the code of `low_rank_step`, so that a run compiles only that, and give tableᵀd too."""
-    metric = LowRankMetric(sigma=sigma, table=table, basis=np.empty((table.shape[1], 0)), signs=np.empty(0))
-    if not term.has_prox:
-        return term.step(x, g, metric)
+def diagonal_metric(sigma: Diagonal, table: np.ndarray) -> LowRankMetric:
+    """Return the metric diag(sigma), whose steps give tableᵀd too."""
+    return LowRankMetric(sigma=sigma, table=table, basis=np.empty((table.shape[1], 0)), signs=np.empty(0))
+
+
+def rank_one_metric(sigma: Diagonal, u: np.ndarray) -> LowRankMetric:
+    """Return the metric diag(sigma) - u uᵀ."""
+    return LowRankMetric(sigma=sigma, table=u[:, None], basis=np.eye(1), signs=-np.ones(1))
+
+
+def diagonal_step(term: Term, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step:
+    """Take `gradient_step` in a `diagonal_metric`, on the code of `low_rank_step`, so that a run compiles only that."""
     steps = term.low_rank(x, g, metric)
-    trial = steps.whole(steps.trial(np.zeros(table.shape[1])))
+    trial = steps.whole(steps.trial(np.zeros(metric.table.shape[1])))
     return _step(trial, trial.stiff)
 
 
 def low_rank_step(term: Term, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step | None:
     """Step in `metric`, or return None on failure.
 
-    Semismooth Newton solves signs · alpha = Uᵀ d(alpha), until the mismatch is small beside the step.
+    Semismooth Newton solves signs · alpha = Uᵀ d(alpha), until the mismatch is small relative to the step.
     """
-    if not term.has_prox:
-        return term.step(x, g, metric)
     basis, signs = metric.basis, metric.signs
     steps = term.low_rank(x, g, metric)
     alpha = np.zeros(signs.size)

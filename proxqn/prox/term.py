@@ -2,7 +2,7 @@
 
 from copy import copy
 from math import isfinite, sqrt
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from proxqn.base.protocols import (
 from proxqn.base.spaces import Space
 from proxqn.prox.records import Diagonal, FlatSides, LowRankMetric, Pair, Scan, Step, Trial, Units
 
+if TYPE_CHECKING:
+    from proxqn.core.point import Point
+
 
 class Term:
     """The penalty h on flat real vectors, through its value, its prox and its optional methods.
@@ -28,7 +31,7 @@ class Term:
     Callers ask what a term can do, never what class it has.
     """
 
-    has_prox = True  # If not, `step` solves each step's model by the term's own means.
+    is_sum = False  # whether it has no prox, so that `step` solves each step's model by the term's own means
     is_separable = False  # whether `penalty` is a `Separable`, with exact subgradients and faces
     is_convex = False  # whether that is known. Otherwise it is assumed, and `audit` looks for a counterexample.
     is_grouped = False  # whether it is a sum of norms of groups, which `units` lays out
@@ -56,7 +59,7 @@ class Term:
         twin.penalty = self.penalty.scaled(factor)
         return twin
 
-    def lowered(self, factor: float, x: np.ndarray, g: np.ndarray) -> float:
+    def lowered(self, factor: float, point: "Point") -> float:
         """Return the factor of continuation after `factor`, which is inf at first. Only a sum sets its own pace."""
         raise NotImplementedError
 
@@ -142,10 +145,6 @@ class Term:
         free = np.broadcast_to(self._free, self.space.count)
         return FlatSides(down=free, up=free)
 
-    def excess(self, x: np.ndarray) -> float:
-        """Return how much of the error at x is that of multipliers which the term has yet to settle."""
-        return 0.0
-
     def acts_on_rows(self, tasks: int) -> bool:
         """Say whether h splits over sets of whole rows of an x with `tasks` columns, as a working set needs."""
         return False
@@ -155,16 +154,19 @@ class Term:
         raise NotImplementedError
 
     def ratios(self, g: np.ndarray) -> np.ndarray:
-        """Return how hard the gradient g pulls each entry, beside its weight. It needs `acts_on_rows`."""
+        """Return the gradient g at each entry, relative to its weight. It needs `acts_on_rows`."""
         raise NotImplementedError
 
     def norm_weights(self) -> np.ndarray:
         """Return the weights of h if it is a norm that `acts_on_rows`, and else none."""
         return np.empty(0)
 
-    def step(self, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step:
-        """Take the proximal step in `metric`. Only a term without `has_prox` does this itself."""
+    def step(self, point: "Point", metric: LowRankMetric) -> Step:
+        """Take the proximal step in `metric`. Only a sum does this itself."""
         raise NotImplementedError
+
+    def arrive(self, old: "Point", step: Step, new: "Point", length: float) -> None:
+        """Give the point `new`, which lies at `length` along `step`, what the step has found out about it."""
 
     def _rise(self, x: np.ndarray, z: np.ndarray, scale: float) -> float:
         """Return a bound on h(z) - h(x), where terms of the size `scale` are rounded too."""
@@ -190,9 +192,9 @@ class Term:
     def vector(self, v: np.ndarray) -> np.ndarray:
         return v
 
-    def pair(self, d: np.ndarray, new: np.ndarray, old: np.ndarray) -> Pair:
-        """Return this term's last step, and the gradients after and before it, in its `coordinates`."""
-        return Pair(d=d, new=new, old=old)
+    def pair(self, old: "Point", step: Step, new: "Point") -> Pair:
+        """Return a step, and the gradients after and before it, in this term's `coordinates`."""
+        return Pair(d=step.d, new=new.gradient, old=old.gradient)
 
     def respond(self, v: np.ndarray, z: np.ndarray, tau: Any, directions: np.ndarray) -> np.ndarray:
         """Return Uᵀ J diag(tau) U for the columns U of `directions`, where J is the derivative of z = prox(v)."""

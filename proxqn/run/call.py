@@ -41,7 +41,7 @@ def _choose_parts(lam: Any, prox: Any, *, may_split: bool) -> list[Any]:
     if follows(lam, Penalty) or isinstance(lam, Analysis | TotalVariation):
         raise TypeError(f"lam must be a number or an array of weights; pass the penalty as prox={type(lam).__name__}")
     if prox is not None and np.ndim(lam):
-        raise TypeError("beside prox, lam must be one number, a factor on the penalty; put weights into the penalty")
+        raise TypeError("with prox, lam must be one number, a factor on the penalty; put weights into the penalty")
     parts = [L1(lam)] if prox is None else parts_of(prox)
     if not parts:
         raise ValueError("prox is an empty list; give at least one penalty, or lam=0 for none")

@@ -70,6 +70,7 @@ class Reweighting:
     def __init__(self, series: Series, parts: list[Any], lam: float = 1.0):
         self.series = series
         self.lam = lam
+        self._given = parts
         self._last = series.run(show=False, callback=None, certify=False)
         self._parts = [self._fitted(_flat(part)) for part in parts]
 
@@ -78,7 +79,8 @@ class Reweighting:
         problem, x = self.series.problem, self.series.point.x
         pieces = [(problem.model, x)]
         if isinstance(part, Analysis) and isinstance(problem, SumProblem):
-            pieces = [(D.space, D.forward(x)) for D in problem.transforms_of(part.D)]
+            number = [other.D is part.D for other in self._given if isinstance(other, Analysis)].index(True)
+            pieces = [(D.space, D.forward(x)) for D in problem.transforms[number]]
         return np.concatenate([space.whole(abs(space.native(v))) for space, v in pieces], dtype=float)
 
     def _fitted(self, part: Any) -> Any:

@@ -60,7 +60,7 @@ def delays(
 
 
 def gains(headers: Headers, is_live: np.ndarray, revision: int | None) -> np.ndarray:
-    """Return the weighting factor 2⁻ᴺ times the transduction constant, beside the usual one."""
+    """Return the weighting factor 2⁻ᴺ times the transduction constant, relative to the usual one."""
     logs = np.broadcast_to(0.0, is_live.shape)
     signs: np.ndarray | float = 1.0
     weighting = headers[fields.WEIGHTING]

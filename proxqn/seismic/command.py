@@ -12,10 +12,10 @@ from proxqn.seismic.files.output import check_target, is_same_file
 from proxqn.seismic.files.traces import kind_of
 from proxqn.seismic.gathers import choose_recipe
 from proxqn.seismic.inspection import Contents, inspect_file
-from proxqn.seismic.methods.precedents import Precedent, pilots
+from proxqn.seismic.methods.pilots import Pilot, pilot_pieces
 from proxqn.seismic.progress import Progress
 from proxqn.seismic.threads import Maps, threads
-from proxqn.seismic.work import Done, Reader, Schedule, Work
+from proxqn.seismic.work import Done, Reader, Work, Workload
 from proxqn.seismic.writer import Writer
 
 
@@ -51,10 +51,10 @@ def _check(options: Namespace) -> None:
         raise ValueError(f"--test-fraction must be at least 0 and below 1, got {options.test_fraction}")
 
 
-def _precedents(plan: Schedule, reader: Reader) -> list[Precedent]:
+def _studied_pilots(plan: Workload, reader: Reader) -> list[Pilot]:
     """Choose the methods on a few jobs. This depends on the file alone, so a resumed run chooses the same."""
-    known: list[Precedent] = []
-    chosen = pilots(len(plan.sizes)) if reader.recipe.sets_precedents else []
+    known: list[Pilot] = []
+    chosen = pilot_pieces(len(plan.sizes)) if reader.recipe.uses_pilots else []
     with threads(reader.recipe.workers, 1) as maps:
         for number, job in enumerate(itertools.islice(plan.jobs(), max(chosen, default=-1) + 1)):
             if number in chosen:
@@ -78,8 +78,8 @@ def _on_ranks(team: Team, jobs: Iterator[Work], run: Callable[[Work], Done], tak
                 take(item)
 
 
-def fill_file(options: Namespace, schedule: Callable[[Contents, Namespace], Schedule]) -> None:
-    """Fill IN into OUT by this kind of `schedule`. The leader reads the geometry and writes; all take jobs."""
+def fill_file(options: Namespace, workload: Callable[[Contents, Namespace], Workload]) -> None:
+    """Fill IN into OUT by this kind of `workload`. The leader reads the geometry and writes; all take jobs."""
     team = _team()
     jobs: Iterator[Work] = iter(())
     wants_panels = bool(options.plot)
@@ -99,14 +99,14 @@ def fill_file(options: Namespace, schedule: Callable[[Contents, Namespace], Sche
             recipe = choose_recipe(options.frame, effort=options.effort, workers=1 if team.distributed else None)
             if team.leader:
                 _check(options)
-                plan = schedule(inspect_file(options), options)
+                plan = workload(inspect_file(options), options)
                 print(f"geometry: {plan.description}", flush=True)
                 reader = Reader(plan.contents.source, plan.contents.calibration(), recipe)
                 writer = Writer(plan, options)
                 files.enter_context(writer.drafting())
                 for note in plan.contents.notes:
                     writer.note(note)
-                known = _precedents(plan, reader)
+                known = _studied_pilots(plan, reader)
                 earlier = writer.totals.jobs
                 jobs = itertools.islice(plan.jobs(), earlier, None)
                 progress = files.enter_context(closing(Progress(sum(plan.sizes), sum(plan.sizes[:earlier]))))

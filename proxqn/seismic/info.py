@@ -10,7 +10,7 @@ import numpy as np
 from proxqn.seismic.gathers import choose_recipe, interpolate
 from proxqn.seismic.geometry.gather import counted
 from proxqn.seismic.inspection import inspect_file, runs_of
-from proxqn.seismic.methods.precedents import Precedent
+from proxqn.seismic.methods.pilots import Pilot
 from proxqn.seismic.plan import Plan
 from proxqn.seismic.threads import threads
 from proxqn.seismic.work import Reader
@@ -25,7 +25,7 @@ def _seconds(plan: Plan, reader: Reader) -> float:
     flat = np.tile(np.hanning(16), (16, 1))
     interpolate(flat, np.arange(16) != 8, effort="quick", workers=1)  # The loading of the kernels must not count.
     timed = {(2 * k + 1) * len(plan.sizes) // (2 * _TIMED_JOBS) for k in range(_TIMED_JOBS)}
-    known: list[Precedent] = []
+    known: list[Pilot] = []
     choosing, filling, traces = 0.0, 0.0, 0
     with threads(1, 1) as maps:
         for number, job in enumerate(itertools.islice(plan.jobs(), max(timed) + 1)):

@@ -11,8 +11,8 @@ import numpy as np
 from proxqn.seismic.calibration import shifted
 from proxqn.seismic.geometry.gather import Gather
 from proxqn.seismic.grid import Grid
+from proxqn.seismic.methods.pilots import Pilot
 from proxqn.seismic.methods.pipeline import Task
-from proxqn.seismic.methods.precedents import Precedent
 from proxqn.seismic.methods.validation import energy
 from proxqn.seismic.pieces import FEWEST_LIVE, cut
 from proxqn.seismic.threads import Maps
@@ -52,12 +52,12 @@ class Job:
                 holed=self.holed[region] & is_own,
             )
 
-    def study(self, reader: Reader, known: list[Precedent], each: Callable) -> None:
+    def study(self, reader: Reader, known: list[Pilot], each: Callable) -> None:
         if self.live.sum() >= FEWEST_LIVE:
             task = _Loaded(self, reader).task
             task.study(task.whole, known, each)
 
-    def run(self, reader: Reader, known: Sequence[Precedent], maps: Maps, *, with_panels: bool = False) -> Done:
+    def run(self, reader: Reader, known: Sequence[Pilot], maps: Maps, *, with_panels: bool = False) -> Done:
         gather, live = self.gather, int(self.live.sum())
         if live < FEWEST_LIVE:
             return Done(name=gather.name, code=gather.code, size=self.size, live=live, skipped=int(self.fill.sum()))

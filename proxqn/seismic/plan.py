@@ -37,7 +37,7 @@ def _largest_ensemble(keys: np.ndarray) -> int:
 
 
 class Plan:
-    """What ``interpolate`` is to do. See `Schedule`. `left` counts, by reason, the traces to pass over."""
+    """What ``interpolate`` is to do. See `Workload`. `left` counts, by reason, the traces to pass over."""
 
     def __init__(self, contents: Contents, options: Namespace):
         checks.count(options.upsample, "--upsample", least=1)

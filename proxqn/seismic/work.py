@@ -1,4 +1,4 @@
-"""What the commands that fill a file have in common: a schedule of jobs, which read traces and give results."""
+"""What the commands that fill a file have in common: a list of jobs, which read traces and give results."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from proxqn.seismic.files.nulls import without_nulls
 from proxqn.seismic.files.traces import TraceFile
 from proxqn.seismic.inspection import Contents
 from proxqn.seismic.journal import Totals
-from proxqn.seismic.methods.precedents import Precedent
+from proxqn.seismic.methods.pilots import Pilot
 from proxqn.seismic.methods.recipe import Recipe
 from proxqn.seismic.threads import Maps
 
@@ -62,14 +62,14 @@ class Done:
 class Work(Protocol):
     """A job."""
 
-    def study(self, reader: Reader, known: list[Precedent], each: Callable) -> None:
+    def study(self, reader: Reader, known: list[Pilot], each: Callable) -> None:
         """Add to `known` the choices of methods that this job's traces call for."""
 
-    def run(self, reader: Reader, known: Sequence[Precedent], maps: Maps, *, with_panels: bool = False) -> Done:
+    def run(self, reader: Reader, known: Sequence[Pilot], maps: Maps, *, with_panels: bool = False) -> Done:
         """Read the job's traces and fill them."""
 
 
-class Schedule(Protocol):
+class Workload(Protocol):
     """What a command is to do. Only the leading process has it."""
 
     contents: Contents

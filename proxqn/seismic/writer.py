@@ -16,14 +16,14 @@ from proxqn.seismic.files.traces import TraceFile, write_traces
 from proxqn.seismic.journal import Journal, Totals
 from proxqn.seismic.methods.validation import decibels
 from proxqn.seismic.progress import tell
-from proxqn.seismic.work import Done, Schedule
+from proxqn.seismic.work import Done, Workload
 
 _BETWEEN_CHECKPOINTS = 2.0  # seconds, at least. Each waits for the disk.
 _MOST_NOTES = 50  # A large file may give one for each gather.
 
 
 class Writer:
-    def __init__(self, plan: Schedule, options: Namespace):
+    def __init__(self, plan: Workload, options: Namespace):
         self.plan = plan
         self.options = options
         self.totals = Totals()

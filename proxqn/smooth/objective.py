@@ -12,8 +12,8 @@ from proxqn.prox.separable import Box
 from proxqn.smooth.polyhedron import Polyhedron
 
 _VALUE_ROUNDING = 16 * float(np.finfo(float).eps)
-_RESOLVED_CHANGE = 1e-10  # beside the value; a smaller difference of values is mostly rounding
-# Lengths of a finite difference, beside 1 + ‖x‖: the next is tried where one leaves the domain.
+_RESOLVED_CHANGE = 1e-10  # relative to the value; a smaller difference of values is mostly rounding
+# Lengths of a finite difference, relative to 1 + ‖x‖: the next is tried where one leaves the domain.
 _DIFFERENCE_STEPS = (1e-8, -1e-8, 1e-11, -1e-11)
 
 

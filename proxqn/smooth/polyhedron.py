@@ -10,7 +10,7 @@ from proxqn.core.scales import reciprocal
 from proxqn.metrics.polygon import polygon_minimum
 from proxqn.prox.separable import Box
 
-_ACTIVE = 1e-12  # A side is active within this distance, beside the sizes of x and of its offset.
+_ACTIVE = 1e-12  # A side is active within this distance, relative to the sizes of x and of its offset.
 _PARALLEL = 1e-9  # the sine under which a direction runs along a side
 _FEASIBLE = 1e-8  # the same distance, for the projection of the start
 
@@ -84,7 +84,7 @@ class Polyhedron:
         if not active.size:
             return g
         holding = linalg.orth(active[optimize.nnls(active.T, -g)[0] > 0].T)
-        for _ in range(2):  # The second pass removes the rounding of the first, which is large beside a small slope.
+        for _ in range(2):  # The second pass removes the rounding of the first, which would swamp a small slope.
             g = self._along_flat(g - holding @ (holding.T @ g))
         return g
 

@@ -16,7 +16,7 @@ _SECANT_TRIALS = 3  # After these, every other trial bisects.
 _DEPENDENT = 1e-8  # Directions closer than this count as one.
 _SUBSPACE_REDUCTION = 100  # of the gradient within the subspace
 _MOST_NEWTON_STEPS = 15  # as in the thesis
-_LEAST_CURVATURE = 1e-14  # beside the largest
+_LEAST_CURVATURE = 1e-14  # relative to the largest
 _ELLIPSOID_STEPS = 20  # times the squared dimension
 
 

@@ -46,7 +46,7 @@ class Auto(Method):
         problem, term = self.problem, sum_in(self.problem)
         if not term:
             return costs.pairs_to_keep(problem.model.total)
-        transformed = sum(summand.space.total for summand in term.summands if not summand.is_direct)
+        transformed = sum(summand.space.total for summand in term.penalty.summands if not summand.is_direct)
         return costs.pairs_for_sum(problem.model.total, transformed, is_smooth=problem.misfit.is_smooth)
 
     def _shape(self) -> costs.Shape:
@@ -114,7 +114,7 @@ class Auto(Method):
     def iterates(self, point: Point) -> Iterator[Point]:
         term = self.problem.term
         # Without a derivative of the prox, L-BFGS would need 2 · memory proxes a Newton step.
-        if not term.has_prox_derivative and term.has_prox:
+        if not term.has_prox_derivative and not term.is_sum:
             self._names.append("zerosr1")
             yield from Zerosr1(self.problem).iterates(point)
             return

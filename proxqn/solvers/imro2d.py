@@ -19,7 +19,7 @@ from proxqn.metrics.scaling import Scaling
 from proxqn.metrics.search import search
 from proxqn.prox.analysis import PenaltyLike
 from proxqn.prox.records import Diagonal
-from proxqn.prox.steps import rank_one_step
+from proxqn.prox.steps import rank_one_metric, rank_one_step
 from proxqn.result import Result
 from proxqn.run.call import Call
 from proxqn.run.dispatch import minimise
@@ -27,8 +27,8 @@ from proxqn.run.public import public, require
 
 _CONTINUATION_SHARE = 0.35
 _LEAST_HEIGHT = 1e3  # in eps ‖s‖²: a flatter plane is only a line
-_LEAST_CURVATURE = 1e-12  # beside sigma. The plane may meet the null space.
-_HOLE = 1e-9  # beside the mean curvature
+_LEAST_CURVATURE = 1e-12  # relative to sigma. The plane may meet the null space.
+_HOLE = 1e-9  # relative to the mean curvature
 _NULL_STEP = 10  # Along the null space, step this much further than the last time.
 _ROOT_TOLERANCE = {True: 1e-3, False: 1e-10}  # The paper's iterates need the exact prox; ours do not.
 
@@ -60,9 +60,9 @@ def plane_metric(
     """
     model, term = problem.model, problem.term
     lowered_p = term.coordinates(p)
-    if not term.has_prox and isinstance(diagonal, np.ndarray):  # A hole would swamp the plane, and has no curvature.
+    if term.is_sum and isinstance(diagonal, np.ndarray):  # A hole would swamp the plane, and has no curvature.
         lowered_p = lowered_p * model.spread(diagonal > _HOLE)
-    if not term.has_prox and not model.norm(lowered_p):
+    if term.is_sum and not model.norm(lowered_p):
         return Metric(sigma=fallback, u=None)
     p = _times(model, 1 / diagonal, lowered_p)
     p_image = problem.op.forward(term.vector(p))
@@ -125,13 +125,16 @@ class Imro2d(Method):
         while True:
             term = schedule.term(point)
             scan = problem.scan(point, term)
-            if scan.square == 0 and term.has_prox:  # A sum's multipliers may not yet be subgradients.
+            if scan.square == 0 and not term.is_sum:  # A sum's multipliers may not yet be subgradients.
                 return
             p = scan.subgradient if self.subgradient or not problem.model.norm(point.gradient) else point.gradient
             sigma, u, guess = plane_metric(problem, point, p, last, sigma, diagonal)
             del scan, p, last
             point.scanned = None
-            step = rank_one_step(term, point.x, point.gradient, sigma * diagonal, u, guess=guess, rtol=rtol)
+            if term.is_sum:
+                step = term.step(point, rank_one_metric(sigma * diagonal, problem.model.zeros() if u is None else u))
+            else:
+                step = rank_one_step(term, point.x, point.gradient, sigma * diagonal, u, guess=guess, rtol=rtol)
             del u
             if step.change >= 0:
                 return

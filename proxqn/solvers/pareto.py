@@ -27,7 +27,7 @@ _CHANGE_AFTER_CROSSING = 0.5
 _FIRST_NEAR_CHANGE = 0.01  # A start that is near the target has nearly the right weight.
 _NEAR, _FAR = 0.1, 0.2  # values of the excess
 _EXCESS_REACH = 4  # After a crossing, lam may still change by this many times the excess.
-# A stage ends at a subgradient, beside lam, of this share of the coming change, but within these limits.
+# A stage ends at a subgradient, relative to lam, of this share of the coming change, but within these limits.
 _STAGE_SHARE, _FAR_STAGE, _NEAR_STAGE = 0.3, 0.3, 0.1
 _LEAST_WEIGHT, _LEAST_CHANGE = 100, 10  # in eps
 

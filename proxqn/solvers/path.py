@@ -98,7 +98,7 @@ def path(
     op = call.open_single()
     parts = [L1(1.0)] if prox is None else convex_parts(call, op)
     if prox is not None and not np.all(weights):
-        raise ValueError("beside prox, lams must be > 0; use solve with lam=0 for no penalty")
+        raise ValueError("with prox, lams must be > 0; use solve with lam=0 for no penalty")
     ladder = Ladder(call, op, parts, Auto)
     results: dict[int, Result] = {}
     solved: list[_Solved] = []

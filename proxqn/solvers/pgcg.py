@@ -22,7 +22,7 @@ _MU = 0.1  # the share of the first-order decrease that a step must keep
 
 _CG_RESIDUAL = 1e-4  # of the squared one at the start
 _MOST_HALVINGS = 30
-_NULL_CURVATURE = 1e-6  # beside the usual one, for a subgradient in the null space
+_NULL_CURVATURE = 1e-6  # relative to the usual one, for a subgradient in the null space
 
 
 def _free(problem: Problem, point: Point) -> np.ndarray:

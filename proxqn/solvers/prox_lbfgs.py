@@ -17,7 +17,7 @@ from proxqn.metrics.scaling import Scaling
 from proxqn.metrics.search import Move, search
 from proxqn.prox.analysis import PenaltyLike
 from proxqn.prox.records import Diagonal, Step
-from proxqn.prox.steps import diagonal_step, low_rank_step
+from proxqn.prox.steps import diagonal_metric, diagonal_step, low_rank_step
 from proxqn.prox.term import Term
 from proxqn.result import Result
 from proxqn.run.call import Call
@@ -41,7 +41,7 @@ class ProxLbfgs(Method):
     @cached_property
     def pairs(self) -> Pairs:
         term = self.problem.term
-        return Pairs(self.problem.model, self.memory, self.problem.eps, None if term.has_prox else term.metric_real)
+        return Pairs(self.problem.model, self.memory, self.problem.eps, term.metric_real if term.is_sum else None)
 
     @cached_property
     def scaling(self) -> Scaling:
@@ -58,11 +58,13 @@ class ProxLbfgs(Method):
         if self.pairs.table.dtype != self.problem.term.metric_real:
             self.pairs.start_anew(self.problem.term.metric_real)
         metric = self.pairs.metric(self.sigma, quadratic=self.problem.misfit.is_squared)
-        step = None if metric is None else low_rank_step(term, point.x, point.gradient, metric)
-        if step is not None:
-            return step
+        if metric is not None:
+            step = term.step(point, metric) if term.is_sum else low_rank_step(term, point.x, point.gradient, metric)
+            if step is not None:
+                return step
         self.pairs.forget()
-        return diagonal_step(term, point.x, point.gradient, self.sigma * self.pairs.diagonal, self.pairs.table)
+        metric = diagonal_metric(self.sigma * self.pairs.diagonal, self.pairs.table)
+        return term.step(point, metric) if term.is_sum else diagonal_step(term, point.x, point.gradient, metric)
 
     def _learn(self, old: Point, step: Step, move: Move) -> None:
         problem, length = self.problem, move.length
@@ -75,11 +77,11 @@ class ProxLbfgs(Method):
             self.sigma /= _FLAT_STEP
             self.pairs.forget()
             return
-        pair = problem.term.pair(step.d, move.point.gradient, old.gradient)
+        pair = problem.term.pair(old, step, move.point)
         yy = self.pairs.push(pair, length=length, along=step.along, ss=ss, sy=sy)
         # ‖y‖ / ‖s‖ is the geometric mean of the two Barzilai-Borwein curvatures. A sum has no support to take y on,
         # and its penalty holds much of what y shows, so there the lesser one serves.
-        self.sigma = max(sqrt(yy / ss), sy / ss) if problem.term.has_prox else sy / ss
+        self.sigma = sy / ss if problem.term.is_sum else max(sqrt(yy / ss), sy / ss)
 
     def iterates(self, point: Point) -> Iterator[Point]:
         self._rescale(self.scaling.diagonal)

@@ -26,8 +26,8 @@ from proxqn.run.public import public, require_one_process, require_plain_l1
 _FIRST_RADIUS = 1.0  # The softplus bends within about this distance.
 # The run restarts when so many trials have gained only this share of what one proximal gradient step would.
 _SPELL, _STAGNANT = 50, 0.1
-_LEAST_GAIN = 1e-9  # beside the gain since the restart
-_LEAST_CURVATURE = 1e-10  # of a pair, beside sigma
+_LEAST_GAIN = 1e-9  # relative to the gain since the restart
+_LEAST_CURVATURE = 1e-10  # of a pair, relative to sigma
 _ACCEPTED, _POOR, _GOOD = 0.01, 0.25, 0.75  # ratios of the actual to the predicted decrease
 
 

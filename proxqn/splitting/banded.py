@@ -1,6 +1,10 @@
-"""A step's model by an interior-point method, where the penalties are piecewise linear and every D is banded.
+"""A step's model by an interior-point method, where the penalties are piecewise linear and every D is banded:
 
-Its cost hardly depends on the conditioning of D, which makes first-order steps crawl on higher differences.
+    min ⟨g, d⟩ + ½ dᵀB d + Σ max p (K (x + d) - kinks),    over each p between two limits.
+
+Each iteration factors [[B, Kᵀ], [K, -Θ]] for the barrier's diagonal Θ, and takes the predictor and the corrector of
+Mehrotra (1992). Its cost hardly depends on the conditioning of D, which makes first-order steps crawl on higher
+differences.
 """
 
 from typing import NamedTuple
@@ -10,8 +14,10 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse import csgraph
 
-from proxqn.base.spaces import Space
 from proxqn.splitting.hessian import Hessian
+from proxqn.splitting.penalty import SumPenalty
+from proxqn.splitting.primal_dual import Model
+from proxqn.splitting.stencil import read_stencil
 from proxqn.splitting.summands import Summand
 
 _WIDEST_BAND = 12
@@ -32,7 +38,7 @@ class _Pieces(NamedTuple):
 def _pieces(summand: Summand) -> _Pieces | None:
     if not summand.term.is_separable or summand.space.width == 2 or summand.term.penalty.ridge:
         return None
-    weight, tilt, kink, _, lower, upper = np.broadcast_arrays(*summand.term.penalty.form, summand.p)[:-1]
+    weight, tilt, kink, _, lower, upper = np.broadcast_arrays(*summand.term.penalty.form, summand.space.zeros())[:-1]
     zero, endless = np.zeros(weight.size), np.full(weight.size, np.inf)
     kinks = np.concatenate([kink, lower, upper])
     limits = np.array([np.concatenate([-weight, -endless, zero]), np.concatenate([tilt * weight, zero, endless])])
@@ -46,9 +52,7 @@ def _longest(values: np.ndarray, changes: np.ndarray) -> float:
 
 
 class Banded:
-    """Minimises ⟨g, d⟩ + ½ dᵀB d + Σ max p (K (x + d) - kinks), by Mehrotra's predictor and corrector."""
-
-    def __init__(self, summands: list[Summand], pieces: list[_Pieces], K: sparse.csr_array):
+    def __init__(self, summands: tuple[Summand, ...], pieces: list[_Pieces], K: sparse.csr_array):
         self.summands = summands
         self.pieces = pieces
         self.units = 1 / np.maximum(abs(K).max(axis=1).toarray().ravel(), np.finfo(float).tiny ** 0.25)
@@ -62,30 +66,31 @@ class Banded:
         self.band = int(abs(self.entries.row - self.entries.col).max(initial=0))
 
     @classmethod
-    def of(cls, summands: list[Summand], model: Space) -> "Banded | None":
-        """Return the solver for these summands, if it takes them."""
+    def of(cls, penalty: SumPenalty) -> "Banded | None":
+        """Return the solver for this penalty, if it takes it. Reading each D takes some products with it."""
+        summands, model = penalty.summands, penalty.space
         if model.width == 2 or model.team.distributed or not all(summand.may_be_banded for summand in summands):
             return None
         pieces, rows = [], []
         for summand in summands:
-            if (part := _pieces(summand)) is None or summand.stencil is None:
+            if (part := _pieces(summand)) is None or (D := read_stencil(summand.transform, model)) is None:
                 return None
             pieces.append(part)
-            rows.append(summand.stencil[part.places])
+            rows.append(D[part.places])
         K = sparse.vstack(rows, format="csr")
         if not K.nnz or np.diff(K.indptr).max() > _WIDEST_BAND:
             return None
         solver = cls(summands, pieces, K)
         return solver if solver.band <= _WIDEST_BAND else None
 
-    def _factor(self, hessian: Hessian, U: np.ndarray, softness: np.ndarray) -> None:
-        """Factor [[B / sigma, Kᵀ], [K, -diag(softness)]]. Pivoting on it avoids squaring the condition of K."""
+    def _factor(self, hessian: Hessian, U: np.ndarray, theta: np.ndarray) -> None:
+        """Factor [[B / sigma, Kᵀ], [K, -diag(theta)]]. Pivoting on it avoids squaring the condition of K."""
         band, entries, n = self.band, self.entries, self.K.shape[1]
         packed = np.zeros((3 * band + 1, self.order.size), order="F")
         packed[2 * band + entries.row - entries.col, entries.col] = entries.data
-        packed[2 * band] = np.concatenate([np.broadcast_to(hessian.base / hessian.sigma, n), -softness])[self.order]
+        packed[2 * band] = np.concatenate([np.broadcast_to(hessian.diagonal / hessian.sigma, n), -theta])[self.order]
         self._factors = lapack.dgbtrf(packed, band, band, overwrite_ab=True)[:2]
-        self._U = np.vstack([U, np.zeros((softness.size, U.shape[1]))])
+        self._U = np.vstack([U, np.zeros((theta.size, U.shape[1]))])
         self._responses = self._solve_diagonal(self._U) if U.size else self._U
         self._gains = np.linalg.pinv(np.diag(hessian.signs) + self._U.T @ self._responses)
 
@@ -99,8 +104,9 @@ class Banded:
         solution = self._solve_diagonal(np.concatenate([first, second]))
         return np.split(solution - self._responses @ (self._gains @ (solution @ self._U)), [first.size])
 
-    def solve(self, x: np.ndarray, g: np.ndarray, hessian: Hessian) -> np.ndarray | None:
-        """Give the summands their multipliers, and return x + d. Return None if there seems to be no minimum."""
+    def solve(self, model: Model) -> tuple[np.ndarray, list[np.ndarray]] | None:
+        """Return x + d and each summand's multiplier, or None if there seems to be no minimum."""
+        x, g, hessian, _ = model
         K, sigma = self.K, hessian.sigma
         U = hessian.rows.T @ hessian.mixture[:, : hessian.signs.size]
         g, limits, start = g / sigma, self.limits / sigma, K @ x.astype(float) - self.kinks
@@ -117,10 +123,10 @@ class Banded:
             if gap <= _SOLVED * largest_gap and unsolved <= _SOLVED:
                 break
             self._factor(hessian, U, np.sum(parts / slacks * has, axis=0))
-            force = g + hessian.base / sigma * d + U @ (hessian.signs * (d @ U)) + p @ K
+            residual = g + hessian.diagonal / sigma * d + U @ (hessian.signs * (d @ U)) + p @ K
             aims = np.zeros(has.shape)
             for is_predictor in (True, False):
-                move, turn = self._solve(-force, np.sum(_SIGNS * aims / slacks * has, axis=0) - start - K @ d)
+                move, turn = self._solve(-residual, np.sum(_SIGNS * aims / slacks * has, axis=0) - start - K @ d)
                 slack_changes = -_SIGNS * turn * has
                 part_changes = ((aims - parts * slack_changes) / slacks - parts) * has
                 length = min(_longest(slacks, slack_changes), _longest(parts, part_changes))
@@ -135,10 +141,9 @@ class Banded:
             slacks, parts = slacks + length * slack_changes, parts + length * part_changes
         else:
             return None
-        self._hand_over(p * sigma * self.units)
-        return (x + d).astype(x.dtype)
+        return (x + d).astype(x.dtype), self._multipliers(p * sigma * self.units)
 
-    def _hand_over(self, p: np.ndarray) -> None:
+    def _multipliers(self, p: np.ndarray) -> list[np.ndarray]:
         shares = np.split(p, np.cumsum([part.places.size for part in self.pieces])[:-1])
-        for summand, part, share in zip(self.summands, self.pieces, shares, strict=True):
-            summand.p = np.bincount(part.places, share, summand.space.size).astype(summand.space.real)
+        rows = zip(self.summands, self.pieces, shares, strict=True)
+        return [np.bincount(part.places, share, s.space.size).astype(s.space.real) for s, part, share in rows]

@@ -33,7 +33,7 @@ class Frequencies(Basis, ABC):
         self._kernels = {}
         if space.is_worth_compiling and spectra.suits(dims):
             self._kernels = {
-                way: spectra.Transform(dims, is_cosine=self._is_cosine, is_inverse=way) for way in (False, True)
+                way: spectra.FastTransform(dims, is_cosine=self._is_cosine, is_inverse=way) for way in (False, True)
             }
 
     def _turned(self, v: np.ndarray, fallback: Callable, *, is_inverse: bool) -> np.ndarray:

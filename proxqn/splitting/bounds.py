@@ -1,164 +1,97 @@
-"""Lower bounds on the optimum of a sum: -ℓ*(u) - Σ h*(p), for any multipliers with Opᴴu + Σ Dᴴp = 0.
+"""Lower bounds on the optimum, by Fenchel duality (Rockafellar, 1970):
 
-A run's own multipliers leave a rest in that equation, and some of them must take it up.
+    ℓ(Op x) + Σ h(D x)  ≥  -ℓ*(u) - Σ h*(p)    for all x, if    Opᴴu + Σ Dᴴp = 0.
+
+A run's own u and p leave a dual residual in that equation. Each function here cancels it in its own way, and then
+shrinks u and all p by one factor, until every conjugate is finite. None of them changes its arguments.
 """
 
-from functools import cached_property
-from math import inf, isclose, isnan, sqrt
+from collections.abc import Sequence
+from math import inf, isnan, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from proxqn.base import rounding
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
-from proxqn.core.stopping.bounds import FAR_BOUND, shrinking
-from proxqn.core.stopping.schedule import Schedule
-from proxqn.prox.term import Term
-from proxqn.splitting.absorption import Absorber, find_absorber
-from proxqn.splitting.null_space import FreeDirections
-from proxqn.splitting.summands import Summand
-from proxqn.splitting.term import sum_in
+from proxqn.core.stopping.bounds import shrinking
+from proxqn.splitting.correction import Correction
+from proxqn.splitting.null_space import Direction, without_null_part
+from proxqn.splitting.penalty import Dual, SumPenalty
 
 
-def _is_isometry(problem: Problem) -> bool:
-    """Say whether Opᴴ Op is a multiple of the identity, as in denoising. If it may be, that takes two products."""
-    model, origin = problem.model, problem.origin
-    if problem.op.is_identity:
-        return True
-    square, closeness = problem.column_square, rounding.TRANSFORMS * problem.eps
-    if problem.data.total * problem.data.width != model.total * model.width or not square:
-        return False
-    if not isclose(model.dot(origin.gradient, origin.gradient), square * origin.dual_square, rel_tol=closeness):
-        return False
-    v = model.noise(1)
-    return model.norm(problem.normal(v) - square * v) <= closeness * square * model.norm(v)
+class DualPoint(NamedTuple):
+    """The feasible point factor · (u, ps) of the dual problem."""
+
+    u: np.ndarray
+    ps: Sequence[np.ndarray]
+    factor: float
+    conjugates: float  # at least Σ h*(factor · p)
+    slack: float = 0.0  # what the rounding that is left of the dual residual could cost
 
 
-class SumBound:
-    """Keeps the best bound as `value`. The rest may be taken up by
+def lower_bound(problem: Problem, feasible: DualPoint) -> float:
+    square, dot_y = problem.data.dots((feasible.u, feasible.u), (feasible.u, problem.y))
+    with np.errstate(all="ignore"):
+        bound = -problem.misfit.conjugate(feasible.u, feasible.factor, square, dot_y) - feasible.conjugates
+    margin = rounding.ARITHMETIC * problem.eps * abs(feasible.conjugates) + feasible.slack
+    return -inf if isnan(bound) else bound - margin
 
-    - a penalty on x itself that has no flat side;
-    - u, if Op is an isometry;
-    - the penalties on D x, with u taking the part in their null space.
+
+def _shrunk(
+    problem: Problem, penalty: SumPenalty, u: np.ndarray, dual: Dual, moved: dict[int, np.ndarray], most: float = 1.0
+) -> DualPoint:
+    """Return the dual point in which the `moved` multipliers replace those of `dual`, with a factor up to `most`."""
+    summands = penalty.summands
+    polar = max([problem.misfit.polar(u), *(summands[k].polar(p) for k, p in moved.items())])
+    factor = min(shrinking(polar, problem.eps), most)
+    conjugates = sum(summands[k].conjugate(p, factor) for k, p in moved.items())
+    for k, multiplier in enumerate(dual.multipliers):
+        if k not in moved:  # By convexity, h*(factor · p) lies under the chord from h*(0).
+            conjugates += factor * multiplier.conjugate if factor else 0.0
+            conjugates += (1 - factor) * summands[k].conjugate_at_zero if factor < 1 else 0.0
+    ps = [moved.get(k, multiplier.p) for k, multiplier in enumerate(dual.multipliers)]
+    return DualPoint(u, ps, factor, conjugates)
+
+
+def at_zero(problem: Problem, penalty: SumPenalty, point: Point, dual: Dual) -> DualPoint:
+    """u = 0 and p = 0 need no cancelling. They prove an optimum of zero."""
+    return _shrunk(problem, penalty, point.dual, dual, {}, most=0.0)
+
+
+def by_penalty_on_x(problem: Problem, penalty: SumPenalty, point: Point, dual: Dual, k: int) -> DualPoint:
+    """The k-th summand acts on x itself and has no flat side, so its multiplier can be whatever the others leave."""
+    p = (dual.multipliers[k].p - dual.adjoint) - point.gradient
+    return _shrunk(problem, penalty, point.dual, dual, {k: p})
+
+
+def by_isometry(problem: Problem, penalty: SumPenalty, dual: Dual) -> DualPoint:
+    """Opᴴ Op = c I, so u = -Op Σ Dᴴp / c. It takes one product."""
+    u = problem.data.scale(-1 / problem.column_square, problem.op.forward(dual.adjoint))
+    return _shrunk(problem, penalty, u, dual, {})
+
+
+def by_correction(
+    problem: Problem, penalty: SumPenalty, point: Point, dual: Dual, correction: Correction, null: Sequence[Direction]
+) -> tuple[DualPoint, np.ndarray | None]:
+    """u moves to cancel the residual along the `null` directions of the D, and the p of `correction` cancel the rest.
+
+    Return also the residual that is left, if that is more than rounding. It is then a further null direction, and the
+    point is not feasible.
     """
-
-    def __init__(self, problem: Problem, schedule: Schedule):
-        self.problem = problem
-        self.value = -inf
-        self._schedule = schedule
-        self._sum = sum_in(problem)
-        self._summands = self._sum.summands if self._sum else []
-        on_x = [(s, s.term) for s in self._sum.direct] if self._sum else [(None, problem.term)]
-        self._takers_on_x = [(s, h) for s, h in on_x if h.has_conjugate and not h.has_flat_sides]
-        self._has_taker_on_x = False
-
-    @cached_property
-    def _has_isometry(self) -> bool:
-        return bool(self._summands) and self.problem.misfit.takes_complex and _is_isometry(self.problem)
-
-    @cached_property
-    def _absorber(self) -> Absorber | None:
-        if self._has_isometry and self.problem.misfit.is_squared:
-            return None
-        return find_absorber([s for s in self._summands if not s.is_direct and s.can_take], self.problem.model)
-
-    @property
-    def has_dual(self) -> bool:
-        return self.problem.misfit.has_conjugate and not self.problem.adjoint_test.mismatch
-
-    @property
-    def exists(self) -> bool:
-        """Whether the bound comes to meet the optimum. Asking may take products, and factor a matrix."""
-        return self.has_dual and (self._has_taker_on_x or self._has_isometry or self._absorber is not None)
-
-    def _bound(self, dual: np.ndarray, factor: float, taken: float, others: list[Summand]) -> float:
-        """Return the bound of all multipliers times `factor`, where `taken` is the conjugate of the takers."""
-        problem = self.problem
-        penalties = taken + factor * sum(summand.conjugate for summand in others) if factor else taken
-        if factor < 1:  # By convexity, h*(factor · p) lies under the chord from h*(0).
-            penalties += (1 - factor) * sum(summand.conjugate_at_zero for summand in others)
-        dual_square, dual_dot_y = problem.data.dots((dual, dual), (dual, problem.y))
-        with np.errstate(all="ignore"):
-            bound = -problem.misfit.conjugate(dual, factor, dual_square, dual_dot_y) - penalties
-        return -inf if isnan(bound) else bound - rounding.ARITHMETIC * problem.eps * abs(penalties)
-
-    def _by_penalty(self, point: Point, summand: Summand | None, h: Term) -> float:
-        rest = point.gradient
-        if self._sum and summand is not None:
-            rest = rest + (self._sum.pull - summand.p)
-        factor = shrinking(h.least_polar(rest), self.problem.eps)
-        taken = 0.0 if h.is_cone else h.conjugate(rest, -factor)
-        return self._bound(point.dual, factor, taken, [s for s in self._summands if s is not summand])
-
-    def _by_isometry(self) -> float:
-        problem = self.problem
-        assert self._sum
-        dual = problem.data.scale(-1 / problem.column_square, problem.op.forward(self._sum.pull))
-        return self._bound(dual, 1 / max(problem.misfit.polar(dual), 1.0), 0.0, self._summands)
-
-    def _absorbed_bound(
-        self, dual: np.ndarray, takers: list[Summand], multipliers: list[np.ndarray], others: list[Summand]
-    ) -> float:
-        pairs = list(zip(takers, multipliers, strict=True))
-        polar = max(self.problem.misfit.polar(dual), *(taker.polar(p) for taker, p in pairs))
-        factor = shrinking(polar, self.problem.eps)
-        return self._bound(dual, factor, sum(taker.conjugate_of(p, factor) for taker, p in pairs), others)
-
-    def _free_directions(self, point: Point) -> FreeDirections:
-        assert self._sum
-        leeway = self.problem.misfit.leeway(point)
-        return FreeDirections(self.problem, leeway) if np.ndim(leeway) else self._sum.free_directions(self.problem)
-
-    def _by_absorber(self, point: Point, absorber: Absorber, others: list[Summand], wanted: float) -> float:
-        """Products are spent on the null space only if, but for that, the bound would reach `wanted`."""
-        problem, model, takers = self.problem, self.problem.model, absorber.takers
-        multipliers = [taker.p * (taker.capacity > 0) for taker in takers]
-        rest = point.gradient + absorber.pull(multipliers)
-        for summand in others:
-            summand.add_pull(rest)
-        floor = problem.eps * sqrt(problem.norm_square * point.dual_square) + absorber.rounding(multipliers)
-        floor *= rounding.PRODUCT
-        dual, free = point.dual, self._free_directions(point)
-        before = problem.op.calls
-        last_call = before + self._schedule.effort(before, inf).products
-        while True:
-            dual, rest = free.correct(dual, rest)
-            rest = absorber.absorb(multipliers, rest, floor)
-            bound = self._absorbed_bound(dual, takers, multipliers, others)
-            if (left := model.norm(rest)) <= floor:
-                return bound - left * model.norm(point.x)
-            if bound < wanted or not self._schedule.has_rested(before):
-                return -inf
-            if problem.op.calls >= last_call or not free.add(rest):
-                self._schedule.note_attempt(before, problem.op.calls)
-                return -inf
-
-    def take_in(self, point: Point) -> None:
-        """Try the present multipliers where that costs next to nothing."""
-        if not self.has_dual:
-            return
-        model = self.problem.model
-        reach = FAR_BOUND * model.max(abs(point.x)) or inf if self._takers_on_x else inf
-        self._has_taker_on_x = False
-        for summand, h in self._takers_on_x:
-            sides = h.flat_sides(reach)
-            if not model.team.anywhere(bool(sides.down.any() or sides.up.any())):
-                self._has_taker_on_x = True
-                self.value = max(self.value, self._by_penalty(point, summand, h))
-
-    def attempt(self, point: Point, wanted: float) -> float:
-        """Try harder to raise the bound to `wanted`. Return what the costly part of that found, or -inf."""
-        if not self.exists:
-            return -inf
-        if self._summands:
-            self.value = max(self.value, self._bound(point.dual, 0.0, 0.0, self._summands))
-        if self._has_isometry:
-            self.value = max(self.value, self._by_isometry())
-        if (absorber := self._absorber) is None:
-            return -inf
-        others = [summand for summand in self._summands if summand not in absorber.takers]
-        bound = self._by_absorber(point, absorber, others, wanted)
-        if bound == -inf and others:  # Where Op too is blind to the null space, their pull along it must go.
-            bound = self._by_absorber(point, absorber, [], wanted) - sum(s.conjugate_at_zero for s in others)
-        self.value = max(self.value, bound)
-        return bound
+    model = problem.model
+    ps = [dual.multipliers[k].p * (penalty.summands[k].radii > 0) for k in correction.numbers]
+    residual = point.gradient + correction.adjoint(ps)
+    for k, summand in enumerate(penalty.summands):
+        if k not in correction.numbers:
+            summand.add_adjoint(dual.multipliers[k].p, residual)
+    floor = rounding.PRODUCT * (problem.eps * sqrt(problem.norm_square * point.dual_square) + correction.rounding(ps))
+    u = point.dual
+    for _ in range(2):  # The directions hold rounding too, whose share a second round removes.
+        u, residual = without_null_part(problem, null, u, residual)
+        residual = correction.cancel(ps, residual, floor)
+        if (left := model.norm(residual)) <= floor or not null:
+            break
+    feasible = _shrunk(problem, penalty, u, dual, dict(zip(correction.numbers, ps, strict=True)))
+    return (feasible._replace(slack=left * model.norm(point.x)), None) if left <= floor else (feasible, residual)

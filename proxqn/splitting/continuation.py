@@ -1,47 +1,30 @@
-"""Continuation for total variation, which fills what Op hardly sees at a speed that goes with its weight."""
+"""Continuation for total variation: a run starts with a factor t > 1 on the weights, and lowers it to 1.
 
-from collections.abc import Callable
+Where Op hardly sees x, only the penalty moves it, by steps in proportion to the weight. With T the factor at which
+some Dᴴp within the weights cancels the gradient, each step takes
+
+    t ← t · min(fall · (T / t)³, slowest).
+
+T / t is about 0.7 once x has caught up with t, and over 1 while holes are still filling.
+"""
+
 from math import inf
 
-import numpy as np
-
-from proxqn.prox.records import LowRankMetric, Scan, Step
-from proxqn.prox.term import Term
-from proxqn.splitting.summands import Summand
-from proxqn.splitting.term import SumTerm
+from proxqn.core.point import Point
+from proxqn.splitting.penalty import SumPenalty
 from proxqn.splitting.variation import Variation
 
-_FIRST_SHARE = 2.8  # of the weight that cancels the gradient place by place. More would only keep x flat for longer.
-# A step takes the weight down to _FALL · lag³ of itself. The lag is the weight that cancels all of the gradient, over
-# the last one: about 0.7 once x has caught up, and over 1 while holes are still filling.
-_FALL, _LAG_POWER = 0.6, 3
-_SLOWEST_FALL = 0.7  # Other summands may hold up the gradient for ever.
+_FIRST_SHARE = 2.8  # of the factor that cancels the gradient place by place. More only keeps x flat for longer.
+_FALL = 0.6
+_SLOWEST = 0.7  # Other summands may hold up the gradient for ever.
 
 
-def next_factor(summands: list[Summand], factor: float, x: np.ndarray, g: np.ndarray) -> float:
-    """Return the factor on the weights that follows `factor`, which is inf at first. A warm start gets none."""
-    variations = [summand for summand in summands if isinstance(summand, Variation)]
-    if not variations or (factor == inf and any(variation.read(x).value for variation in variations)):
+def next_factor(penalty: SumPenalty, factor: float, point: Point) -> float:
+    """Return the factor that follows `factor`, which is inf at first. A warm start gets none."""
+    variations = [summand for summand in penalty.summands if isinstance(summand, Variation)]
+    if not variations or (factor == inf and any(variation.evaluate(point.x).value for variation in variations)):
         return 1.0
-    local, whole = min(variation.needed_factors(g) for variation in variations)
+    local, whole = min(variation.needed_factors(point.gradient) for variation in variations)
     if factor == inf:
         return min(_FIRST_SHARE * local, _FALL * whole)
-    return factor * min(_FALL * (whole / factor) ** _LAG_POWER, _SLOWEST_FALL)
-
-
-class ScaledSum(Term):
-    """`factor` times a sum, as far as steps need it. It shares the sum's multipliers, and takes its `step`."""
-
-    has_prox = False
-
-    def __init__(self, term: SumTerm, step: Callable[..., Step], factor: float):
-        super().__init__(None, term.space)
-        self._term = term
-        self._step = step
-        self._factor = factor
-
-    def scan(self, x: np.ndarray, g: np.ndarray, sigma: float) -> Scan:
-        return self._term.scan(x, self.space.combine(1, g, self._factor - 1, self._term.pull), sigma)
-
-    def step(self, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step:
-        return self._step(x, g, metric, self._factor)
+    return factor * min(_FALL * (whole / factor) ** 3, _SLOWEST)

@@ -42,7 +42,7 @@ class Differences:
         self.tally.add(forward=1)
         if self.model.fused:
             rows = np.empty((len(self.axes), x.size), x.dtype)
-            self.sweep(variation.forward, x, self.grid, 1.0, rows)
+            self.sweep(variation.forward, x, self.grid, rows)
             return rows.ravel()
         values = self.model.native(x).reshape(self.shape)
         parts = [weight * differences(values, axis) for axis, weight in zip(self.axes, self.weights, strict=True)]
@@ -52,7 +52,7 @@ class Differences:
         """Add Dᴴp to `total`. p must be zero at the far edges, as D x is."""
         self.tally.add(adjoint=1)
         if self.model.fused:
-            self.sweep(variation.add_adjoint, p.reshape(-1, total.size), self.grid, 1.0, total)
+            self.sweep(variation.add_adjoint, p.reshape(-1, total.size), self.grid, total)
             return
         values = self.model.native(total).reshape(self.shape)
         for axis, weight, part in zip(self.axes, self.weights, self.space.native(p).reshape(self.dims), strict=True):

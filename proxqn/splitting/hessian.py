@@ -11,18 +11,18 @@ from proxqn.kernels import dense
 from proxqn.prox.records import Diagonal, LowRankMetric
 
 _LEAST_CURVATURE = 0.3  # of the mean, in `gain`. Where the data say nothing, the penalty still limits a move.
-_SINGLE_RANGE = 1e3  # Pairs with more curvature than this, beside the diagonal, cancel too much for single precision.
+_SINGLE_RANGE = 1e3  # Pairs with more curvature than this, over the diagonal, cancel too much for single precision.
 _SINGLE_OVERLAP = 3e4  # So do nearly dependent pairs, whose whitening magnifies them by more than this.
 _DEFINITE = 1e3  # in eps, of the diagonal: the curvature that is kept, lest rounding make the solves indefinite
 
 
 class Hessian:
-    """B = sigma (diag(shape) + U diag(signs) Uᵀ), with U = rowsᵀ mixture. The mean of `shape` is 1.
+    """B = sigma (diag(shape) + U diag(signs) Uᵀ) is `metric` over `divisor`. U = rowsᵀ mixture, and shape has mean 1.
 
     Vectors are in the precision `real`. It may be single, as they only find a step, whose error the next one corrects.
     """
 
-    def __init__(self, metric: LowRankMetric, space: Space, real: np.dtype):
+    def __init__(self, metric: LowRankMetric, space: Space, real: np.dtype, divisor: float = 1.0):
         self.space = space
         self.real = real
         self._diagonal = space.spread(metric.sigma)
@@ -31,16 +31,13 @@ class Hessian:
         self.rows = metric.table.T.astype(real, copy=False)
         self.mixture = metric.basis / np.sqrt(self.sigma)
         self.signs = metric.signs
-        self.divisor = 1.0
+        self.divisor = divisor
+        self.sigma /= divisor
 
     @property
-    def base(self) -> Diagonal:
+    def diagonal(self) -> Diagonal:
         """sigma · shape, with all its digits."""
         return self._diagonal if self.divisor == 1 else self._diagonal / self.divisor
-
-    def divide(self, divisor: float) -> None:
-        self.sigma /= divisor
-        self.divisor = divisor
 
     def drop_low_rank(self) -> None:
         self.signs = self.signs[:0]
@@ -52,18 +49,18 @@ class Hessian:
     def times(self, v: np.ndarray, along: np.ndarray) -> tuple[np.ndarray, float]:
         """Return B v and the diagonal's part of vᵀB v, both in units of sigma, given along = tableᵀ v."""
         product = self.shape * v
-        stiff = self.space.dot(v, product)
+        diagonal_part = self.space.dot(v, product)
         if self.signs.size:
             product += (self.mixture @ (self.signs * (along @ self.mixture))).astype(v.dtype) @ self.rows
-        return product, stiff
+        return product, diagonal_part
 
     @cached_property
-    def _softness(self) -> np.ndarray:
+    def _inverse_shape(self) -> np.ndarray:
         return 1 / np.maximum(self.shape, _LEAST_CURVATURE)
 
-    def gain(self, force: np.ndarray) -> float:
-        """Return about how much the model falls, if x gives way to this `force`."""
-        return self.space.dot(force, self._softness * force) / 2 / self.sigma
+    def gain(self, gradient: np.ndarray) -> float:
+        """Return about how much a model with this Hessian falls, in a Newton step from this `gradient`."""
+        return self.space.dot(gradient, self._inverse_shape * gradient) / 2 / self.sigma
 
     @cached_property
     def _mixed(self) -> np.ndarray:
@@ -84,12 +81,12 @@ class Hessian:
             cancelled = products.diagonal() @ self.mixture**2
         return gram if gram.diagonal().max() <= _SINGLE_RANGE and cancelled.max() <= _SINGLE_OVERLAP else None
 
-    def stiffen(self, stiffness: Diagonal) -> None:
-        """Prepare Woodbury's formula: (B / sigma + diag(stiffness))⁻¹ v = inverse · (v + correction(inverse · v)).
+    def factor(self, shift: Diagonal) -> None:
+        """Prepare Woodbury's formula: (B / sigma + diag(shift))⁻¹ v = inverse · (v + correction(inverse · v)).
 
         `real` may become double. If rounding has left B indefinite, its low-rank part is dropped.
         """
-        self.inverse = np.reciprocal(self.shape + stiffness, dtype=self.real)
+        self.inverse = np.reciprocal(self.shape + shift, dtype=self.real)
         if not self.signs.size:
             return
         if self.real == np.float64:
@@ -99,7 +96,7 @@ class Hessian:
             self._factors, mixture, gram = self.rows, self.mixture, in_single
         else:
             self.real = np.dtype(float)
-            return self.stiffen(stiffness)
+            return self.factor(shift)
         signs = np.where(self.signs < 0, -1 - _DEFINITE * float(np.finfo(self.real).eps), 1.0)
         values, vectors, failed = lapack.dsyev(gram + np.diag(signs))
         if failed or not values.all() or np.count_nonzero(values < 0) != np.count_nonzero(signs < 0):

@@ -6,15 +6,15 @@ from proxqn.base import rounding
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.splitting.bases import ENTRIES
-from proxqn.splitting.term import SumTerm, sum_in
+from proxqn.splitting.problem import LEAST_PRODUCTS, SumProblem
+from proxqn.splitting.term import SumTerm
 
-_LEAST_PRODUCTS = 10  # With fewer left, they are better spent on steps.
 _LARGE_SHARE = 0.7  # With less, a constant may well be further from x at the edges than zero is.
 
 
 def _ignores_constants(term: SumTerm) -> bool:
     ones = term.space.zeros() + 1
-    transforms = [summand.transform for summand in term.summands if not summand.is_direct]
+    transforms = [summand.transform for summand in term.penalty.summands if not summand.is_direct]
     return bool(transforms) and all(
         D.space.max(abs(D.forward(ones))) <= rounding.PRODUCT * D.eps * D.norm_square**0.5 for D in transforms
     )
@@ -23,7 +23,7 @@ def _ignores_constants(term: SumTerm) -> bool:
 def _has_large_mean(problem: Problem, point: Point, term: SumTerm) -> bool:
     """Foretell, from the diagonal of the metric, whether a constant would explain most of the residual."""
     model = problem.model
-    diagonal = problem.known_diagonal
+    diagonal = problem.first_diagonal()
     if np.ndim(diagonal) and term.basis is ENTRIES:  # Holes are best filled from the mean, however small.
         return True
     ones = term.coordinates(model.flatten(np.ones(model.count)).astype(term.metric_real))
@@ -32,18 +32,18 @@ def _has_large_mean(problem: Problem, point: Point, term: SumTerm) -> bool:
     return sum(slope**2 for slope in slopes) >= _LARGE_SHARE * curvature * point.dual_square
 
 
-def levelled(problem: Problem, point: Point) -> Point:
+def with_fitted_mean(problem: SumProblem, point: Point) -> Point:
     """Return `point` plus the constant that fits the data best, if that is better.
 
     The steps then do not depend on the mean of x. The product with the constant serves every later proof too.
     """
-    model, data, misfit, term = problem.model, problem.data, problem.misfit, sum_in(problem)
-    if not term or not misfit.takes_complex or problem.products_left < _LEAST_PRODUCTS:
+    model, data, misfit, term = problem.model, problem.data, problem.misfit, problem.term
+    if not misfit.takes_complex or problem.products_left < LEAST_PRODUCTS:
         return point
     is_exact = problem.op.is_identity and misfit.is_squared  # The first step then finds the mean.
     if is_exact or not _ignores_constants(term) or not _has_large_mean(problem, point, term):
         return point
-    free = term.free_directions(problem)
+    free = problem.null_space
     if not free.directions:
         for unit in (1, 1j)[: model.width]:
             free.add(model.flatten(np.full(model.count, unit)))

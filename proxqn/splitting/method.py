@@ -8,14 +8,15 @@ import numpy as np
 from proxqn.core.method import Method
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
-from proxqn.splitting.level import levelled
+from proxqn.splitting.level import with_fitted_mean
 from proxqn.splitting.multipliers import with_multipliers
 from proxqn.splitting.newton import Newton, fetching_cost, steps_before_newton
+from proxqn.splitting.problem import SumProblem
 from proxqn.splitting.term import sum_in
 
 
 def is_split(problem: Problem) -> bool:
-    return not problem.term.has_prox or not problem.misfit.is_smooth
+    return problem.term.is_sum or not problem.misfit.is_smooth
 
 
 @dataclass(eq=False, kw_only=True)
@@ -26,21 +27,20 @@ class Splitting(Method):
     name: str
     steps: int = field(default=0, init=False)
     newton: Newton | None = field(default=None, init=False)
-    _is_levelled: bool = field(default=False, init=False)
+    _has_begun: bool = field(default=False, init=False)
     _posed: tuple = field(default=(), init=False)  # the penalty and the data that `newton` and `steps` belong to
 
     def _first_order(self, point: Point) -> Iterator[Point]:
         problem = self.problem
-        if not self._is_levelled:
-            self._is_levelled = True
-            point = levelled(problem, point)
+        if not self._has_begun and isinstance(problem, SumProblem):
+            self._has_begun = True
+            point = with_fitted_mean(problem, point)
         while True:
             stream = self.inner.iterates(point) if problem.misfit.is_smooth else with_multipliers(self.inner, point)
             for point in stream:  # noqa: B020
                 yield point
-            if problem.term.has_prox:
+            if not problem.term.is_sum:
                 return
-            point.scanned = None
             yield point  # A bound may hold x still while the multipliers move.
 
     def iterates(self, point: Point) -> Iterator[Point]:

@@ -1,6 +1,9 @@
-"""Small problems, solved with all matrices at hand by the augmented Lagrangian and Newton's method.
+"""Small problems, solved with all matrices at hand by the augmented Lagrangian (Li, Sun and Toh, 2018):
 
-This is the method of Li, Sun and Toh (2018). Bad scaling and nearly dependent columns hardly matter to it.
+    x ← argmin ℓ(Op x) + Σ min over w of h(w) + ⟨p, D x - w⟩ + ρ ‖D x - w‖² / 2,
+    p ← p + ρ (D x - w),    ρ ← growth · ρ.
+
+The first line is solved by damped semismooth Newton steps. Bad scaling and nearly dependent columns hardly matter.
 """
 
 from collections.abc import Iterator
@@ -20,25 +23,36 @@ from proxqn.core.scales import reciprocal
 from proxqn.prox.binding import bind
 from proxqn.prox.separable import L1
 from proxqn.prox.term import Term
+from proxqn.splitting.problem import penalty_of
 from proxqn.splitting.term import sum_in
 
-_SMALL = 200  # real unknowns. Up to here, only Newton's method may vouch for an answer that has no gap.
-_LEAST_STEPS = 30
-_LONGEST_WAIT = 3000  # steps, well within the default niter
-_OPERATIONS_A_STEP = 2e5  # The Hessians of a run cost one first-order step for each so many operations of one.
-_LARGEST_MATRIX = 2**23  # entries, for all transforms together
-_GROWTH = 4.0  # of the penalty weights, after each update of the multipliers
-_MOST_UPDATES, _MOST_STEPS = 60, 100
-_LEAST_DAMPING, _FIRST_DAMPING, _DAMPING_CHANGE = 1e-15, 1e-6, 10.0  # beside the diagonal of the Hessian
-_SHORT_STEP, _FULL_STEP = 0.1, 0.5
-_SOLVED, _VOUCHED = 1e-9, 1e-3  # Newton decrements, beside the allowed error
-_LEAST_TOL = 1e-12
-_WIDE_KNEE = 1e18  # beside the residual: it leaves the multipliers of the absolute loss as they are
+_WIDE_DELTA = 1e18  # over the residual: such a δ leaves the multipliers of the absolute loss as they are
 
 
-def _transformed_size(problem: Problem) -> int:
-    term = sum_in(problem)
-    return sum(summand.space.size for summand in term.summands) if term else problem.model.size
+@dataclass(frozen=True)
+class _Costs:
+    """When Newton's method takes over."""
+
+    small: int = 200  # real unknowns. Up to here, only Newton's method may vouch for an answer that has no gap.
+    steps: tuple[int, int] = (30, 3000)  # the fewest and the most first-order steps before it
+    operations: float = 2e5  # The Hessians of a run cost one such step for each so many operations of one.
+    largest: int = 2**23  # entries, of the matrices of all D together
+
+
+@dataclass(frozen=True)
+class _Options:
+    growth: float = 4.0
+    most_updates: int = 60
+    most_steps: int = 100  # between two updates
+    damping: tuple[float, float] = (1e-15, 1e-6)  # the least and the first, over the diagonal of the Hessian
+    damping_factor: float = 10.0
+    lengths: tuple[float, float] = (0.1, 0.5)  # A shorter step raises the damping, and a longer one lowers it.
+    solved: float = 1e-9  # a Newton decrement, over the allowed error, that ends the steps
+    vouched: float = 1e-3  # one that is enough for a lower bound
+    least_tol: float = 1e-12
+
+
+_COSTS, _OPTIONS = _Costs(), _Options()
 
 
 def fetching_cost(problem: Problem) -> int:
@@ -50,48 +64,51 @@ def steps_before_newton(problem: Problem) -> float:
     """Return how many first-order steps cost as much as Newton's method, or inf if that cannot be used."""
     if problem.op.team.distributed or problem.op.tasks > 1 or problem.columns.dense_capacity < problem.model.count:
         return inf
-    n, rows = problem.model.size, _transformed_size(problem)
-    if n * rows > _LARGEST_MATRIX:
+    n, rows = problem.model.size, sum(summand.space.size for summand in penalty_of(problem).summands)
+    if n * rows > _COSTS.largest:
         return inf
-    hessians = (rows + problem.data.size) * n**2 / _OPERATIONS_A_STEP
-    return _LEAST_STEPS if n <= _SMALL else _LEAST_STEPS + min(fetching_cost(problem) + hessians, _LONGEST_WAIT)
+    fewest, most = _COSTS.steps
+    hessians = (rows + problem.data.size) * n**2 / _COSTS.operations
+    return fewest if n <= _COSTS.small else min(fewest + fetching_cost(problem) + hessians, most)
 
 
 def is_small(problem: Problem) -> bool:
-    return steps_before_newton(problem) <= _LEAST_STEPS
+    return steps_before_newton(problem) <= _COSTS.steps[0]
 
 
 @dataclass(kw_only=True)
 class _Part:
-    """h(matrix · x + offset), with its multiplier p, and the weight of each entry in the augmented Lagrangian."""
+    """h(matrix · x + offset), with its multiplier p, and the ρ of each entry."""
 
     term: Term
     matrix: np.ndarray
     p: np.ndarray
-    weights: Any = 1.0
+    rho: Any = 1.0
     offset: Any = 0.0
 
     def split(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the point w that stands in for `image`, and the next multiplier, which is a subgradient at w."""
-        weights = self.term.space.spread(self.weights)
-        w = self.term.prox(image + self.p / weights, 1 / self.weights)
-        return w, self.p + weights * (image - w)
+        rho = self.term.space.spread(self.rho)
+        w = self.term.prox(image + self.p / rho, 1 / self.rho)
+        return w, self.p + rho * (image - w)
 
     def value(self, image: np.ndarray) -> float:
         w, following = self.split(image)
         return self.term.value(w) + (self.p + following) @ (image - w) / 2
 
     def hessian(self, image: np.ndarray) -> np.ndarray:
-        weights = self.term.space.spread(self.weights)
-        v = image + self.p / weights
-        held = self.matrix - self.term.prox_derivative(v, self.split(image)[0], 1 / self.weights, self.matrix)
+        rho = self.term.space.spread(self.rho)
+        v = image + self.p / rho
+        held = self.matrix - self.term.prox_derivative(v, self.split(image)[0], 1 / self.rho, self.matrix)
         bending = held.any(axis=1)
-        return (self.matrix * np.reshape(weights, (-1, 1)))[bending].T @ held[bending]
+        return (self.matrix * np.reshape(rho, (-1, 1)))[bending].T @ held[bending]
 
 
 @dataclass(eq=False)
 class Newton(Method):
     """It needs double precision. Each iterate follows an update of the multipliers."""
+
+    updates: int = 0
 
     def _read(self, point: Point) -> None:
         problem, columns = self.problem, self.problem.columns
@@ -103,29 +120,29 @@ class Newton(Method):
         units = np.eye(model.size)
         self.parts = [_Part(term=problem.term, matrix=units, p=model.zeros())]
         if term:
-            matrices = [np.column_stack([s.transform.forward(unit) for unit in units]) for s in term.summands]
-            self.parts = [_Part(term=s.term, matrix=K, p=s.p) for s, K in zip(term.summands, matrices, strict=True)]
-        # Each weight makes its entry about as stiff as the loss makes the columns that it involves.
+            self.parts = [
+                _Part(term=s.term, matrix=np.column_stack([s.transform.forward(unit) for unit in units]), p=known.p)
+                for s, known in zip(term.penalty.summands, term.state.dual.multipliers, strict=True)
+            ]
+        # Each ρ gives its entry about the curvature that the loss gives the columns that it involves.
         squares = problem.loss_curvature * np.vecdot(self.A.T, self.A.T)
         squares[squares == 0] = squares.mean() or 1.0
         self.scale = squares.copy()
         for part in self.parts:
-            weights = reciprocal((part.matrix**2 @ (1 / squares)).reshape(-1, part.term.space.width).mean(axis=1))
-            typical = float(np.median(weights[weights > 0])) if weights.any() else 1.0
+            rho = reciprocal((part.matrix**2 @ (1 / squares)).reshape(-1, part.term.space.width).mean(axis=1))
+            typical = float(np.median(rho[rho > 0])) if rho.any() else 1.0
             is_varied = part.term.takes_diagonal
-            part.weights = part.term.diagonal(np.where(weights > 0, weights, typical)) if is_varied else typical
+            part.rho = part.term.diagonal(np.where(rho > 0, rho, typical)) if is_varied else typical
         if not problem.misfit.is_smooth:
             loss = bind(L1(1.0), problem.data, ())
             offset = problem.origin.residual
-            self.parts.append(
-                _Part(term=loss, matrix=self.A, p=point.dual, weights=problem.loss_curvature, offset=offset)
-            )
+            self.parts.append(_Part(term=loss, matrix=self.A, p=point.dual, rho=problem.loss_curvature, offset=offset))
 
     def _images(self, x: np.ndarray) -> list[np.ndarray]:
         """Return the residual, and then the argument of each part."""
         return [self.A @ x + self.problem.origin.residual, *(part.matrix @ x + part.offset for part in self.parts)]
 
-    def _forces(self, images: list[np.ndarray]) -> list[np.ndarray]:
+    def _derivatives(self, images: list[np.ndarray]) -> list[np.ndarray]:
         """Return the derivative of the augmented Lagrangian by each of the `images`."""
         misfit = self.problem.misfit
         loss = misfit.dual(images[0]) if misfit.is_smooth else np.zeros(images[0].size)
@@ -148,72 +165,80 @@ class Newton(Method):
         """Return the step length, up to 1, at which the slope along `moves` vanishes."""
 
         def slope(length: float) -> float:
-            forces = self._forces([image + length * move for image, move in zip(images, moves, strict=True)])
-            return sum(force @ move for force, move in zip(forces, moves, strict=True)) if length else first_slope
+            derivatives = self._derivatives([image + length * move for image, move in zip(images, moves, strict=True)])
+            return (
+                sum(derivative @ move for derivative, move in zip(derivatives, moves, strict=True))
+                if length
+                else first_slope
+            )
 
         return 1.0 if slope(1.0) <= 0 else optimize.brentq(slope, 0, 1, xtol=1e-300, rtol=1e-3, disp=False)
 
     def _minimise(self, x: np.ndarray, allowed: float) -> tuple[np.ndarray, float]:
         """Minimise the augmented Lagrangian. Return x and the last undamped Newton decrement, or inf."""
         matrices = [self.A, *(part.matrix for part in self.parts)]
-        damping = _FIRST_DAMPING
+        options = _OPTIONS
+        (floor, damping), (short, full) = options.damping, options.lengths
         least_decrement = inf
-        for _ in range(_MOST_STEPS):
+        for _ in range(options.most_steps):
             self.problem.op.tally.add()
             images = self._images(x)
-            gradient = sum(force @ matrix for force, matrix in zip(self._forces(images), matrices, strict=True))
+            gradient = sum(
+                derivative @ matrix for derivative, matrix in zip(self._derivatives(images), matrices, strict=True)
+            )
             hessian = self._hessian(images)
             diagonal = np.maximum(hessian.diagonal(), self.scale)
-            least_damping = _LEAST_DAMPING
+            least_damping = floor
             while (solved := lapack.dposv(hessian + np.diag(damping * diagonal), -gradient))[2]:
-                least_damping = damping = damping * _DAMPING_CHANGE
+                least_damping = damping = damping * options.damping_factor
             decrement = -float(gradient @ solved[1])
             if damping <= least_damping:
                 # Rounding has the last word once a small decrement no longer halves.
-                if decrement <= _SOLVED * allowed or least_decrement / 2 < decrement <= _VOUCHED * allowed:
+                if (
+                    decrement <= options.solved * allowed
+                    or least_decrement / 2 < decrement <= options.vouched * allowed
+                ):
                     return x, decrement
                 least_decrement = min(least_decrement, decrement)
             length = (
                 self._length(images, [matrix @ solved[1] for matrix in matrices], -decrement) if decrement > 0 else 1
             )
             x = x + length * solved[1]
-            if decrement <= _VOUCHED * allowed:
-                damping = _LEAST_DAMPING
-            elif not _SHORT_STEP < length < _FULL_STEP:
-                damping = max(damping * _DAMPING_CHANGE ** (1 if length <= _SHORT_STEP else -1), _LEAST_DAMPING)
+            if decrement <= options.vouched * allowed:
+                damping = floor
+            elif not short < length < full:
+                damping = max(damping * options.damping_factor ** (1 if length <= short else -1), floor)
         return x, inf
 
     def _publish(self, x: np.ndarray, nearest: list[np.ndarray]) -> Point:
         """Hand the multipliers to the problem, and return its point for x."""
         problem, term = self.problem, sum_in(self.problem)
         if term:
-            for summand, part, w in zip(term.summands, self.parts, nearest, strict=False):
-                summand.take(part.p, w)
-            term.renew_pull()
-        x = term.feasible(x) if term else nearest[0]
+            rows = zip(term.penalty.summands, self.parts, nearest, strict=False)
+            term.take(term.penalty.dual(summand.subgradient(part.p, w) for summand, part, w in rows))
+        x = term.penalty.feasible(x, term.state.dual) if term else nearest[0]
         residual = self.A @ x + problem.origin.residual
         if isinstance(problem.misfit, AbsoluteMisfit):
-            problem.misfit.recentre(self.parts[-1].p, _WIDE_KNEE * (abs(residual).max() or 1.0))
+            problem.misfit.recentre(self.parts[-1].p, _WIDE_DELTA * (abs(residual).max() or 1.0))
         return problem.at(x, residual, problem.misfit.dual(residual) @ self.A)
 
     def iterates(self, point: Point) -> Iterator[Point]:
-        problem = self.problem
-        if not hasattr(self, "parts"):
+        problem, options = self.problem, _OPTIONS
+        if not self.updates:
             self._read(point)
-            self.updates = 0
         x = point.x
-        while self.updates < _MOST_UPDATES:
+        while self.updates < options.most_updates:
             self.updates += 1
-            allowed = max(problem.tol, _LEAST_TOL) * abs(self._value(self._images(x)))
+            allowed = max(problem.tol, options.least_tol) * abs(self._value(self._images(x)))
             x, decrement = self._minimise(x, allowed)
             images = self._images(x)
             # The least value of an augmented Lagrangian is a lower bound on the optimum.
             value = self._value(images)
-            is_vouched = decrement <= _VOUCHED * max(problem.tol, _LEAST_TOL) * abs(value)
+            is_vouched = decrement <= options.vouched * max(problem.tol, options.least_tol) * abs(value)
             nearest = []
             for part, image in zip(self.parts, images[1:], strict=True):
                 w, part.p = part.split(image)
-                part.weights = part.weights * (_GROWTH if decrement < inf else 1 / _GROWTH)
+                part.rho = part.rho * (options.growth if decrement < inf else 1 / options.growth)
                 nearest.append(w)
             point = self._publish(x, nearest)
             point.optimum_at_least = value - decrement if is_vouched else -inf

@@ -1,7 +1,13 @@
-"""Moving the dual point u until Opᴴu has no part along directions that the penalty leaves free."""
+"""Moving the dual point u until Opᴴu has no part along the directions v with D v = 0, which no Dᴴp can cancel.
 
-from dataclasses import dataclass
+For directions that are conjugate, ⟨Op v, L Op v'⟩ = δ, the least such move in the measure L⁻¹ is
+
+    u ← u - Σ ⟨v, residual⟩ L Op v.
+"""
+
+from collections.abc import Sequence
 from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,26 +16,32 @@ from proxqn.core.columns import DEFAULT_MEGABYTES
 from proxqn.core.problem import Problem
 
 
-@dataclass
-class _Direction:
-    """A free direction v. All are conjugate, and scaled to ⟨Op v, dual⟩ = 1."""
-
+class Direction(NamedTuple):
     v: np.ndarray
     image: np.ndarray  # Op v
-    dual: np.ndarray  # leeway · image
+    dual: np.ndarray  # L Op v
     gradient: np.ndarray | None = None  # Opᴴ dual, once a correction has needed it
 
 
-class FreeDirections:
-    """The directions met so far, with their products, so that later corrections along them are free.
+def without_null_part(
+    problem: Problem, directions: Sequence[Direction], u: np.ndarray, residual: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return u and the dual residual after that move. The `directions` must have their gradients."""
+    for known in directions:
+        assert known.gradient is not None
+        length = problem.model.dot(known.v, residual)
+        u = problem.data.combine(1, u, -length, known.dual)
+        residual = problem.model.combine(1, residual, -length, known.gradient)
+    return u, residual
 
-    `leeway` says how far each entry of u may move. The correction is the least one in that measure.
-    """
+
+class NullSpace:
+    """The directions met so far, with their products. `leeway` is L: how far each entry of u may move."""
 
     def __init__(self, problem: Problem, leeway: np.ndarray | float = 1.0):
         self.problem = problem
         self.leeway = leeway
-        self.directions: list[_Direction] = []
+        self.directions: list[Direction] = []
         self._room = max(DEFAULT_MEGABYTES * 2**20 // (16 * (problem.model.total + problem.data.total)), 2)
 
     def add(self, v: np.ndarray) -> bool:
@@ -48,17 +60,12 @@ class FreeDirections:
             return False
         image = data.scale(1 / sqrt(energy), image)
         dual = (self.leeway * image).astype(data.real) if np.ndim(self.leeway) else image
-        direction = _Direction(model.scale(1 / sqrt(energy), v), image, dual)
-        self.directions = [*self.directions[: self._room - 1], direction]
+        self.directions = [*self.directions[: self._room - 1], Direction(model.scale(1 / sqrt(energy), v), image, dual)]
         return True
 
-    def correct(self, dual: np.ndarray, rest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return u and rest = Opᴴu + Σ Dᴴp, moved so that the rest has no part along any direction."""
-        model, data = self.problem.model, self.problem.data
-        for known in self.directions:
+    def completed(self) -> list[Direction]:
+        """Return the directions with their gradients, for one product with each that is new."""
+        for k, known in enumerate(self.directions):
             if known.gradient is None:
-                known.gradient = self.problem.op.adjoint(known.dual)
-            length = model.dot(known.v, rest)
-            dual = data.combine(1, dual, -length, known.dual)
-            rest = model.combine(1, rest, -length, known.gradient)
-        return dual, rest
+                self.directions[k] = known._replace(gradient=self.problem.op.adjoint(known.dual))
+        return self.directions

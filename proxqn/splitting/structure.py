@@ -1,4 +1,9 @@
-"""Finding, with two products, a basis in which Opᴴ Op is nearly diagonal, and that diagonal."""
+"""Finding, with two products, a basis in which H = Opᴴ Op is nearly diagonal, and that diagonal.
+
+For a random z and its response r = H z, the local size of r gives a diagonal M in the entries, and one in frequency.
+The one that foretells r best is taken, by the squared cosine between r and M z. The error at the frequency k counts
+with the weight 1 / |k|², since images are mostly of low frequencies, and the penalty rules the high ones.
+"""
 
 from typing import NamedTuple
 
@@ -9,27 +14,25 @@ from proxqn.base import rounding
 from proxqn.base.spaces import Space
 from proxqn.core.probes import Probes
 from proxqn.core.problem import Problem
-from proxqn.metrics.scaling import LEAST_PRODUCTS_TO_PROBE
+from proxqn.metrics.scaling import FIRST_PROBES, LEAST_PRODUCTS_TO_PROBE
 from proxqn.prox.records import Diagonal
 from proxqn.prox.separable import phase
-from proxqn.splitting.bases import ENTRIES, Basis, Cosines, Waves
+from proxqn.splitting.bases import ENTRIES, Basis, Cosines, Frequencies, Waves
 
-# Of the mean curvature: the least, for an exact diagonal in the entries and in frequency, and for an inexact one.
-# In a hole, anything that is not negligible beside the penalty would make x creep.
+# Of the mean curvature: the least, for an exact diagonal in the entries, for an exact one in frequency or the norms of
+# the columns, and for a local size. In a hole, anything that is not negligible next to the penalty would make x creep.
 _HOLE_FLOOR, _EXACT_FLOOR, _FLOOR = 1e-12, 1e-6, 0.01
-_NEIGHBOURS = 25  # frequencies, over which the leakage from the others is averaged
-_LEAST_SPREAD = 0.2  # the variance of the log gains from which transforms pay. Noise alone gives 0.02.
-_WEAK_SPREAD = 1.0  # Under it, frequencies gain less than evening out a few long columns does.
-_LONG_COLUMN = 20  # times the median response. Even columns stay under half of that.
+_NEIGHBOURS = 25  # entries or frequencies, over which the leakage from the others is averaged
+_BETTER = 1.08  # than a multiple of the identity, a diagonal must foretell. Fitting it to the noise of r gains less.
+_POOR = 0.02  # Where nothing foretells so much, a few long columns rule r, and no local size shows them.
 _CLOSE = 0.17  # of the response. The edges of a blur leave 0.11 off the diagonal, and coils or a mask 0.24 or more.
+_LOWEST = 0.02  # It is added to |k|², in radians a sample, so the lowest share one weight.
 _ON_MEAN = 3  # times the next largest gain. A projector stays under it.
-_PROBES = 8  # for the norms of the columns
-_COLUMN_FLOOR = 1e-4  # of the mean curvature
 
 
 class Structure(NamedTuple):
     basis: Basis
-    diagonal: Diagonal  # for each entry in that basis, beside the mean squared norm of a column
+    diagonal: Diagonal  # for each entry in that basis, over the mean squared norm of a column
     is_close: bool = True  # whether that is nearly all of Opᴴ Op
 
 
@@ -88,12 +91,13 @@ def _floored(problem: Problem, gains: np.ndarray, floor: float) -> np.ndarray:
     return np.maximum(gains / problem.column_square, floor).astype(problem.model.real, copy=False)
 
 
-def _has_uneven_columns(problem: Problem, response: np.ndarray, dims: tuple[int, ...], spectral_spread: float) -> bool:
-    """Say whether the gain varies more from place to place than from frequency to frequency."""
-    spread = np.log(_floored(problem, _local_gains(response, dims, _windows(dims)[:1]), _FLOOR)).var()
-    if spectral_spread <= _WEAK_SPREAD and abs(response).max() > _LONG_COLUMN * np.median(abs(response)):
-        return True
-    return bool(spread > max(_LEAST_SPREAD, spectral_spread))
+def _foretold(model: Space, basis: Frequencies, spectrum: np.ndarray, forecasts: list[np.ndarray]) -> list[float]:
+    """Return the weighted squared cosine of each of the `forecasts` with the `spectrum` of the response."""
+    squares = sum(basis.difference_squares(axis) for axis in range(len(basis.dims)))
+    weights = model.spread(np.broadcast_to(1 / (squares + _LOWEST), basis.dims).ravel())
+    unit = spectrum / model.norm(spectrum)
+    weighted = weights * unit
+    return [(weighted @ v) ** 2 / (weighted @ unit) / (weights * v @ v) for v in forecasts]
 
 
 def _share_off_diagonal(model: Space, white: np.ndarray, spectrum: np.ndarray, diagonal: np.ndarray) -> float:
@@ -105,39 +109,41 @@ def _share_off_diagonal(model: Space, white: np.ndarray, spectrum: np.ndarray, d
 
 def _by_columns(problem: Problem) -> np.ndarray:
     if problem.op.matrix is not None:
-        squares = problem.column_norms[:: problem.model.width] ** 2
+        squares = problem.column_norms()[:: problem.model.width] ** 2
     else:
         probes = Probes(problem.op)
-        probes.extend(_PROBES)
+        probes.extend(FIRST_PROBES)
         squares = probes.estimate().squares
-    return _floored(problem, squares * (problem.column_square / squares.mean()), _COLUMN_FLOOR)
+    return _floored(problem, squares * (problem.column_square / squares.mean()), _EXACT_FLOOR)
 
 
 def find_structure(problem: Problem, dims: tuple[int, ...]) -> Structure:
     """A restriction or a weighting is diagonal as it is. A blur, a projector or a Fourier mask is so in frequency.
 
-    Where the gain varies more from place to place, the norms of the columns serve, for a few more products.
+    Where the gain varies from place to place, the norms of the columns serve, for a few more products.
     """
     model = problem.model
     if not problem.column_square or problem.op.is_identity:
         return _NONE
-    basis, white = ENTRIES, model.noise(1)
-    if not problem.op.team.distributed:
-        basis = (Cosines if model.width == 1 else Waves)(model, dims)
-        white = model.flatten(phase(model.native(white)))  # Every frequency gets the same share.
+    if problem.op.team.distributed:
+        probe = model.noise(1)
+        gains = _exact_gains(problem, probe, problem.normal(probe))
+        return _NONE if gains is None else Structure(ENTRIES, _floored(problem, gains, _HOLE_FLOOR))
+    basis = (Cosines if model.width == 1 else Waves)(model, dims)
+    white = model.flatten(phase(model.native(model.noise(1))))  # Every frequency gets the same share.
     probe = basis.adjoint(white)
     response = problem.normal(probe)
     if (gains := _exact_gains(problem, probe, response)) is not None:
         return Structure(ENTRIES, _floored(problem, gains, _HOLE_FLOOR))
-    if basis is ENTRIES:
-        return _NONE
     spectrum = basis.forward(response)
     if (gains := _exact_gains(problem, white, spectrum)) is not None:
         return Structure(basis, _floored(problem, gains, _EXACT_FLOOR))
-    diagonal = _floored(problem, _spectral_gains(model.native(spectrum), dims), _FLOOR)
-    spread = np.log(diagonal).var()
+    spectral = _floored(problem, _spectral_gains(model.native(spectrum), dims), _FLOOR)
+    local = _floored(problem, _local_gains(model.native(response), dims, _windows(dims)[:1]), _FLOOR)
+    forecasts = [white, model.spread(spectral) * white, basis.forward(model.spread(local) * probe)]
+    even, by_frequency, by_place = _foretold(model, basis, spectrum, forecasts)
     can_probe = problem.op.matrix is not None or problem.products_left >= LEAST_PRODUCTS_TO_PROBE
-    if can_probe and _has_uneven_columns(problem, model.native(response), dims, spread):
+    if can_probe and max(by_place, _POOR) > max(by_frequency, _BETTER * even):
         return Structure(ENTRIES, _by_columns(problem), is_close=False)
-    is_close = _share_off_diagonal(model, white, spectrum, diagonal) < _CLOSE
-    return Structure(basis, diagonal, is_close) if spread > _LEAST_SPREAD else Structure(ENTRIES, 1.0, is_close)
+    is_close = _share_off_diagonal(model, white, spectrum, spectral) < _CLOSE
+    return Structure(basis, spectral, is_close) if by_frequency > _BETTER * even else Structure(ENTRIES, 1.0, is_close)

@@ -1,81 +1,56 @@
-"""One part h(D x) of a sum, with its multiplier."""
+"""One part h(D x) of a sum. It never changes: multipliers go in and come back."""
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from proxqn.base.spaces import Space
-from proxqn.kernels import real, runtime
 from proxqn.prox.records import Diagonal
 from proxqn.prox.term import Term
 from proxqn.splitting.bases import Basis
-from proxqn.splitting.stencil import read_stencil
 from proxqn.splitting.transform import Identity, Transform
 
-_EVEN = 0.05  # With a smaller weight, a move that ignores the weights would cost a proof too much.
-_NEGLIGIBLE = 1e-9  # A bound loses nothing that matters by taking such a weight for zero.
+_NEGLIGIBLE = 1e-9  # of the largest weight. A bound loses nothing that matters by taking such a one for zero.
 
 
 def without_negligible(weights: np.ndarray, space: Space) -> np.ndarray:
     return weights * (weights > _NEGLIGIBLE * space.max(weights))
 
 
-class Reading(NamedTuple):
-    """What a summand makes of an x."""
+class Multiplier(NamedTuple):
+    p: np.ndarray
+    conjugate: float = np.inf  # h*(p), if it is known
+    argument: np.ndarray | None = None  # a w with p ∈ ∂h(w), if one was kept
+
+
+class Evaluation(NamedTuple):
+    """A summand at some x."""
 
     value: float  # h at the point of its domain nearest to D x
-    violation: float = 0.0  # the distance to that point, beside ‖D‖ ‖x‖
-    distance: float = 0.0  # the same, as it is
+    distance: float | None = None  # to that point, if h constrains D x
+    violation: float = 0.0  # that distance, over ‖D‖ ‖x‖
 
 
-class Rough(Protocol):
-    """A summand's multipliers during some quick iterations in single precision, near one x."""
+class Smoothing(NamedTuple):
+    """The term weight · ‖p - centre‖² / (2 step), added to h*. That smooths h (Nesterov, 2005)."""
 
-    def advance(self, way: np.ndarray, relaxation: float, total: np.ndarray) -> None:
-        """Ascend at x + reach · way, and add Dᴴp / unit to `total`."""
-
-    def close(self) -> None:
-        """Give the multipliers back. They are no subgradients until a plain `ascend`."""
-
-
-class _RoughSeparable:
-    """The multipliers of a separable penalty on real x itself, which one kernel moves."""
-
-    def __init__(self, summand: "Summand", x: np.ndarray, reach: float, unit: float):
-        self.summand = summand
-        self.x = x
-        self.p = summand.p.copy()
-        self.reach = reach
-        self.unit = unit
-
-    def advance(self, way: np.ndarray, relaxation: float, total: np.ndarray) -> None:
-        arrays = (self.x, way, self.p, total, self.summand.term.penalty.form)
-        runtime.sweep(real.ascend, way.size, arrays, (self.reach, self.summand.dual_step, relaxation, 1 / self.unit))
-
-    def close(self) -> None:
-        self.summand.p = self.p
-        self.summand.conjugate = np.inf
-        self.summand.nearest = None
+    centre: np.ndarray
+    weight: float
 
 
 class Summand:
-    """Holds p, a subgradient of h once `ascend` has taken a plain step, and `conjugate`, which is then h*(p)."""
-
     may_be_banded = True  # whether it is worth reading D to find that out
+    takes_smoothing = False
+    grid: tuple[int, ...] = ()  # the shape that D gives x, if it gives it one
 
     def __init__(self, term: Term | Callable[[], Term], transform: Transform, model: Space):
         self._term = term
         self.transform = transform
         self.model = model
         self.space = transform.space
-        self.is_direct = isinstance(transform, Identity)
-        self.p = self.space.zeros()
-        self.conjugate = np.inf
-        self.nearest: np.ndarray | None = None  # where p is a subgradient
-        self.stiffness = 0.0  # the dual step, times ‖D‖²
-        self.shape: Diagonal = 1.0  # at least DᴴD / ‖D‖², in the basis of the primal steps
+        self.is_direct = isinstance(transform, Identity)  # whether h acts on x itself
 
     @cached_property
     def term(self) -> Term:
@@ -83,76 +58,63 @@ class Summand:
         return self._term if isinstance(self._term, Term) else self._term()
 
     @property
-    def grid(self) -> tuple[int, ...]:
-        """The shape that D gives x, if it gives it one."""
-        return ()
+    def is_convex(self) -> bool:
+        """Whether h is known to be."""
+        return self.term.is_convex
 
-    @property
-    def dual_step(self) -> float:
-        return self.stiffness / self.transform.norm_square
+    def evaluate(self, x: np.ndarray) -> Evaluation:
+        image = self.transform.forward(x)
+        inside = image if self.is_direct else self.term.enter(image, 1.0)
+        if inside is image:
+            return Evaluation(self.term.value(image))
+        distance = self.space.norm(inside - image)
+        size = self.transform.norm_square**0.5 * self.model.norm(x)
+        return Evaluation(self.term.value(inside), distance, distance / max(size, distance) if distance else 0.0)
 
-    def use_basis(self, basis: Basis, precision: np.dtype) -> None:
-        """Lower `shape`, if D allows that in `basis`."""
+    def gram_bound(self, basis: Basis, real: np.dtype) -> Diagonal:
+        """Return a diagonal in `basis` that is at least DᴴD / ‖D‖²."""
+        return 1.0
 
-    def _ratio_to(self, other: "Summand") -> float:
-        """Return how many times as large the weights are as those of `other`."""
+    def _moved(self, p: np.ndarray, x: np.ndarray, step: float, relaxation: float) -> tuple[np.ndarray, np.ndarray]:
+        w, move = self.term.prox_step(self.transform.forward(x), self.space.scale(-1, p), step)
+        return self.space.combine(1, p, -relaxation * step, move), w
+
+    def relaxed_step(
+        self, p: np.ndarray, x: np.ndarray, step: float, relaxation: float, smoothing: Smoothing | None = None
+    ) -> np.ndarray:
+        """Move p, perhaps in place, `relaxation` times the way to the prox of step · h* at p + step · D x."""
+        return self._moved(p, x, step, relaxation)[0]
+
+    def dual_step(self, p: np.ndarray, x: np.ndarray, step: float, smoothing: Smoothing | None = None) -> Multiplier:
+        """Move p to that prox itself, which is a subgradient of h."""
+        return self.subgradient(*self._moved(p, x, step, 1.0))
+
+    def subgradient(self, p: np.ndarray, w: np.ndarray) -> Multiplier:
+        """Return the multiplier p ∈ ∂h(w). If h is convex, h*(p) = ⟨p, w⟩ - h(w)."""
+        return Multiplier(p, self.space.dot(p, w) - self.term.value(w), w)
+
+    def add_adjoint(self, p: np.ndarray, total: np.ndarray) -> None:
+        """Add Dᴴp to `total`."""
+        total += self.transform.adjoint(p)
+
+    def carried_over(self, other: "Summand", p: np.ndarray, rho: float) -> tuple[np.ndarray, float]:
+        """Return the p and ρ that correspond to those of `other`, which is this summand with other weights."""
         probe = self.term.enter(self.space.noise(), 1.0)
         theirs = other.term.value(probe)
-        return abs(self.term.value(probe) / theirs) if theirs else 1.0
+        ratio = abs(self.term.value(probe) / theirs) if theirs else 1.0
+        return self.space.scale(ratio, p), ratio * rho
 
-    def inherit(self, other: "Summand") -> None:
-        """Start from the multiplier of the same summand with other weights."""
-        ratio = self._ratio_to(other)
-        self.p = self.space.scale(ratio, other.p)
-        self.stiffness = ratio * other.stiffness
-
-    def ascend(self, x: np.ndarray, relaxation: float) -> None:
-        """Take a dual proximal step at x, or `relaxation` times one."""
-        space, step = self.space, self.dual_step
-        self.nearest = None  # Free it first.
-        w, move = self.term.prox_step(self.transform.forward(x), space.scale(-1, self.p), step)
-        self.p = space.combine(1, self.p, -relaxation * step, move)
-        self.conjugate = np.inf
-        if relaxation == 1:
-            self.take(self.p, w)
-
-    def tether(self, is_wanted: bool) -> bool:
-        """Let later steps pull p back towards where it is now, or end that. Say whether they will.
-
-        A tether smooths h. The iterations then converge linearly, to a nearly optimal p that cancels the gradient.
-        """
-        return False
-
-    def rough(self, x: np.ndarray, reach: float, unit: float) -> Rough | None:
-        """Return a quicker way to ascend, if there is one."""
-        is_plain = self.is_direct and self.term.is_separable and self.model.width == 1
-        return _RoughSeparable(self, x, reach, unit) if is_plain else None
-
-    def take(self, p: np.ndarray, w: np.ndarray) -> None:
-        """Take the multiplier p, which is a subgradient of h at w."""
-        self.p = p
-        self.conjugate = self.space.dot(p, w) - self.term.value(w)
-        self.nearest = w
+    def solve_alone(self, x: np.ndarray, g: np.ndarray, diagonal: Diagonal) -> tuple[np.ndarray, Multiplier] | None:
+        """Return the proximal step in a `diagonal` metric and its multiplier, if there is a direct method."""
+        return None
 
     @cached_property
     def conjugate_at_zero(self) -> float:
         return self.term.conjugate(self.space.zeros(), 1.0) if self.term.has_conjugate else np.inf
 
     @cached_property
-    def stencil(self) -> Any:
-        """D as a sparse matrix, or None if it is not one."""
-        return read_stencil(self.transform, self.model)
-
-    @property
-    def can_take(self) -> bool:
-        """Whether h* is finite on both sides of zero, in each entry whose multiplier need not be zero."""
-        sides = self.term.flat_sides()
-        is_one_sided = self.space.team.anywhere(bool((sides.down != sides.up).any()))
-        return self.term.has_conjugate and not is_one_sided and self.space.max(self.capacity) > 0
-
-    @cached_property
-    def capacity(self) -> Diagonal:
-        """About how far the multiplier at each place can move, and 0 where it must be zero."""
+    def radii(self) -> Diagonal:
+        """About how far p can move at each place before h* is infinite, and 0 where it must be zero."""
         term, space = self.term, self.space
         weights = term.norm_weights() if term.is_separable and term.is_norm else np.ones(1)
         if not term.is_separable or not term.is_norm:
@@ -160,11 +122,13 @@ class Summand:
         return without_negligible(space.spread(weights), space) if weights.size == space.count else float(weights[0])
 
     @property
-    def is_even(self) -> bool:
-        """Whether no capacity is much smaller than the largest."""
-        return bool(np.min(self.capacity) >= _EVEN * np.max(self.capacity))
+    def is_correctable(self) -> bool:
+        """Whether h* is finite on both sides of zero, in each entry whose multiplier need not be zero."""
+        sides = self.term.flat_sides()
+        is_one_sided = self.space.team.anywhere(bool((sides.down != sides.up).any()))
+        return self.term.has_conjugate and not is_one_sided and self.space.max(self.radii) > 0
 
-    def inverse(self) -> Callable[[np.ndarray], np.ndarray] | None:
+    def gram_inverse(self) -> Callable[[np.ndarray], np.ndarray] | None:
         """Return the pseudo-inverse of DᴴD, if it has a fast one."""
         return None
 
@@ -172,29 +136,6 @@ class Summand:
         """Return the least t ≥ 0 for which h*(p / t) is known to be finite."""
         return self.term.least_polar(-p)
 
-    def conjugate_of(self, p: np.ndarray, factor: float) -> float:
+    def conjugate(self, p: np.ndarray, factor: float) -> float:
         """Return h*(factor · p), for a factor that `polar` allows."""
         return 0.0 if self.term.is_cone else self.term.conjugate(p, factor)
-
-    def solve_alone(self, x: np.ndarray, g: np.ndarray, curvatures: Diagonal) -> np.ndarray | None:
-        """If there is a direct method for the step in this diagonal metric, set p and return the point reached."""
-        return None
-
-    def add_pull(self, total: np.ndarray) -> None:
-        """Add Dᴴp to `total`."""
-        total += self.transform.adjoint(self.p)
-
-    def read(self, x: np.ndarray) -> Reading:
-        image = self.transform.forward(x)
-        if self.is_direct:
-            return Reading(value=self.term.value(image))
-        inside = self.term.enter(image, 1.0)
-        if inside is image:
-            return Reading(value=self.term.value(image))
-        distance = self.space.norm(inside - image)
-        size = self.transform.norm_square**0.5 * self.model.norm(x)
-        return Reading(
-            value=self.term.value(inside),
-            violation=distance / max(size, distance) if distance else 0.0,
-            distance=distance,
-        )

@@ -1,143 +1,169 @@
-"""A sum of penalties on transforms of x, with a multiplier for each."""
+"""A sum as the outer methods see it: a `Term` whose proximal steps come from the inner solver."""
 
-from math import hypot
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from proxqn.base.spaces import Space
+from proxqn.core.operator import Tally
+from proxqn.core.point import Point
 from proxqn.core.problem import Problem
-from proxqn.prox.records import Scan
+from proxqn.prox.records import LowRankMetric, Pair, Step
 from proxqn.prox.term import Term
-from proxqn.splitting.bases import ENTRIES
-from proxqn.splitting.null_space import FreeDirections
-from proxqn.splitting.summands import Reading, Summand
+from proxqn.splitting.bases import ENTRIES, Basis
+from proxqn.splitting.continuation import next_factor
+from proxqn.splitting.hessian import Hessian
+from proxqn.splitting.inner import InnerSolver, InnerState
+from proxqn.splitting.penalty import Dual, Standing, SumPenalty
+from proxqn.splitting.primal_dual import Model
+from proxqn.splitting.summands import Evaluation
 
-_MOST_PROJECTIONS = 10_000
-_PRICE_MARGIN = 2  # With more than 1, no infeasible point has a lower merit than the optimum.
+
+class _Known(NamedTuple):
+    """What a point carries for a sum."""
+
+    penalty: SumPenalty
+    evaluations: tuple[Evaluation, ...] | None = None
+    change: np.ndarray | None = None  # of the gradient, over the step that led here, in the basis
+    mismatch: float = 1.0  # the energy of what that step's model missed of the change, over that of the step
 
 
-class Measured(NamedTuple):
-    """The sum at an x, beside the present multipliers."""
+class _Forecast(NamedTuple):
+    """What a step carries for a sum."""
 
-    value: float
-    excess: float = 0.0  # Σ h(D x) + h*(p) - ⟨p, D x⟩, which is zero where each p is a subgradient at D x
-    violation: float = 0.0  # the largest of `Reading.violation`
-    distance: float = 0.0  # of all D x from the domains of their penalties
-    price: float = 0.0  # more than the objective can gain for each unit of that distance
-
-    @property
-    def debt(self) -> float:
-        """The most by which the objective can be too low, as far as the multipliers know."""
-        return self.price * self.distance / _PRICE_MARGIN
+    evaluations: tuple[Evaluation, ...] | None  # at its end
+    d: np.ndarray  # in the basis
+    change: np.ndarray  # B d, in units of the Hessian's sigma
+    hessian: Hessian
 
 
 class SumTerm(Term):
-    """`pull` is Σ Dᴴp, so the gradient plus `pull` is zero at the optimum."""
+    """Holds the `state` of the inner solver from step to step. `tally` is that of Op, whose budget may end a step."""
 
-    has_prox = False
+    is_sum = True
+    factor = 1.0  # on the penalty
     tol = 0.0  # what the run aims at
+    wants_continuation = False
+    penalty: SumPenalty
 
-    def __init__(self, summands: list[Summand], space: Space):
-        super().__init__(None, space)
-        self.summands = summands
-        self.direct = [summand for summand in summands if summand.is_direct]
-        self.pull = space.zeros()
-        self.basis = ENTRIES  # in which the steps take their metric
-        self._free_directions: FreeDirections | None = None
-        self._constraints: set[Summand] = set()  # those that some D x has violated
-        self._last_read: tuple[np.ndarray, list[Reading]] | None = None
-        self._last_measured: Measured | None = None  # at that x, until the multipliers move
+    def __init__(self, penalty: SumPenalty, tally: Tally):
+        super().__init__(penalty, penalty.space)
+        self._tally = tally
+        self.state = InnerState(penalty.zero_dual())
+        self.use_basis(ENTRIES, penalty.space.real)
+
+    def use_basis(self, basis: Basis, real: np.dtype) -> None:
+        """Take metrics in `basis`, and in the precision `real`."""
+        self.basis = basis
+        self.metric_real = real
+        grams = tuple(summand.gram_bound(basis, real) for summand in self.penalty.summands)
+        self.solver = InnerSolver(self.penalty, grams, self._tally.add)
+
+    def inherit(self, earlier: "SumTerm") -> None:
+        """Go on from a term that had the same parts with other weights."""
+        self.use_basis(earlier.basis, earlier.metric_real)
+        if [s.space.size for s in earlier.penalty.summands] == [s.space.size for s in self.penalty.summands]:
+            self.state = self.solver.carried_over(earlier.penalty, earlier.state)
+
+    def take(self, dual: Dual) -> None:
+        """Go on from multipliers that another method has found."""
+        self.state = replace(self.state, dual=dual, centres=())
 
     def enter(self, x: np.ndarray, sigma: float) -> np.ndarray:
-        """Return x, moved into the domain of every penalty on x itself by alternating projections."""
-        terms = [summand.term for summand in self.direct]
-        for _ in range(_MOST_PROJECTIONS):
-            distance = 0.0
-            for term in terms:
-                moved = term.enter(x, sigma)
-                distance += self.space.norm(moved - x) if moved is not x and len(terms) > 1 else 0.0
-                x = moved
-            if not distance or distance <= 4 * len(terms) * self.eps * self.space.norm(x):
-                return x
-        raise ValueError("the constraints in prox seem to have no x in common; loosen or drop one of them")
+        return self.penalty.enter(x, sigma)
 
     def value(self, x: np.ndarray) -> float:
-        return self.measured(x).value
+        return sum(evaluation.value for evaluation in self.penalty.evaluate(x))
 
-    def excess(self, x: np.ndarray) -> float:
-        return self.measured(x).excess
+    def _known(self, point: Point) -> _Known:
+        return point.of_sum if point.of_sum and point.of_sum.penalty is self.penalty else _Known(self.penalty)
 
-    def measured(self, x: np.ndarray) -> Measured:
-        if self._last_measured is None or self._last_read is None or self._last_read[0] is not x:
-            self._last_measured = self._measure(x)
-        return self._last_measured
+    def standing(self, point: Point) -> Standing:
+        """Return how `point` fits the present multipliers. The sum is evaluated once for each point."""
+        known = self._known(point)
+        evaluations = known.evaluations or self.penalty.evaluate(point.x)
+        point.of_sum = known._replace(evaluations=evaluations)
+        return self.penalty.standing(point.x, evaluations, self.state.dual)
 
-    def _measure(self, x: np.ndarray) -> Measured:
-        if self._last_read is None or self._last_read[0] is not x:
-            self._last_read = x, [summand.read(x) for summand in self.summands]
-        values, violations, distances = zip(*self._last_read[1], strict=True)
-        self._constraints |= {summand for summand, distance in zip(self.summands, distances, strict=True) if distance}
-        forces = [summand.space.norm(summand.p) for summand in self.summands if summand in self._constraints]
-        distance, force = hypot(*distances), hypot(*forces)
-        conjugate = sum(summand.conjugate for summand in self.summands)
-        excess = sum(values) + force * distance + conjugate - self.space.dot(self.pull, x)
-        return Measured(
-            value=sum(values),
-            excess=max(excess, 0.0),
-            violation=max(violations),
-            distance=distance,
-            price=_PRICE_MARGIN * force,
+    def scaled(self, factor: float) -> Term:
+        return _ScaledSum(self, factor)
+
+    def lowered(self, factor: float, point: Point) -> float:
+        may_go_on = self.wants_continuation or factor < np.inf
+        self.wants_continuation = False  # A method that is started again does not begin anew.
+        return next_factor(self.penalty, factor, point) if may_go_on else 1.0
+
+    def coordinates(self, v: np.ndarray) -> np.ndarray:
+        return self.basis.forward(v)
+
+    def vector(self, v: np.ndarray) -> np.ndarray:
+        return self.basis.adjoint(v)
+
+    def step(self, point: Point, metric: LowRankMetric, factor: float = 1.0) -> Step:
+        """Step with `factor` times the sum, as the sum itself and 1 / factor times the model."""
+        space, penalty, x, g = self.space, self.penalty, point.x, point.gradient
+        start, mismatch, first_adjoint = self.standing(point), self._known(point).mismatch, self.state.dual.adjoint
+        hessian = Hessian(metric, space, self.metric_real, factor)
+        if mismatch < self.solver.options.exact:
+            hessian.drop_low_rank()
+        model = Model(x, g if factor == 1 else space.scale(1 / factor, g), hessian, self.basis)
+        for progress in self.solver.minimise(model, self.state, start, mismatch, self.tol * start.value):
+            z, evaluations, self.state = progress
+
+        # The pairs store the move as it was rounded. Products with any other vector could leave the metric indefinite.
+        d = z - x
+        in_basis = self.basis.forward(d.astype(self.metric_real, copy=False))
+        along = hessian.along_table(in_basis)
+        expected, diagonal_part = hessian.times(in_basis, along)
+        if self.state.centres:  # Of the smoothed sum, only the slopes are known.
+            rise = sum(space.dots((first_adjoint, d), (self.state.dual.adjoint, d))) / 2
+        else:
+            evaluations = evaluations or penalty.evaluate(z)
+            rise = penalty.standing(z, evaluations, self.state.dual).priced_value - start.priced_value
+        if hessian.real != self.metric_real:  # Such curvatures need later pairs with all their digits.
+            self.metric_real = space.real
+        linear, square = space.dots((g, d), (d, d))
+        energy = factor * hessian.sigma * space.dot(in_basis, expected)
+        return Step(
+            z=z,
+            d=d,
+            linear=linear,
+            change=min(linear + factor * rise, -energy),
+            square=square,
+            stiff=factor * hessian.sigma * diagonal_part,
+            along=along,
+            energy=energy,
+            of_sum=_Forecast(evaluations, in_basis, expected, hessian),
         )
 
-    def arguments(self) -> list[tuple[Term, np.ndarray]]:
-        """Return each penalty whose multiplier is known to be a subgradient, and where."""
-        return [(summand.term, summand.nearest) for summand in self.summands if summand.nearest is not None]
+    def arrive(self, old: Point, step: Step, new: Point, length: float) -> None:
+        """The change of the gradient is taken before it is rounded, as it may be small."""
+        forecast, hessian = step.of_sum, step.of_sum.hessian
+        change = self.basis.forward(self.space.combine(1, new.gradient, -1, old.gradient, self.metric_real))
+        new.of_sum = _Known(self.penalty, change=change)
+        if length == 1 and step.energy > 0:
+            missed = self.space.combine(1, change, -hessian.divisor * hessian.sigma, forecast.change)
+            mismatch = min(2 * hessian.gain(missed) / hessian.divisor / step.energy, 1.0)
+            new.of_sum = _Known(self.penalty, forecast.evaluations, change, mismatch)
 
-    def free_directions(self, problem: Problem) -> FreeDirections:
-        """Return the directions that the penalties on D x are known to leave free."""
-        if self._free_directions is None:
-            self._free_directions = FreeDirections(problem)
-        return self._free_directions
+    def pair(self, old: Point, step: Step, new: Point) -> Pair:
+        return Pair(d=step.of_sum.d, new=new.of_sum.change, old=0.0)
 
-    def scan(self, x: np.ndarray, g: np.ndarray, sigma: float) -> Scan:
-        space = self.space
-        residual = space.combine(1, g, 1, self.pull)
-        return Scan(
-            subgradient=residual,
-            value=self.measured(x).value,
-            square=space.dot(residual, residual),
-            support=space.total,
-            peak=space.max(abs(residual)),
-            polar=0.0,
-        )
 
-    def renew_pull(self) -> None:
-        pull = self.space.zeros()
-        for summand in self.summands:
-            summand.add_pull(pull)
-        self.pull = pull
-        self._last_measured = None
+class _ScaledSum(Term):
+    """`factor` times a sum, as far as steps need it. It shares the sum's multipliers."""
 
-    def ascend(self, x: np.ndarray) -> None:
-        """Take a plain dual step at x, which makes each multiplier a subgradient."""
-        try:
-            for summand in self.summands:
-                summand.ascend(x, 1.0)
-            self.renew_pull()
-        except BaseException:  # After a budget or Ctrl-C, `pull` is not that of the multipliers, and proves nothing.
-            for summand in self.summands:
-                summand.conjugate = np.inf
-            raise
+    is_sum = True
 
-    def feasible(self, z: np.ndarray) -> np.ndarray:
-        """Return the point near z that has the exact zeros and bounds of the penalties on x itself."""
-        nearest = self.direct[-1].nearest if self.direct else None
-        if nearest is None:
-            return z
-        return nearest if len(self.direct) == 1 else self.enter(nearest, 1.0)
+    def __init__(self, term: SumTerm, factor: float):
+        super().__init__(None, term.space)
+        self._term = term
+        self.factor = factor
+
+    def step(self, point: Point, metric: LowRankMetric) -> Step:
+        return self._term.step(point, metric, self.factor)
 
 
 def sum_in(problem: Problem) -> SumTerm | None:
     """Return the term of `problem` if it is a sum. One penalty with the absolute loss is split too, and has none."""
-    return None if problem.term.has_prox else cast(SumTerm, problem.term)
+    return cast(SumTerm, problem.term) if problem.term.is_sum else None

@@ -1,6 +1,5 @@
 """The operator D of an analysis penalty, on the vectors of a problem."""
 
-from functools import cached_property
 from math import sqrt
 from typing import Any, Protocol
 
@@ -13,7 +12,7 @@ from proxqn.core.operator import DATA, Operator, Tally
 
 _LANCZOS_STEPS = 10
 _NORM_MARGIN = 1.06  # So many steps find the top of a derivative's spectrum to within some percent.
-_INVARIANT = 1e-3  # beside ‖D‖². A smaller remainder means that the spectrum has been found, as for a tight frame.
+_INVARIANT = 1e-3  # of ‖D‖². A smaller remainder means that the spectrum has been found, as for a tight frame.
 
 
 class Transform(Protocol):
@@ -23,10 +22,7 @@ class Transform(Protocol):
     dims: tuple[int, ...]
     eps: float  # the relative rounding error of its products
     entries: Any  # its matrix, if that is real and at hand, and else None
-
-    @property
-    def norm_square(self) -> float:
-        """A bound on ‖D‖²."""
+    norm_square: float  # a bound on ‖D‖²
 
     def forward(self, x: np.ndarray) -> np.ndarray: ...
 
@@ -75,6 +71,7 @@ class UsersTransform:
         self.eps = max(op.eps, float(np.finfo(np.result_type(image, np.float32)).eps))
         is_real_matrix = op.matrix is not None and op.matrix.entries.dtype.kind != "c"
         self.entries = op.matrix.entries if op.matrix is not None and is_real_matrix else None
+        self.norm_square = self._lanczos_bound()
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         if not self._by_parts:
@@ -86,19 +83,18 @@ class UsersTransform:
             return self.op.adjoint(p)
         return np.column_stack([self.op.adjoint(p[part::2].copy()) for part in (0, 1)]).ravel()
 
-    @cached_property
-    def norm_square(self) -> float:
+    def _lanczos_bound(self) -> float:
         model = self.model
         v = model.noise(1)
         v = model.scale(1 / model.norm(v), v)
         previous = model.zeros()
-        diagonal, beside = [], [0.0]
+        diagonal, off_diagonal = [], [0.0]
         for _ in range(_LANCZOS_STEPS):
             w = self.adjoint(self.forward(v))
             diagonal.append(model.dot(v, w))
-            w = model.combine(1, model.combine(1, w, -diagonal[-1], v), -beside[-1], previous)
-            beside.append(sqrt(model.dot(w, w)))
-            if beside[-1] <= _INVARIANT * max(diagonal):
+            w = model.combine(1, model.combine(1, w, -diagonal[-1], v), -off_diagonal[-1], previous)
+            off_diagonal.append(sqrt(model.dot(w, w)))
+            if off_diagonal[-1] <= _INVARIANT * max(diagonal):
                 break
-            previous, v = v, model.scale(1 / beside[-1], w)
-        return _NORM_MARGIN * float(linalg.eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1]) or 1.0
+            previous, v = v, model.scale(1 / off_diagonal[-1], w)
+        return _NORM_MARGIN * float(linalg.eigvalsh_tridiagonal(diagonal, off_diagonal[1:-1])[-1]) or 1.0

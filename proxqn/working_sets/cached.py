@@ -18,7 +18,7 @@ from proxqn.working_sets.subproblems.descent import Entries, Groups, Sweeper, de
 from proxqn.working_sets.subproblems.faces import solve_face
 from proxqn.working_sets.subproblems.pivoting import solve_real
 
-_FORCE_ROUNDING = 1e-15  # beside ‖Op‖ ‖residual‖
+_FORCE_ROUNDING = 1e-15  # relative to ‖Op‖ ‖residual‖
 # A rough answer will do while large violators remain outside: this share of the largest, by pivoting and by descent.
 _OUTSIDE_SHARE, _DESCENT_SHARE = 1e-6, 0.2
 _ROUGH_SHARE = 1e-3  # of the largest subgradient, for solvers that get another round anyway

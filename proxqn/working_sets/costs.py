@@ -30,7 +30,7 @@ _WIDE_COMPLEX_GRAM = 300  # the same for the Newton steps of complex entries
 _GRAM_SPEEDUP = 4  # of a matrix-matrix over a matrix-vector product, with the wrong guesses
 _NEWTON_STEPS = 5  # Gram matrices that another loss needs in all
 
-_SUBGRADIENT_GOAL = 1e-4  # beside lam: about where the default gap closes
+_SUBGRADIENT_GOAL = 1e-4  # relative to lam: about where the default gap closes
 _LEAST_TO_GO = 2.0  # in powers of e
 _REGRET = 1.5  # Switch at the latest once L-BFGS has spent so many times the cost of the columns.
 _EVIDENCE = 0.2  # Switch on a forecast only after spending this share of that cost.

@@ -42,7 +42,7 @@ def _how_many(problem: Problem, support: int) -> int:
     columns, tasks = problem.columns, problem.op.tasks
     if columns.matrix is None:
         return 2 + support // 4
-    # Columns whose Gram matrix costs little beside a round, but too few to fit the data by themselves
+    # Columns whose Gram matrix costs little relative to a round, but too few to fit the data by themselves
     cheap = min(sqrt(columns.slot.size), columns.length / _DATA_A_COLUMN)
     least = tasks * max(int(cheap), _FEW)
     takes_all = columns.slot.size <= least or columns.slot.size**2 * columns.length <= _TINY_GRAM

@@ -62,7 +62,8 @@ def test_thresholding_finds_the_limit_of_pylops(name, options, problem):
     A, y = problem
     (expected, _, their_cost), (x, niter, cost) = both(name, A, y, niter=2000, eps=0.2, **options)
     np.testing.assert_allclose(x, expected, atol=2e-3)
-    assert cost.shape == (niter,) and cost[-1] == pytest.approx(their_cost[-1], rel=1e-3)
+    assert cost.shape == (niter,)
+    assert cost[-1] == pytest.approx(their_cost[-1], rel=1e-3)
 
 
 @pytest.mark.parametrize("name", ["fista", "ista"])
@@ -88,7 +89,9 @@ def test_early_stop_has_the_iterates_and_the_costs_of_pylops(name, niter, unit, 
     theirs, ours = both(
         name, unit * problem[0], unit * problem[1], niter=niter, alpha=0.1, callback=seen.append, **options
     )
-    assert ours[1] == theirs[1] and len(seen) == 2 * ours[1] and compat.last_route().way == "iterates"
+    assert ours[1] == theirs[1]
+    assert len(seen) == 2 * ours[1]
+    assert compat.last_route().way == "iterates"
     np.testing.assert_allclose(ours[0], theirs[0], atol=1e-10)
     np.testing.assert_allclose(ours[2], theirs[2])
 
@@ -114,8 +117,10 @@ def test_run_that_ends_at_the_minimum_goes_there_directly(name, problem, caplog)
     expected = getattr(sparsity, name)(theirs, problem[1], niter=3000, eps=0.2, tol=0)
     with caplog.at_level(logging.INFO, "proxqn.compat"):
         x, niter, cost = getattr(compat, name)(ours, problem[1], niter=3000, eps=0.2, tol=0)
-    assert compat.last_route()[:2] == (name, "minimum") and "'minimum'" in caplog.text
-    assert ours.calls < theirs.calls / 2 and niter == len(cost) == 3000
+    assert compat.last_route()[:2] == (name, "minimum")
+    assert "'minimum'" in caplog.text
+    assert ours.calls < theirs.calls / 2
+    assert niter == len(cost) == 3000
     np.testing.assert_allclose(x, expected[0], atol=1e-3)
 
 
@@ -157,7 +162,8 @@ def test_spgl1_finds_the_same_solution(options, problem):
     theirs, ours = both("spgl1", *problem, **options, opt_tol=1e-7, dec_tol=1e-7, iter_lim=2000)
     np.testing.assert_allclose(ours[0], theirs[0], atol=2e-3)
     np.testing.assert_allclose(ours[1], theirs[1], atol=5e-3)
-    assert ours[2].keys() == theirs[2].keys() and ours[2]["stat"] == theirs[2]["stat"]
+    assert ours[2].keys() == theirs[2].keys()
+    assert ours[2]["stat"] == theirs[2]["stat"]
     assert ours[2]["rnorm"] == pytest.approx(theirs[2]["rnorm"], rel=1e-4)
 
 
@@ -175,7 +181,8 @@ def test_splitbregman_finds_the_limit_of_pylops(kind, problem):
     )
     (expected, _, their_cost), (x, niter, cost) = found
     np.testing.assert_allclose(x, expected, atol=1e-2)
-    assert niter == len(cost) <= 400 and cost[-1] == pytest.approx(their_cost[-1], rel=1e-4)
+    assert niter == len(cost) <= 400
+    assert cost[-1] == pytest.approx(their_cost[-1], rel=1e-4)
 
 
 @pytest.mark.parametrize("options", [{"max_matvec": 20}, {"iter_lim": 7}])
@@ -189,7 +196,8 @@ def test_spgl1_that_stops_early_has_its_own_info(options, problem):
 def test_basis_pursuit_is_ours_only_where_a_sparse_x_fits(noise, way, rng):
     A, truth = rng.normal(size=(60, 150)), rng.normal(size=150) * (np.arange(150) % 20 == 0)
     theirs, ours = both("spgl1", A, A @ truth + noise * rng.normal(size=60))
-    assert compat.last_route().way == way and ours[2].keys() == theirs[2].keys()
+    assert compat.last_route().way == way
+    assert ours[2].keys() == theirs[2].keys()
     assert np.linalg.norm(ours[0] - truth) <= 1.1 * np.linalg.norm(theirs[0] - truth)
     assert len(ours[2]["xnorm1"]) == len(ours[2]["rnorm2"]) == len(ours[2]["lambdaa"]) == ours[2]["niters"]
 
@@ -204,7 +212,8 @@ def test_splitbregman_in_two_dimensions_ends_where_pylops_does(kind, rng):
     )
     options = {"mu": 4, "epsRL1s": weights, "lambdaRL1s": [8] * len(weights), "niter_inner": 1, "iter_lim": 10}
     theirs, ours = both("splitbregman", np.eye(y.size), y, regularisers, niter_outer=300, **options)
-    assert compat.last_route().way == "minimum" and ours[1] < 50
+    assert compat.last_route().way == "minimum"
+    assert ours[1] < 50
     np.testing.assert_allclose(ours[0], theirs[0], atol=5e-3)
     assert ours[2][-1] == pytest.approx(theirs[2][-1], rel=1e-3)
 
@@ -245,3 +254,15 @@ def test_bad_argument_is_named(name, options, error, message, problem):
 def test_result_says_that_it_is_no_tuple(tall):
     with pytest.raises(TypeError, match=r"result\.x.*proxqn\.compat"):
         pq.solve(*tall, 1.0)[0]
+
+
+def test_basis_that_is_not_orthonormal_gives_the_iterates_of_pylops(problem):
+    """Their iteration then minimises no such objective, so there is no minimum to jump to."""
+    SOp = pylops.Diagonal(np.linspace(0.97, 1, N))
+    theirs, ours = both("fista", *problem, eps=0.1, niter=2000, SOp=SOp)
+    np.testing.assert_allclose(ours[0], theirs[0], atol=1e-3)
+
+
+def test_orthonormality_is_tested_before_any_jump(problem, monkeypatch):
+    monkeypatch.setattr(compat.thresholding, "solve", lambda *arguments, **options: pytest.fail("it was called"))
+    compat.fista(Counted(problem[0]), problem[1], eps=0.1, niter=2000, SOp=pylops.Diagonal(np.linspace(0.97, 1, N)))

@@ -44,7 +44,8 @@ def test_any_budget_is_kept_while_a_run_is_proven_and_widened(tall):
     needed = full.nmatvec + full.nrmatvec
     for limit in range(2, needed + 1):
         result = pq.solve(watched(A, lambda: None), y, weights, max_products=limit)
-        assert result.nmatvec + result.nrmatvec <= limit and result.x.dtype == "f4"
+        assert result.nmatvec + result.nrmatvec <= limit
+        assert result.x.dtype == "f4"
         assert result.status == "max_products" or result.objective == pytest.approx(full.objective, rel=1e-3)
     assert result.converged
 
@@ -67,7 +68,8 @@ def test_interrupt_while_columns_are_fetched_keeps_the_best_iterate(hard):
             raise KeyboardInterrupt
 
     result = pq.working_set(watched(hard[0], interrupt_once), hard[1], 1e-3, show=True)
-    assert result.status == "interrupted" and result.objective < result.history.objective[0]
+    assert result.status == "interrupted"
+    assert result.objective < result.history.objective[0]
 
 
 @pytest.mark.parametrize(
@@ -89,7 +91,8 @@ def test_estimate_stops_sooner_than_a_proof_and_is_right(solver):
     problem = sparco(701, n=32)
     proven = solver(problem.Op, problem.y, 1e-3)
     quick = solver(problem.Op, problem.y, 1e-3, certify=False)
-    assert quick.converged and quick.niter < 0.8 * proven.niter
+    assert quick.converged
+    assert quick.niter < 0.8 * proven.niter
     assert quick.objective - (proven.objective - proven.gap) <= min(2e-4 * quick.objective, quick.gap + proven.gap)
 
 
@@ -116,4 +119,5 @@ def test_max_products_d_ends_a_run(solver, rng):
     Op, penalty = pylops.Smoothing2D((3, 3), (40, 40)), pq.TotalVariation(0.01, (40, 40))
     with pytest.warns(pq.ConvergenceWarning, match="max_products_d=200"):
         result = solver(Op, rng.normal(size=1600), prox=penalty, max_products_d=200)
-    assert result.status == "max_products_d" and 200 <= result.nmatvec_d + result.nrmatvec_d <= 220
+    assert result.status == "max_products_d"
+    assert 200 <= result.nmatvec_d + result.nrmatvec_d <= 220

@@ -11,7 +11,8 @@ def test_interrupt_keeps_the_best_iterate(tall, capsys):
 
     with pytest.warns(pq.ConvergenceWarning, match="interrupted"):
         result = pq.imro2d(*tall, 1.0, callback=interrupt, show=True)
-    assert result.status == "interrupted" and result.objective < result.history.objective[0]
+    assert result.status == "interrupted"
+    assert result.objective < result.history.objective[0]
     assert "gap=" in capsys.readouterr().err
 
 
@@ -46,4 +47,5 @@ def test_counts_are_those_that_the_operator_saw(solver, dtype, offset, tall):
     )
     result = solver(Op, y, {pq.bpdn: 6.5, pq.lasso: offset + 1}.get(solver, 0.5))
     assert (result.nmatvec, result.nrmatvec) == (seen.count("Op"), seen.count("H"))
-    assert result.history.calls[-1] == len(seen) and result.history.calls.size == result.niter + 1
+    assert result.history.calls[-1] == len(seen)
+    assert result.history.calls.size == result.niter + 1

@@ -52,7 +52,8 @@ def test_filter_in_single_precision_is_not_blamed_and_a_large_mean_converges(rng
     penalty = pq.TotalVariation([0, 0.1], dims)
     result = pq.solve(Op, y, prox=penalty)
     best = pq.solve(S.Convolve1D(dims, taps.astype(float), offset=4), y.astype(float), prox=penalty)
-    assert result.converged and result.objective == pytest.approx(best.objective, rel=1e-3)
+    assert result.converged
+    assert result.objective == pytest.approx(best.objective, rel=1e-3)
 
 
 @pytest.mark.parametrize("solver", [pq.solve, pq.imro2d])
@@ -83,7 +84,8 @@ def test_pylops_operators_reach_optimality(solver, Op, rng):
     y = Op.matvec(Op.rmatvec(rng.normal(size=Op.shape[0]).astype(Op.dtype)))
     lam = 0.1 * pq.lam_max(Op, y)
     result = solver(Op, y, lam)
-    assert result.converged and abs(Op.rmatvec(Op.matvec(result.x.ravel()) - y)).max() <= 1.05 * lam
+    assert result.converged
+    assert abs(Op.rmatvec(Op.matvec(result.x.ravel()) - y)).max() <= 1.05 * lam
 
 
 @pytest.mark.parametrize("dims", [(300,), (40, 50)])
@@ -91,7 +93,8 @@ def test_result_has_the_shape_of_the_wavelet_coefficients(dims, rng):
     W = (pylops.signalprocessing.DWT if len(dims) == 1 else pylops.signalprocessing.DWT2D)(dims, wavelet="db4", level=3)
     R = pylops.Restriction(dims, np.sort(rng.permutation(dims[0])[: dims[0] // 2]), axis=0)
     result = pq.imro2d(R * W.H, R * rng.normal(size=dims).cumsum(0), 0.1)
-    assert result.converged and result.x.shape == W.dimsd
+    assert result.converged
+    assert result.x.shape == W.dimsd
 
 
 def test_real_restriction_of_complex_values_advises_a_dtype():
@@ -107,7 +110,8 @@ def test_toreal_poses_a_real_model_with_complex_data(solver, imaginary, rng):
     y = rng.normal(size=12) + imaginary * rng.normal(size=12)
     result = solver(pylops.MatrixMult(A, dtype=complex).toreal(forw=False, adj=True), y, 0.5)
     stacked = pq.solve(np.r_[A.real, A.imag], np.r_[y.real, y.imag], 0.5, tol=1e-10)
-    assert result.x.dtype == float and result.objective == pytest.approx(stacked.objective, rel=1e-4)
+    assert result.x.dtype == float
+    assert result.objective == pytest.approx(stacked.objective, rel=1e-4)
 
 
 @pytest.mark.parametrize("layout", ["dia", "coo", "bsr", "lil", "csr"])

@@ -30,7 +30,8 @@ def test_non_negative_polynomial_fit_is_proven(solver, wrap, rng):
     y = A @ [3, 0.1, 0.02, 2e-4] + 0.1 * rng.normal(size=50)
     best = optimize.nnls(A, y)[1] ** 2 / 2
     result = solver(wrap(A), y, prox=pq.Positive())
-    assert result.converged and result.objective - best <= result.gap <= 1e-4 * result.objective
+    assert result.converged
+    assert result.objective - best <= result.gap <= 1e-4 * result.objective
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -44,7 +45,8 @@ def test_intercept_absorbs_any_constant(solver, offset, dtype, penalty, tall):
     y = (tall[1] + offset).astype(dtype)
     best = pq.fista(A.astype(float), y.astype(float) - offset, prox=penalty, tol=0, niter=2000).objective
     result = solver(A, y, prox=penalty)
-    assert result.converged and result.x.dtype == dtype
+    assert result.converged
+    assert result.x.dtype == dtype
     assert result.objective == pytest.approx(best, rel=1e-4 if dtype == "float64" else 1e-3)
     assert (result.gap is None) == isinstance(penalty, OwnL1)
 
@@ -79,7 +81,8 @@ def test_gap_needs_no_columns(mean, free, rng):
 def test_optimum_is_not_called_stalled(solver, tall):
     A, y = tall
     far = solver(A, y, prox=pq.Box(0, 1e20))
-    assert far.converged and far.objective == pytest.approx(optimize.nnls(A, y)[1] ** 2 / 2, rel=1e-4)
+    assert far.converged
+    assert far.objective == pytest.approx(optimize.nnls(A, y)[1] ** 2 / 2, rel=1e-4)
     unexplained = y - A @ np.linalg.lstsq(A, y)[0]
     assert solver(A, unexplained, prox=pq.Positive()).converged
 
@@ -97,7 +100,8 @@ def test_small_weight_keeps_the_single_precision_tolerance(rng):
     A = rng.normal(size=(30, 80)).astype("float32")
     y = (A[:, :4] @ np.full(4, 1000.0) + rng.normal(size=30)).astype("float32")
     result = pq.imro2d(A, y, 1.0)
-    assert result.gap <= 1e-3 * result.objective and result.x.dtype == np.float32
+    assert result.gap <= 1e-3 * result.objective
+    assert result.x.dtype == np.float32
 
 
 def test_operator_that_takes_only_single_precision_warns(tall):
@@ -125,4 +129,5 @@ def test_estimate_is_not_fooled_by_a_short_or_dependent_column(solver, shortness
 def test_l1_with_one_active_bound_closes_its_gap(bounds, tall):
     result = pq.solve(*tall, prox=pq.L1(1.0, **bounds))
     boxed = pq.solve(*tall, prox=pq.L1(1.0, **{"lower": -9, "upper": 9} | bounds), tol=1e-9)
-    assert result.converged and 0 <= result.objective - boxed.objective + 1e-7 <= result.gap + 1e-7
+    assert result.converged
+    assert 0 <= result.objective - boxed.objective + 1e-7 <= result.gap + 1e-7

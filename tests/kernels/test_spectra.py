@@ -14,7 +14,7 @@ def test_transform_matches_scipy(dims, is_cosine, is_inverse, rng):
     grid = (x if is_cosine else x.view(np.complex64)).reshape(dims)
     expected = REFERENCES[is_cosine, is_inverse](grid, norm="ortho").ravel().view(np.float32)
     assert spectra.suits(dims)
-    found = spectra.Transform(dims, is_cosine=is_cosine, is_inverse=is_inverse)(x)
+    found = spectra.FastTransform(dims, is_cosine=is_cosine, is_inverse=is_inverse)(x)
     np.testing.assert_allclose(found, expected, atol=1e-5)
 
 

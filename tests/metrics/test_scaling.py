@@ -55,7 +55,8 @@ def test_matrix_with_norms_over_four_decades_takes_few_steps(solver, penalty, rn
     A = rng.normal(size=(100, 30)) * np.repeat(np.geomspace(1e-3, 10, 6), 5)
     y = rng.normal(size=100)
     result = solver(A, y, prox=penalty)
-    assert result.converged and result.niter < 60
+    assert result.converged
+    assert result.niter < 60
     assert result.objective == pytest.approx(np.sum((A @ result.x - y) ** 2) / 2 + penalty(result.x))
 
 

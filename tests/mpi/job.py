@@ -33,7 +33,8 @@ if __name__ == "__main__":
                 best = pq.solve(A, y, prox=h, tol=1e-10).objective
                 for method in next(turns) if size == 2 else ["auto"]:
                     result = pq.solve(Op, spread, method=method, prox=h, tol=1e-8)
-                    assert result.converged and result.gap <= 1e-8 * best, method
+                    assert result.converged, method
+                    assert result.gap <= 1e-8 * best, method
                     assert result.objective == pytest.approx(best, rel=1e-8), method
                     assert isinstance(result.x, DistributedArray)
             assert pq.solve(Op, spread, prox=h, x0=result.x).niter == 0
@@ -51,7 +52,8 @@ if __name__ == "__main__":
     whole = pylops.BlockDiag([pylops.Smoothing1D(3, 300) * pylops.Diagonal(part) for part in diagonals])
     if size == 2:
         scaled = pq.solve(Op, spread, 0.003, niter=400)  # Unscaled, it takes thousands.
-        assert scaled.converged and scaled.objective == pytest.approx(pq.solve(whole, y, 0.003).objective, rel=1e-4)
+        assert scaled.converged
+        assert scaled.objective == pytest.approx(pq.solve(whole, y, 0.003).objective, rel=1e-4)
     if size == 2:
         # The blocks of Op split x elsewhere than the derivatives do.
         dims, blocks = (12, 10), [pylops.Smoothing1D(3, count) for count in (57, 63)]
@@ -66,7 +68,8 @@ if __name__ == "__main__":
             blur, scattered = MPIBlockDiag([blocks[rank]]), DistributedArray.to_dist(data)
             found = pq.solve(blur, scattered, prox=[pq.Analysis(h, theirs), pq.Positive()], **options)
             best = pq.solve(pylops.BlockDiag(blocks), data, prox=[pq.Analysis(h, serial), pq.Positive()], loss=loss)
-            assert found.converged and found.objective == pytest.approx(best.objective, rel=1e-3)
+            assert found.converged
+            assert found.objective == pytest.approx(best.objective, rel=1e-3)
             assert found.x.asarray().min() == 0
         # Only one rank's share is long enough for the kernels, but both must take the same way.
         blocks, data = [pylops.Smoothing1D(3, count) for count in (1900, 2300)], np.repeat(rng.random(42), 100)

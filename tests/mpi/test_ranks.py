@@ -77,7 +77,8 @@ def test_killed_run_resumes_on_ranks_with_the_same_choices(tmp_path):
     )
     assert main(["interpolate", str(source), str(tmp_path / "one.sgy")]) == 0
     killed = subprocess.run([sys.executable, "-c", KILLED_AFTER_FIVE_JOBS, "interpolate", source, target], check=False)
-    assert killed.returncode == -9 and '"jobs": 5' in (tmp_path / ".two.sgy.part.json").read_text()
+    assert killed.returncode == -9
+    assert '"jobs": 5' in (tmp_path / ".two.sgy.part.json").read_text()
     launch(2, "-m", "proxqn", "interpolate", source, target, "--resume")
     assert (tmp_path / "one.sgy").read_bytes() == target.read_bytes()
 

@@ -31,7 +31,9 @@ def test_wavelet_has_the_coefficients_and_the_adjoint_of_pylops(kind, dims, axes
     for product, size in (("matvec", ours.shape[1]), ("rmatvec", ours.shape[0])):
         v = (rng.normal(size=size) + (1j * rng.normal(size=size) if "c" in dtype else 0)).astype(dtype)
         kept, found = v.copy(), getattr(ours, product)(v)
-        assert found.dtype == dtype and np.array_equal(v, kept) and not np.shares_memory(found, v)
+        assert found.dtype == dtype
+        assert np.array_equal(v, kept)
+        assert not np.shares_memory(found, v)
         np.testing.assert_allclose(found, getattr(theirs, product)(v), atol=100 * np.finfo(dtype).eps)
 
 
@@ -57,7 +59,8 @@ def test_solvers_use_it_in_place_of_pylops_and_leave_op_alone(rng, monkeypatch):
     calls, slow = [], DWT2D._rmatvec
     monkeypatch.setattr(DWT2D, "_rmatvec", lambda self, x: calls.append(1) or slow(self, x))
     result = pq.imro2d(Op, y, 1.0)
-    assert len(calls) == 1 and result.nmatvec > 5
+    assert len(calls) == 1
+    assert result.nmatvec > 5
     assert result.objective == pytest.approx(np.sum((Op @ result.x - y) ** 2) / 2 + abs(result.x).sum())
     assert type(Op.args[1].ops[1].A) is type(pickle.loads(before).args[1].ops[1].A) is DWT2D
 

@@ -22,7 +22,8 @@ def run_page(page):
 
 def check_install():
     package = Path(import_module("proxqn").__file__).parent
-    assert ROOT not in package.parents and (package / "py.typed").exists()
+    assert ROOT not in package.parents
+    assert (package / "py.typed").exists()
     for source in [*ROOT.glob("proxqn/**/*.py"), *ROOT.glob("operators/*.py")]:
         parts = source.relative_to(ROOT).with_suffix("").parts
         assert (package.parent / source.relative_to(ROOT)).exists(), source

@@ -16,7 +16,8 @@ def stored():
 
 def test_stored_penalties_give_their_stored_results(stored):
     for penalty, result in stored["runs"]:
-        assert result.converged and result.history.objective[-1] == result.objective
+        assert result.converged
+        assert result.history.objective[-1] == result.objective
         assert pq.solve(stored["A"], stored["y"], prox=penalty).objective == pytest.approx(result.objective, rel=1e-4)
 
 

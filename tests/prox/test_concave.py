@@ -34,7 +34,9 @@ def test_run_ends_stationary_and_nearer_the_truth_than_l1(solver, wrap, penalty,
     A, y, truth = spikes
     result = solver(wrap(A), y, prox=penalty, tol=1e-8)
     x, pull = result.x, A.T @ (y - A @ result.x)
-    assert result.converged and result.gap is None and np.all(np.diff(result.history.objective) <= 1e-12)
+    assert result.converged
+    assert result.gap is None
+    assert np.all(np.diff(result.history.objective) <= 1e-12)
     assert result.objective == pytest.approx(np.linalg.norm(A @ x - y) ** 2 / 2 + penalty(x))
     np.testing.assert_allclose(pull[x != 0], (penalty.slopes(abs(x)) * np.sign(x))[x != 0], atol=1e-4)
     assert abs(pull[x == 0]).max() <= 0.1 + 1e-4
@@ -49,12 +51,18 @@ def test_scale_comes_from_the_l1_answer_and_the_penalty_stays_as_it_was(spikes):
     assert pickle.loads(pickle.dumps(penalty)).scale is None
 
 
-@pytest.mark.slow
-def test_bounds_columns_and_a_chosen_lam_are_taken(spikes):
+def test_bound_holds_with_a_concave_penalty(spikes):
+    assert pq.solve(*spikes[:2], prox=[pq.MCP(0.1), pq.Box(0, 2)]).x.max() == 2
+
+
+def test_concave_penalty_acts_on_each_column(spikes):
     A, y, truth = spikes
-    assert pq.solve(A, y, prox=[pq.MCP(0.1), pq.Box(0, 2)]).x.max() == 2
     both = pq.solve(A, np.column_stack([y, -y]), prox=pq.MCP(np.full(200, 0.1))).x
     np.testing.assert_allclose(both, np.outer(truth, [1, -1]), atol=0.2)
+
+
+def test_chosen_lam_recovers_the_spikes(spikes):
+    A, y, truth = spikes
     np.testing.assert_allclose(pq.solve(A, y, "auto", prox=pq.LogSum(1)).x, truth, atol=0.3)
 
 
@@ -62,7 +70,8 @@ def test_bounds_columns_and_a_chosen_lam_are_taken(spikes):
 def test_budget_covers_all_rounds(limit, spikes):
     with pytest.warns(pq.ConvergenceWarning, match="max_products"):
         result = pq.solve(aslinearoperator(spikes[0]), spikes[1], prox=pq.MCP(0.1), max_products=limit)
-    assert result.nmatvec + result.nrmatvec <= limit and not result.converged
+    assert result.nmatvec + result.nrmatvec <= limit
+    assert not result.converged
 
 
 def test_functions_that_need_convexity_say_so(tall):

@@ -36,5 +36,6 @@ def test_kept_rows_give_the_steps_of_plain_numpy(decades, rng, monkeypatch):
     fused = proxqn.prox_lbfgs(Op, y, 0.3 * 5**decades, tol=1e-3, memory=4)
     monkeypatch.setenv("PROXQN_KERNELS", "numpy")
     plain = proxqn.prox_lbfgs(Op, y, 0.3 * 5**decades, tol=1e-3, memory=4)
-    assert fused.converged and np.count_nonzero(fused.x) > 5000
+    assert fused.converged
+    assert np.count_nonzero(fused.x) > 5000
     np.testing.assert_allclose(fused.history.objective, plain.history.objective, rtol=1e-9)

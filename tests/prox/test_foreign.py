@@ -82,7 +82,8 @@ def test_total_variation_of_pyproximal_needs_no_inner_tolerance(rng):
     y = np.repeat([5.0, -2, 3], 30) + rng.normal(size=90)
     theirs = pyproximal.TV(dims=(9, 10), sigma=2.0, niter=1)
     result = pq.solve(pylops.Identity(90), y, prox=theirs)
-    assert result.converged and result.gap <= 1e-4 * result.objective
+    assert result.converged
+    assert result.gap <= 1e-4 * result.objective
     assert result.objective == pytest.approx(np.sum((result.x - y) ** 2) / 2 + theirs(result.x))
 
 
@@ -110,7 +111,8 @@ def test_matrix_completion_converges_with_a_curved_penalty(dtype, rng):
     y = (rng.normal(size=(10, 2)) @ rng.normal(size=(2, 10))).ravel()[kept].astype(dtype)
     result = pq.solve(pylops.Restriction(100, kept, dtype=dtype), y, prox=pyproximal.Nuclear((10, 10), 0.5))
     best = conic_optimum(lambda x: (0.5 * cp.normNuc(cp.reshape(x, (10, 10), order="C")), []), np.eye(100)[kept], y)
-    assert result.converged and result.objective == pytest.approx(best, rel=1e-4 if dtype == "float64" else 1e-3)
+    assert result.converged
+    assert result.objective == pytest.approx(best, rel=1e-4 if dtype == "float64" else 1e-3)
 
 
 def test_value_just_outside_a_domain_is_not_an_earlier_one():

@@ -28,7 +28,8 @@ class Native:
         self.dtype = self.A.dtype
 
     def check(self, v):
-        assert type(v) is type(self.A) and device(v) == device(self.A)
+        assert type(v) is type(self.A)
+        assert device(v) == device(self.A)
         return v
 
     def matvec(self, x):
@@ -65,7 +66,8 @@ def test_call_stays_in_the_library_of_y(name, send, tall):
 def test_callback_and_bare_matrix_stay_there_too(send, tall):
     seen, Op = [], Native(tall[0], send)
     result = pq.solve(Op.A, send(tall[1]), 0.5 * pq.lam_max(Op, send(tall[1])), callback=seen.append)
-    assert result.converged and np.allclose(to_host(Op.check(seen[-1])), to_host(Op.check(result.x)))
+    assert result.converged
+    assert np.allclose(to_host(Op.check(seen[-1])), to_host(Op.check(result.x)))
 
 
 def test_operator_for_numpy_alone_still_takes_foreign_data(send, tall):

@@ -1,4 +1,4 @@
-"""lam="auto" is judged beside the truth."""
+"""lam="auto" is judged against the truth."""
 
 import cvxpy as cp
 import numpy as np
@@ -44,14 +44,16 @@ def test_factor_on_a_penalty_is_chosen(prox, loss, rng):
     Op = pylops.Diagonal(rng.uniform(0.5, 1.5, 600))
     y = rng.normal(Op @ STEPS, 0.3)
     result = pq.solve(Op, y, "auto", prox=prox, loss=loss, tol=1e-3)
-    assert result.converged and decibels_lost(Op, y, STEPS, result, prox=prox, loss=loss) < 1
+    assert result.converged
+    assert decibels_lost(Op, y, STEPS, result, prox=prox, loss=loss) < 1
 
 
 @pytest.mark.parametrize("loss", ["logistic", "squared_hinge"])
 def test_classifier_keeps_few_features(loss, rng):
     A = rng.normal(size=(300, 100))
     x = pq.solve(A, np.sign(2 * A[:, 3] - 2 * A[:, 8] + rng.logistic(size=300)), "auto", loss=loss).x
-    assert set(np.argsort(abs(x))[-2:]) == {3, 8} and np.count_nonzero(x) < 30
+    assert set(np.argsort(abs(x))[-2:]) == {3, 8}
+    assert np.count_nonzero(x) < 30
 
 
 @pytest.mark.parametrize("dtype", ["float64", "complex64"])
@@ -72,14 +74,19 @@ def test_search_widens_in_both_directions(rng):
     assert 0.1 < lams[0] == pytest.approx(lams[1], rel=0.05)
 
 
-def test_pure_noise_and_clean_data_end_at_a_limit(sensing, rng):
-    A, _, truth = sensing
+def test_pure_noise_ends_at_the_largest_lam(sensing, rng):
     with pytest.warns(pq.ChoiceWarning, match="nothing that stands out"):
-        noise = pq.choose_lam(A, rng.normal(size=150))
+        choice = pq.choose_lam(sensing[0], rng.normal(size=150))
+    assert choice.limit == "largest"
+    assert abs(choice.result.x).max() < 1e-3
+
+
+def test_clean_data_end_at_the_smallest_lam(sensing):
+    A, _, truth = sensing
     with pytest.warns(pq.ChoiceWarning, match="free of noise"):
-        clean = pq.choose_lam(A, A @ truth)
-    assert (noise.limit, clean.limit) == ("largest", "smallest") and abs(noise.result.x).max() < 1e-3
-    np.testing.assert_allclose(clean.result.x, truth, atol=1e-4)
+        choice = pq.choose_lam(A, A @ truth)
+    assert choice.limit == "smallest"
+    np.testing.assert_allclose(choice.result.x, truth, atol=1e-4)
 
 
 def test_data_of_zeros_give_zeros(sensing):
@@ -95,25 +102,37 @@ def test_whole_traces_are_held_out_behind_a_restriction(rng, capsys):
     watched = pylops.FunctionOperator(Op.matvec, lambda u: seen.append(u.reshape(30, 32)) or Op.rmatvec(u), *Op.shape)
     watched.dimsd = (30, 32)
     by_default, by_axis = pq.choose_lam(Op, y, show=True), pq.choose_lam(watched, y, axis=0)
-    assert by_default.lam == pytest.approx(by_axis.lam) and "by held-out data" in capsys.readouterr().err
+    assert by_default.lam == pytest.approx(by_axis.lam)
+    assert "by held-out data" in capsys.readouterr().err
     assert any(0 < np.sum(~u.any(axis=1)) == np.sum(u == 0) / 32 for u in seen)
     assert decibels_lost(Op, y, truth, by_axis.result) < 1
-    with pytest.raises(ValueError, match=r"axis must be an axis of Op.dimsd, \(30, 32\)"):
-        pq.choose_lam(Op, y, axis=2)
 
 
-def test_curve_is_returned_and_drawn(sensing):
+def test_axis_that_the_data_lack_is_named(sensing):
+    with pytest.raises(ValueError, match=r"axis must be an axis of Op.dimsd, \(150,\)"):
+        pq.choose_lam(*sensing[:2], axis=2)
+
+
+def test_curve_is_returned(sensing):
     choice = pq.choose_lam(*sensing[:2])
-    assert np.all(np.diff(choice.lams) < 0) and choice.result.lam == choice.lam and choice.limit is None
+    assert np.all(np.diff(choice.lams) < 0)
+    assert choice.result.lam == choice.lam
+    assert choice.limit is None
     assert 0.5 < choice.lam / choice.lams[choice.scores.argmin()] < 2
+
+
+def test_curve_is_drawn(sensing):
+    choice = pq.choose_lam(*sensing[:2])
     curve, pick, *_ = plot.choice(choice).lines
-    assert np.array_equal(curve.get_ydata(), choice.scores) and pick.get_xdata()[0] == choice.lam
+    assert np.array_equal(curve.get_ydata(), choice.scores)
+    assert pick.get_xdata()[0] == choice.lam
 
 
 def test_many_columns_share_one_lam(sensing, rng):
     A, y, truth = sensing
     result = pq.solve(A, np.column_stack([y, A @ truth + 0.5 * rng.normal(size=150)]), "auto", prox=pq.GroupL1(1, 2))
-    assert result.x.shape == (300, 2) and abs(result.x - truth[:, None]).max() < 0.4
+    assert result.x.shape == (300, 2)
+    assert abs(result.x - truth[:, None]).max() < 0.4
 
 
 @pytest.mark.parametrize("loss", ["squared", "absolute"])
@@ -127,7 +146,8 @@ def test_budget_covers_the_search(budget, loss, sensing):
     with pytest.warns(pq.ConvergenceWarning, match=f"reached {[*budget][0]}"):
         result = pq.solve(Op, y, "auto", loss=loss, **budget)
     assert len(calls) == result.nmatvec + result.nrmatvec <= budget.get("max_products", 100)
-    assert result.status in budget and not result.converged
+    assert result.status in budget
+    assert not result.converged
 
 
 @pytest.mark.parametrize(
@@ -142,7 +162,8 @@ def test_budget_covers_the_search(budget, loss, sensing):
 )
 def test_number_beside_prox_is_a_factor(given, times_three, tall):
     result = pq.solve(*tall, 3, prox=given)
-    assert result.lam == 3 and result.objective == pytest.approx(pq.solve(*tall, prox=times_three).objective, rel=2e-4)
+    assert result.lam == 3
+    assert result.objective == pytest.approx(pq.solve(*tall, prox=times_three).objective, rel=2e-4)
 
 
 @pytest.mark.parametrize(
@@ -166,15 +187,21 @@ def test_known_noise_gives_the_least_total_variation(dims, is_bounded, rng):
     best = minimise(variation(x, 1, dims, True), [cp.norm(x[kept] - y) <= sigma] + [x >= -0.9] * is_bounded)
     prox = [pq.TotalVariation(1, dims)] + [pq.Box(-0.9)] * is_bounded
     result = pq.bpdn(pylops.Restriction(600, kept), y, sigma, prox=prox, tol=1e-3)
-    assert result.converged and np.linalg.norm(result.x[kept] - y) <= sigma * 1.001
+    assert result.converged
+    assert np.linalg.norm(result.x[kept] - y) <= sigma * 1.001
     assert result.objective == pytest.approx(prox[0](result.x)) == pytest.approx(best, rel=1e-3)
     assert result.objective - best <= result.gap + 1e-6 * best <= 1.01e-3 * best
 
 
-def test_sigma_that_is_idle_or_out_of_reach(tall):
+def test_loose_sigma_gives_a_flat_x(tall):
     A, y = tall
     loose = pq.bpdn(A, y, 2 * np.linalg.norm(y), prox=pq.TotalVariation(1, 15))
-    assert loose.converged and np.ptp(loose.x) < 1e-4
+    assert loose.converged
+    assert np.ptp(loose.x) < 1e-4
+
+
+def test_sigma_that_is_out_of_reach_is_named(tall):
+    A, y = tall
     with pytest.warns(pq.ConvergenceWarning, match="sigma=1 was not reached"):
         assert not pq.bpdn(A, y, 1.0, prox=pq.TotalVariation(1, 15)).converged
 
@@ -182,3 +209,11 @@ def test_sigma_that_is_idle_or_out_of_reach(tall):
 def test_path_takes_a_penalty(tall):
     for lam, result in zip([1, 9, 3], pq.path(*tall, [1, 9, 3], prox=pq.TotalVariation(1, 15)), strict=True):
         assert result.objective == pytest.approx(pq.solve(*tall, prox=pq.TotalVariation(lam, 15)).objective, rel=2e-4)
+
+
+@pytest.mark.parametrize("weight", [1e-3, 1.0, 1e3])
+def test_gap_of_a_known_noise_is_true_and_tight_at_any_weight(weight, rng):
+    y, sigma, x = rng.normal(STEPS, 0.3).reshape(20, 30), 0.3 * 600**0.5, cp.Variable(600)
+    best = weight * minimise(variation(x, 1, (20, 30), True), [cp.norm(x - y.ravel()) <= sigma])
+    result = pq.bpdn(pylops.Identity((20, 30)), y, sigma, prox=pq.TotalVariation(weight, (20, 30)), tol=1e-2)
+    assert result.objective - best * (1 + 1e-6) <= result.gap <= 1e-2 * best

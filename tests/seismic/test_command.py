@@ -56,7 +56,8 @@ def test_upsample_halves_the_spacing_of_gathers(command):
     with segyio.open(command.target, ignore_geometry=True) as file:
         expected = shots(shot, channel / 2) | {13: channel + 1}
         assert_headers({byte: file.attributes(byte)[:] for byte in expected}, expected)
-        assert file.bin[3213] == 35 and snr(waves(channel / 2, dip=3), file.trace.raw[:]) > 25
+        assert file.bin[3213] == 35
+        assert snr(waves(channel / 2, dip=3), file.trace.raw[:]) > 25
 
 
 @pytest.mark.parametrize("step, factor, lines", [(1, 1, 1), (1, 2, 1), (4, 2, 2)])
@@ -76,7 +77,9 @@ def test_grown_cube_opens_with_its_geometry(step, factor, lines, by_crossline, c
         i, j = ((file.attributes(byte)[:] - first) / (lines * factor) for byte, first in ((189, 10), (193, 20)))
         assert_headers({byte: file.attributes(byte)[:] for byte in (71, 181, 185)}, coordinates(i, j))
         live, samples = file.attributes(29)[:] == 1, file.trace.raw[:]
-    assert live[i + j > 3].all() and not live[i + j < 3].any() and not samples[~live].any()
+    assert live[i + j > 3].all()
+    assert not live[i + j < 3].any()
+    assert not samples[~live].any()
     assert snr(waves(i + j, 64)[live], samples[live]) > 25
 
 
@@ -84,7 +87,8 @@ def test_grown_prestack_cube_opens_with_its_offsets(command):
     i, j, k = (np.delete(index.ravel(), [5, 24]) for index in np.indices((2, 3, 12)))
     command(waves(k), {189: i + 1, 193: j + 1, 37: 100 + 50 * k}, "--upsample", "2", *LINEAR)
     with segyio.open(command.target) as file:
-        assert file.offsets.tolist() == list(range(100, 651, 25)) and file.xlines.tolist() == [1, 2, 3]
+        assert file.offsets.tolist() == list(range(100, 651, 25))
+        assert file.xlines.tolist() == [1, 2, 3]
 
 
 def test_offsets_too_coarse_for_new_traces_are_refused(command):
@@ -115,7 +119,8 @@ def test_report_lists_the_filled_traces(command, tmp_path, rng):
 
 def test_test_fraction_scores_hidden_traces_and_keeps_them(command):
     out = command(waves(np.arange(30)), {}, "--test-fraction", "0.3")
-    assert float(out.printed.split()[-2]) > 25 and command.target.read_bytes() == command.source.read_bytes()
+    assert float(out.printed.split()[-2]) > 25
+    assert command.target.read_bytes() == command.source.read_bytes()
 
 
 def test_nan_samples_are_filled_and_the_rest_is_kept(command):
@@ -123,7 +128,8 @@ def test_nan_samples_are_filled_and_the_rest_is_kept(command):
     holes = np.zeros(truth.shape, bool)
     holes[8, 25:32] = True
     out = command(np.where(holes, np.nan, truth), {})
-    assert out.samples[~holes].tobytes() == truth[~holes].tobytes() and snr(truth[holes], out.samples[holes]) > 25
+    assert out.samples[~holes].tobytes() == truth[~holes].tobytes()
+    assert snr(truth[holes], out.samples[holes]) > 25
 
 
 def test_patches_of_a_cube_bridge_a_hole_wider_than_their_margin(command):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from proxqn.seismic import interpolate, pieces
-from proxqn.seismic.methods import planewave, precedents
+from proxqn.seismic.methods import pilots, planewave
 from tests.support.seismic import keep, score, waves
 
 
@@ -23,8 +23,8 @@ def work(monkeypatch):
 
 @pytest.fixture
 def trials(monkeypatch):
-    patches, choose = [], precedents.choose
-    monkeypatch.setattr(precedents, "choose", lambda patch: patches.append(patch) or choose(patch))
+    patches, choose = [], pilots.choose
+    monkeypatch.setattr(pilots, "choose", lambda patch: patches.append(patch) or choose(patch))
     return patches
 
 
@@ -53,7 +53,9 @@ def test_more_effort_does_more_work_and_is_no_worse(work):
         scores.append(score(cube, result.data, live))
         costs.append(sum(work) - sum(costs))
         assert -5 < result.validation_snr - scores[-1] < 2
-    assert scores[0] > 15 and np.all(np.diff(scores) > -0.05) and 3 * costs[0] < costs[1] < costs[2]
+    assert scores[0] > 15
+    assert np.all(np.diff(scores) > -0.05)
+    assert 3 * costs[0] < costs[1] < costs[2]
 
 
 def test_trial_has_a_fixed_size(work, trials):
@@ -62,9 +64,10 @@ def test_trial_has_a_fixed_size(work, trials):
         trials.clear()
         interpolate(noisy_cube(shape), keep(shape), workers=1)
         work.clear()
-        precedents.choose(trials[0])
+        pilots.choose(trials[0])
         costs.append(sum(work))
-    assert len(trials) == 2 and costs[1] < 1.5 * costs[0]  # One trial served all four pieces; the other was ours.
+    assert len(trials) == 2
+    assert costs[1] < 1.5 * costs[0]  # One trial served all four pieces; the other was ours.
 
 
 def test_choice_is_made_again_where_the_data_changes(command, trials, rng):
@@ -77,18 +80,20 @@ def test_choice_is_made_again_where_the_data_changes(command, trials, rng):
     out = command(truth * live[:, None], {9: shot + 1, 37: 25 * channel}, "--report", report, "--frame", "planewave")
     estimates = np.loadtxt(report, delimiter=",", skiprows=1, usecols=-1).reshape(2, -1).mean(axis=1)
     scores = [score(truth[half], out.samples[half], live[half]) for half in (shot < 8, shot >= 8)]
-    assert len(trials) == 2 and scores[0] > 28 and np.all(abs(estimates - scores) < 3)
+    assert len(trials) == 2
+    assert scores[0] > 28
+    assert np.all(abs(estimates - scores) < 3)
 
 
 def test_pilots_widen_the_reach_of_a_trial_but_not_of_each_other(monkeypatch):
-    monkeypatch.setattr(precedents, "_traits", np.atleast_1d)
-    monkeypatch.setattr(precedents, "choose", lambda trait: f"tried at {trait}")
+    monkeypatch.setattr(pilots, "_attributes", np.atleast_1d)
+    monkeypatch.setattr(pilots, "choose", lambda attribute: f"tried at {attribute}")
     known = []
-    for trait in (0.0, 0.9, 1.8):
-        known.append(precedents.precedent_of(trait, known))
-    assert [precedent.choice for precedent in known] == ["tried at 0.0", "tried at 0.0", "tried at 1.8"]
-    assert precedents.choice_for(1.5, known[:2]) == "tried at 0.0"
-    assert precedents.choice_for(2.0, known[:2]) == "tried at 2.0"
+    for attribute in (0.0, 0.9, 1.8):
+        known.append(pilots.studied(attribute, known))
+    assert [pilot.choice for pilot in known] == ["tried at 0.0", "tried at 0.0", "tried at 1.8"]
+    assert pilots.choice_for(1.5, known[:2]) == "tried at 0.0"
+    assert pilots.choice_for(2.0, known[:2]) == "tried at 2.0"
 
 
 def test_seams_between_pieces_and_stretches_do_not_show():
@@ -105,8 +110,11 @@ def test_pieces_cover_the_work_once_and_are_bounded(seed):
     covered = np.zeros(shape, int)
     for piece in pieces.cut(~to_do, to_do, len(shape)):
         covered[piece.region] += piece.is_own
-        assert to_do[piece.core].any() and piece.is_own.size <= 30_000
-    assert covered.max() == 1 and covered[to_do].all() and (seed < 3 or covered.mean() < 0.5)
+        assert to_do[piece.core].any()
+        assert piece.is_own.size <= 30_000
+    assert covered.max() == 1
+    assert covered[to_do].all()
+    assert seed < 3 or covered.mean() < 0.5
 
 
 def test_idle_lines_between_dead_traces_are_not_read():

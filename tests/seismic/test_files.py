@@ -44,7 +44,8 @@ def test_only_the_dead_trace_changes(name, command):
     start = 3600 + len(layout.get("stanzas", b"")) + 5 * (header + 400) + header
     filled = GAPPED.copy()
     filled[5] = np.frombuffer(written, layout.get("order", ">") + "f4", 100, start)
-    assert written == segy_bytes(filled, **layout) and snr(TRUTH[5], filled[5]) > 25
+    assert written == segy_bytes(filled, **layout)
+    assert snr(TRUTH[5], filled[5]) > 25
 
 
 @pytest.mark.parametrize("order", "<>")
@@ -106,7 +107,8 @@ def test_public_formats_hold_the_same_cube(name, data):
 def test_unreadable_file_gets_its_true_cause_and_leaves_nothing(content, message, command):
     command.source.write_bytes(content)
     printed = command.interpolate(status=1)
-    assert message in printed and printed.count("\n") == 1
+    assert message in printed
+    assert printed.count("\n") == 1
     assert list(command.source.parent.iterdir()) == [command.source]
 
 
@@ -131,7 +133,8 @@ def test_npy_keeps_its_type_and_can_be_upsampled(order, dtype, command, tmp_path
     for factor in (1, 2):
         command.run("interpolate", tmp_path / "in.npy", tmp_path / "out.npy", "--force", "--upsample", factor)
         filled = np.load(tmp_path / "out.npy")
-        assert filled.dtype == dtype and snr(1000 * waves(np.arange(0, 13.1, 1 / factor), 100, 0.3), filled) > 30
+        assert filled.dtype == dtype
+        assert snr(1000 * waves(np.arange(0, 13.1, 1 / factor), 100, 0.3), filled) > 30
 
 
 def test_out_is_replaced_only_with_force_and_is_never_in(command):
@@ -151,7 +154,8 @@ def test_force_keeps_the_mode_and_writes_through_a_link(link, command):
     real.chmod(0o640)
     link(real, command.target)
     command.interpolate()
-    assert real.read_bytes() == command.source.read_bytes() and command.target.samefile(real)
+    assert real.read_bytes() == command.source.read_bytes()
+    assert command.target.samefile(real)
     assert real.stat().st_mode & 0o777 == 0o640
 
 

@@ -162,7 +162,8 @@ def test_auxiliary_and_dummy_traces_are_never_data(command):
     data = np.vstack([np.zeros(96), np.full(96, 50), truth])
     data[2], data[12] = 0, -999
     out = command(data, {29: [5, 6, 2] + [1] * 9 + [3] + [1] * 13})
-    assert snr(truth[[0, 10]], out.samples[[2, 12]]) > 20 and out.headers[29].tolist() == [5, 6] + [1] * 24
+    assert snr(truth[[0, 10]], out.samples[[2, 12]]) > 20
+    assert out.headers[29].tolist() == [5, 6] + [1] * 24
     np.testing.assert_array_equal(out.samples[:2], data[:2])
 
 
@@ -191,4 +192,5 @@ def test_max_gap_counts_absent_traces_too(command):
     x = np.delete(X, [16, 17])
     dead = np.isin(x, [3, 4, 8, 9, 10, 15])
     out = command(waves(x) * ~dead[:, None], {37: 25 * x}, *LINEAR, "--max-gap", "2")
-    assert x[~out.samples.any(axis=1)].tolist() == [8, 9, 10, 15] and "left 4 traces" in out.printed
+    assert x[~out.samples.any(axis=1)].tolist() == [8, 9, 10, 15]
+    assert "left 4 traces" in out.printed

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import segyio
 
-from proxqn.seismic import snr
+from proxqn.seismic import snr, units
 from proxqn.seismic.files.traces import TraceFile
 from tests.support.seismic import segy_bytes, trace_bytes, waves
 
@@ -77,7 +77,8 @@ def test_null_values_are_missing_samples(null, flags, command):
     data = truth.copy()
     data[9:12], data[12], data[17, 30:45] = null, 0, null
     out = command(data, {21: X + 1}, *flags)
-    assert snr(truth, out.samples) > 15 and ("null value" in out.printed) == (not flags)
+    assert snr(truth, out.samples) > 15
+    assert ("null value" in out.printed) == (not flags)
 
 
 def test_constant_traces_are_dead(command):
@@ -89,7 +90,9 @@ def test_constant_traces_are_dead(command):
 def test_trace_of_zeros_stays_dead(command):
     data = without(np.outer((-1.0) ** (X > 9), SHAPE), [10])
     out = command(data, {29: 1 + (X == 10)}, *LINEAR)
-    assert out.headers[29][10] == 2 and "left 1 trace dead" in out.printed and "filled 1" not in out.printed
+    assert out.headers[29][10] == 2
+    assert "left 1 trace dead" in out.printed
+    assert "filled 1" not in out.printed
 
 
 @pytest.mark.parametrize(
@@ -244,3 +247,10 @@ def test_full_disk_names_the_file(command, monkeypatch):
     command.source.write_bytes(segy_bytes(ramp(X)))
     assert f"could not write {command.target}: No space left" in command.interpolate(status=1)
     assert list(command.source.parent.iterdir()) == [command.source]
+
+
+def test_angles_become_true_lengths_at_a_high_latitude():
+    """At 60° north, two seconds of longitude are as long as one of latitude."""
+    headers = {71: np.zeros(3, int), 89: np.full(3, 2), 181: np.array([0, 2, 0]), 185: 216_000 + np.array([0, 0, 1])}
+    corner, east, north = units.points(headers, 181)
+    assert (east - corner, north - corner) == pytest.approx((30.9, 30.9j), rel=1e-2)

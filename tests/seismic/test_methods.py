@@ -117,7 +117,8 @@ def test_estimate_for_one_method_is_not_too_high(frame, pattern, noisy):
 
 def test_trace_snr_is_lower_in_a_wide_gap(noisy):
     estimates = interpolate(noisy, PATTERNS["wide gap"] & (TRACES != 8)).trace_snr
-    assert estimates[24] < estimates[20] and estimates[24] < estimates[8] - 2
+    assert estimates[24] < estimates[20]
+    assert estimates[24] < estimates[8] - 2
 
 
 def test_positions_may_be_uneven_shuffled_and_in_any_unit(rng):
@@ -175,7 +176,9 @@ def test_filled_trace_keeps_its_neighbours_mutes(noisy):
     times = np.arange(160)
     muted = noisy * (times >= 10 + TRACES[:, None]) * (times < 150)
     filled = interpolate(muted, TRACES != 20).data[20]
-    assert not filled[:29].any() and filled[29:150].all() and not filled[150:].any()
+    assert not filled[:29].any()
+    assert filled[29:150].all()
+    assert not filled[150:].any()
 
 
 def test_only_the_nan_of_a_trace_are_filled():
@@ -184,7 +187,8 @@ def test_only_the_nan_of_a_trace_are_filled():
     holed[10, 25:40] = holed[30, -1] = np.nan
     result = interpolate(holed)
     good = np.isfinite(holed)
-    assert result.live.all() and snr(truth[~good], result.data[~good]) > 25
+    assert result.live.all()
+    assert snr(truth[~good], result.data[~good]) > 25
     np.testing.assert_array_equal(result.data[good], truth[good])
 
 
@@ -206,13 +210,15 @@ def test_patches_blend_and_do_not_depend_on_the_threads():
 def test_frequency_slice_is_filled_by_the_frames(live):
     truth = np.exp(0.2j * np.indices((40, 40)).sum(0))
     result = interpolate(truth, live)
-    assert score(truth, result.data, live) > 8 and result.trace_snr.shape == live.shape
+    assert score(truth, result.data, live) > 8
+    assert result.trace_snr.shape == live.shape
 
 
 def test_own_frame_is_used():
     truth, live = shot_gather((48, 64), 2), keep(48)
     result = interpolate(truth, live, frame=Curvelet(truth.shape))
-    assert result.choices == {"custom": 1.0} and score(truth, result.data, live) > 5
+    assert result.choices == {"custom": 1.0}
+    assert score(truth, result.data, live) > 5
 
 
 @pytest.mark.parametrize("shape", [(1, 20, 40), (20, 1, 40), (2, 12, 40), (20, 9), (20, 3)])

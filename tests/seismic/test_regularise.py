@@ -103,9 +103,9 @@ def test_trace_on_a_grid_point_is_kept_and_axes_may_be_uneven_and_descend():
     points = np.r_[axis[::2], axis[1::2] + 0.3, 500]
     result = regularise(waves(points).astype("f4"), points, [axis])
     np.testing.assert_array_equal(result.data[::2], waves(axis[::2]).astype("f4"))
-    assert (
-        np.isnan(result.trace_snr[::2]).all() and result.live.all() and snr(waves(axis[1::2]), result.data[1::2]) > 30
-    )
+    assert np.isnan(result.trace_snr[::2]).all()
+    assert result.live.all()
+    assert snr(waves(axis[1::2]), result.data[1::2]) > 30
 
 
 def test_axis_of_one_line_still_counts(rng):

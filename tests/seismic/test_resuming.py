@@ -9,6 +9,7 @@ import pytest
 
 from proxqn.kernels import runtime
 from proxqn.seismic import journal, progress, writer
+from proxqn.seismic.files import traces
 from proxqn.seismic.files.output import Draft
 from proxqn.seismic.jobs import Job
 from tests.support.seismic import segy_bytes, waves
@@ -58,34 +59,63 @@ def test_resumed_run_ends_with_the_same_bytes(how, flags, command, monkeypatch, 
     started = stop_at_job(5, stop, monkeypatch)
 
     assert ".out.sgy.part; the same command" in command.interpolate(*flags, status=1 if how == "full disk" else 130)
-    assert not command.target.exists() and not flags[-1].exists()
+    assert not command.target.exists()
+    assert not flags[-1].exists()
     resumed = command.interpolate(*flags, "--resume").splitlines()
     assert {path: path.read_bytes() for path in folder.iterdir()} == unbroken
-    assert len(started) == 5 + 4 and resumed[:3] == summary[:3]
+    assert len(started) == 5 + 4
+    assert resumed[:3] == summary[:3]
 
 
-@pytest.mark.parametrize("change", ["IN", "flags", "version", "whole", "journal"])
-def test_draft_of_another_run_is_refused_and_kept(change, flags, command, monkeypatch):
+@pytest.fixture
+def draft(flags, command, monkeypatch):
     stop_at_job(3, full_disk, monkeypatch)
     command.interpolate(*flags, status=1)
-    draft = command.target.with_name(".out.sgy.part")
-    changes = {
-        "IN": lambda: command.source.write_bytes(segy_bytes(2 * GAPPED, HEADERS)),
-        "version": lambda: monkeypatch.setattr(journal, "_version", lambda: "next"),
-        "whole": lambda: draft.write_bytes(draft.read_bytes()[:-1]),
-        "journal": lambda: draft.with_suffix(".part.json").write_text("{"),
-    }
-    changes.get(change, lambda: None)()
-    more = ["--max-gap", "9"] * (change == "flags")
-    assert f"{change}; leave out --resume" in command.interpolate(*flags, *more, "--resume", status=1).replace(
-        " of proxqn", ""
-    )
-    assert draft.exists() and "starting afresh" in command.interpolate(*flags) and not draft.exists()
+    return command.target.with_name(".out.sgy.part")
+
+
+@pytest.mark.parametrize("trace", [0, 40, 71])
+def test_draft_is_refused_if_any_trace_of_in_has_changed(trace, flags, command, monkeypatch):
+    monkeypatch.setattr(traces, "_BATCH_BYTES", 4000)
+    stop_at_job(3, full_disk, monkeypatch)
+    command.interpolate(*flags, status=1)
+    command.source.write_bytes(segy_bytes(GAPPED * (1 + (np.arange(72) == trace))[:, None], HEADERS))
+    assert "from another IN; leave out --resume" in command.interpolate(*flags, "--resume", status=1)
+
+
+def test_draft_with_other_flags_is_refused(draft, flags, command):
+    assert "other flags; leave out --resume" in command.interpolate(*flags, "--max-gap", "9", "--resume", status=1)
+
+
+def test_draft_of_another_version_is_refused(draft, flags, command, monkeypatch):
+    monkeypatch.setattr(journal, "_version", lambda: "next")
+    assert "another version of proxqn; leave out --resume" in command.interpolate(*flags, "--resume", status=1)
+
+
+def test_draft_that_is_cut_short_is_refused(draft, flags, command):
+    draft.write_bytes(draft.read_bytes()[:-1])
+    assert "no longer whole; leave out --resume" in command.interpolate(*flags, "--resume", status=1)
+
+
+def test_draft_with_a_damaged_journal_is_refused(draft, flags, command):
+    draft.with_suffix(".part.json").write_text("{")
+    assert "damaged journal; leave out --resume" in command.interpolate(*flags, "--resume", status=1)
+
+
+def test_refused_draft_is_kept(draft, flags, command):
+    command.interpolate(*flags, "--max-gap", "9", "--resume", status=1)
+    assert draft.exists()
+
+
+def test_run_without_resume_replaces_a_draft(draft, flags, command):
+    assert "starting afresh" in command.interpolate(*flags)
+    assert not draft.exists()
 
 
 def test_second_run_keeps_out_of_a_draft_in_use(flags, command):
     first = Draft(command.target)
-    assert "another run is writing" in command.interpolate(*flags, status=1) and first.path.exists()
+    assert "another run is writing" in command.interpolate(*flags, status=1)
+    assert first.path.exists()
     first.discard()
 
 

@@ -41,12 +41,15 @@ def test_follows_linear_cg(method, options, tall):
 @pytest.mark.parametrize("f", [problems.log_barrier(40, 10), problems.log_determinant(8, 3), problems.d_norm(20, 8)])
 def test_reaches_a_stationary_point(method, options, f):
     result = run(f, method, difference=f.difference, **options)
-    assert result.success and np.linalg.norm(f.jac(result.x)) <= 1e-6
+    assert result.success
+    assert np.linalg.norm(f.jac(result.x)) <= 1e-6
 
 
 def test_cgso_converges_through_corrections_and_ellipsoid_steps():
     result = run(problems.log_barrier(60, 20, mu=0.05), cgso, rho=1.05)
-    assert result.success and result.corrections and result.ellipsoid_steps
+    assert result.success
+    assert result.corrections
+    assert result.ellipsoid_steps
 
 
 def test_bounded_cgso_matches_nnls(tall):
@@ -97,7 +100,8 @@ def test_bounded_cgso_never_leaves_its_bounds(tall):
     A, y = tall
 
     def fun(x):
-        assert x.min() >= 0 and x.max() <= 0.1
+        assert x.min() >= 0
+        assert x.max() <= 0.1
         return np.sum((A @ x - y) ** 2) / 2, A.T @ (A @ x - y)
 
     result = cgso(fun, np.arange(15) % 2, jac=True, bounds=[(0, 0.1)] * 15)

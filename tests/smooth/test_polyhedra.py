@@ -29,7 +29,8 @@ def test_cgso_matches_a_conic_solver_and_stays_feasible(seed):
     x = cp.Variable(n)
     limits = [G @ x >= -2, G @ x <= upper] + [E @ x == 0.2] * (seed % 2) + [x >= -0.3] * bool(bounds)
     optimum = cp.Problem(cp.Minimize(cp.log_sum_exp(B @ x) + cp.sum_squares(x - c) / 4), limits).solve("CLARABEL")
-    assert result.success and result.fun == pytest.approx(optimum, rel=1e-7)
+    assert result.success
+    assert result.fun == pytest.approx(optimum, rel=1e-7)
     assert min(np.min(constraint.residual(x)) for constraint in constraints for x in seen) > -1e-9
 
 

@@ -80,7 +80,8 @@ def test_degenerate_and_rescaled_problems_are_solved(method, tall):
         return pq.solve(*problem, method)
 
     for result in (run(A, 0 * y, 1.0), run(A, y, pq.lam_max(A, y)), run(0 * A, y, 1.0)):
-        assert result.converged and not result.x.any()
+        assert result.converged
+        assert not result.x.any()
     assert run([[2.0]], [3.0], 2.0).objective == pytest.approx(2.5, rel=1e-4)
     assert run(np.ones((4, 3)), np.ones(4), 1.0).objective == pytest.approx(0.875, rel=1e-4)
     assert run(np.c_[A, A], y, 2.0).objective == pytest.approx(best, rel=1e-4)

@@ -39,12 +39,12 @@ def test_each_column_meets_the_tolerance(solver, form, dtype, penalty, block):
     result = solver(FORMS[form](A.astype(dtype)), Y.astype(dtype), prox=penalty)
     alone = np.array([pq.solve(A, y, prox=penalty, tol=1e-7).objective for y in Y.T])
     found = objectives(A, Y, result.x, penalty)
-    assert result.converged and result.x.shape == (25, 4)
+    assert result.converged
+    assert result.x.shape == (25, 4)
     np.testing.assert_allclose(found, alone, rtol=1e-4 if dtype == "float64" else 1e-3)
     assert result.objective == pytest.approx(found.sum(), rel=1e-5)
-    assert (
-        result.history.calls[-1] == result.nmatvec + result.nrmatvec and result.history.calls.size == result.niter + 1
-    )
+    assert result.history.calls[-1] == result.nmatvec + result.nrmatvec
+    assert result.history.calls.size == result.niter + 1
 
 
 def test_non_negative_columns_match_scipy(block):
@@ -64,12 +64,17 @@ def test_groups_across_the_columns_give_the_multi_task_lasso(form, groups, rng):
     np.testing.assert_allclose(result.x, expected, atol=1e-5)
 
 
-def test_other_penalties_and_losses_act_on_each_column(block):
+def test_other_penalty_acts_on_each_column(block):
     A, Y = block
     np.testing.assert_allclose(pq.solve(A, Y, prox=pq.Simplex()).x.sum(axis=0), 1)
+
+
+def test_other_loss_acts_on_each_column(block):
+    A, Y = block
     labelled = pq.solve(A, np.sign(Y), [1, 2, 3, 4], loss="logistic")
     alone = [pq.solve(A, np.sign(y), lam, loss="logistic").objective for lam, y in enumerate(Y.T, 1)]
-    assert labelled.converged and labelled.objective == pytest.approx(sum(alone), rel=1e-4)
+    assert labelled.converged
+    assert labelled.objective == pytest.approx(sum(alone), rel=1e-4)
 
 
 def test_many_traces_share_one_copy_of_a_short_operator(rng):
@@ -79,7 +84,8 @@ def test_many_traces_share_one_copy_of_a_short_operator(rng):
     Y = C @ (rng.normal(size=(100, 50)) * (rng.random((100, 50)) < 0.1))
     seen.clear()
     result = pq.solve(Op, Y, 1e-3)
-    assert result.converged and len(seen) == result.nmatvec + result.nrmatvec < 10 * 50
+    assert result.converged
+    assert len(seen) == result.nmatvec + result.nrmatvec < 10 * 50
 
 
 def test_x_has_the_dims_of_op_and_starts_from_x0(rng):
@@ -94,7 +100,9 @@ def test_x_has_the_dims_of_op_and_starts_from_x0(rng):
 def test_budget_ends_all_columns(penalty, block):
     with pytest.warns(pq.ConvergenceWarning, match="max_products=30") as caught:
         result = pq.imro2d(*block, prox=penalty, max_products=30)
-    assert result.status == "max_products" and result.nmatvec + result.nrmatvec <= 30 and len(caught) == 1
+    assert result.status == "max_products"
+    assert result.nmatvec + result.nrmatvec <= 30
+    assert len(caught) == 1
     assert result.objective == pytest.approx(objectives(*block, result.x, penalty).sum())
 
 
@@ -122,7 +130,8 @@ def test_one_failed_column_fails_the_whole(block):
     A, Y = block[0], np.column_stack([np.zeros(40), block[1][:, 0], np.zeros(40)])
     with pytest.warns(pq.ConvergenceWarning, match="niter=2"):
         result = pq.imro2d(A, Y, 0.1, loss=pq.Huber(1.0), niter=2)
-    assert result.status == "niter" and not result.converged
+    assert result.status == "niter"
+    assert not result.converged
 
 
 @pytest.mark.parametrize("loss", ["squared", pq.Huber(1.0)], ids=str)
@@ -169,5 +178,6 @@ def test_square_x_reads_a_vector_by_rows_and_says_so(rng):
 def test_matrix_with_other_dims_is_solved_as_a_matrix(penalty, rng):
     Op, y = pylops.MatrixMult(rng.normal(size=(90, 60)), otherdims=(2, 3)), rng.normal(size=(90, 2, 3))
     result, hidden = pq.solve(Op, y, prox=penalty), pq.solve(1.0 * Op, y, prox=penalty)
-    assert result.x.shape == (60, 2, 3) and result.objective == pytest.approx(hidden.objective, rel=1e-4)
+    assert result.x.shape == (60, 2, 3)
+    assert result.objective == pytest.approx(hidden.objective, rel=1e-4)
     assert getattr(penalty, "groups", 6) == 2 or result.method == "working_set"

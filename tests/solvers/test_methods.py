@@ -27,7 +27,8 @@ def test_imro2d_follows_conjugate_gradients(tall, improved):
 
 def test_imro1d_descends_from_an_underestimate(tall):
     result = pq.imro1d(*tall, 1.0, lipschitz=0.01)
-    assert result.converged and np.diff(result.history.objective).max() < 1e-12
+    assert result.converged
+    assert np.diff(result.history.objective).max() < 1e-12
 
 
 def test_fimro_keeps_its_bound():

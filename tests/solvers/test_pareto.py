@@ -11,7 +11,8 @@ def test_constrained_forms_hold_at_their_limits(tall):
     A, y = tall
     with pytest.warns(pq.ConvergenceWarning, match="cannot be reached"):
         assert pq.bpdn(A, y, 0.1).status == "infeasible"
-    assert not pq.bpdn(A, y, 100).x.any() and not pq.lasso(A, y, 0).x.any()
+    assert not pq.bpdn(A, y, 100).x.any()
+    assert not pq.lasso(A, y, 0).x.any()
     assert pq.lasso(A, y, 100).objective == pytest.approx(np.linalg.lstsq(A, y)[1][0] / 2, rel=1e-4)
 
 

@@ -8,12 +8,14 @@ import proxqn as pq
 
 def test_path_solves_each_weight_in_the_order_given(tall):
     for lam, result in zip([1, 5, 0], pq.path(*tall, [1, 5, 0]), strict=True):
-        assert result.lam == lam and result.objective == pytest.approx(pq.fista(*tall, lam).objective, rel=1e-4)
+        assert result.lam == lam
+        assert result.objective == pytest.approx(pq.fista(*tall, lam).objective, rel=1e-4)
 
 
 def test_path_starts_each_run_from_the_last_solution(tall):
     first, again, lower = pq.path(aslinearoperator(tall[0]), tall[1], [3.0, 3.0, 2.9])
-    assert again.niter == 0 and again.nmatvec + again.nrmatvec == 0
+    assert again.niter == 0
+    assert again.nmatvec + again.nrmatvec == 0
     assert lower.history.objective[0] == pytest.approx(first.objective - 0.1 * abs(first.x).sum())
 
 

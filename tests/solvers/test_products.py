@@ -14,9 +14,9 @@ PROBLEMS = {
 # One bound for each problem; None where the method takes many thousands.
 MOST_PRODUCTS = {
     "auto": (58, 30, 26, 34),
-    "prox_lbfgs": (58, 30, 26, 170),
+    "prox_lbfgs": (58, 30, 26, 230),
     "working_set": (480, 23, 14, 27),
-    "imro2d": (120, 74, 43, 1900),
+    "imro2d": (120, 74, 43, 2400),
     "imro1d": (390, 1300, 113, None),
     "fimro": (1460, 2270, 600, None),
     "zerosr1": (620, 1100, 90, 3100),

@@ -25,7 +25,8 @@ def test_working_set_agrees_with_l_bfgs_in_few_rounds(loss, kind, is_sparse, rng
         "uneven groups": pq.GroupL1(2 * lam, np.array_split(1 + rng.permutation(599), 170)),
     }[kind]
     result = pq.working_set(A if is_sparse else A.toarray(), y, prox=penalty, loss=loss)
-    assert (result.converged, result.method) == (True, "working_set") and result.niter < 25
+    assert (result.converged, result.method) == (True, "working_set")
+    assert result.niter < 25
     assert result.objective == pytest.approx(pq.prox_lbfgs(A, y, prox=penalty, loss=loss).objective, rel=1e-4)
 
 
@@ -45,7 +46,8 @@ def test_sparse_columns_stay_sparse(rng):
     result = pq.solve(A, y, 1.0)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert result.method == "working_set" and np.count_nonzero(result.x) > 1500
+    assert result.method == "working_set"
+    assert np.count_nonzero(result.x) > 1500
     assert peak < 8 * 20_000 * 100
 
 

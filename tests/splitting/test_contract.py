@@ -53,7 +53,8 @@ def check(solver, name, loss, dtype):
     penalty = PENALTIES[name][0]
     result = solver(aslinearoperator(A.astype(dtype)), y.astype(dtype), prox=penalty, loss=LOSSES[loss])
     tol = 1e-3 if np.finfo(dtype).bits == 32 else 1e-4
-    assert result.converged and np.finfo(result.x.dtype).bits == np.finfo(dtype).bits
+    assert result.converged
+    assert np.finfo(result.x.dtype).bits == np.finfo(dtype).bits
     value = misfit_value(A @ result.x - y, LOSSES[loss])
     if name == "monotone":
         assert np.diff(result.x).min() > -tol

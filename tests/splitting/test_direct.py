@@ -8,10 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import proxqn as pq
-from proxqn.base.team import Team
-from proxqn.core.operator import Tally
 from proxqn.kernels import staircase
-from proxqn.splitting.allowance import Allowance
 from tests.support.conic import minimise
 
 pytestmark = pytest.mark.usefixtures("without_newton")
@@ -27,7 +24,8 @@ def test_staircase_meets_the_optimality_conditions(n, lam, rng):
     y, weights = rng.normal(size=n).cumsum(), 10 ** rng.uniform(-2, 2, n)
     x = staircase.solve(weights * y, weights, lam)
     forces, jumps = np.cumsum(weights * (x - y)), np.diff(x)
-    assert abs(forces[-1]) < 1e-8 and np.all(abs(forces) <= lam + 1e-8)
+    assert abs(forces[-1]) < 1e-8
+    assert np.all(abs(forces) <= lam + 1e-8)
     np.testing.assert_allclose(forces[:-1][jumps != 0], lam * np.sign(jumps[jumps != 0]), atol=1e-8)
 
 
@@ -37,8 +35,12 @@ def test_denoising_takes_one_step(dtype, options, rng):
     y, x = rng.normal(np.repeat([3.0, 5, 1, 2], 100)).astype(dtype), cp.Variable(400)
     kept, optimum = y.copy(), minimise(cp.sum_squares(x - y) / 2 + 2 * cp.tv(x))
     result = pq.solve(pylops.Identity(400, dtype=dtype), y, prox=pq.TotalVariation(2.0, 400), **options)
-    assert result.converged and result.niter == 1 and result.x.dtype == dtype and np.array_equal(y, kept)
-    assert result.objective == pytest.approx(optimum, rel=1e-6) and 0 < result.gap <= 1e-4 * optimum
+    assert result.converged
+    assert result.niter == 1
+    assert result.x.dtype == dtype
+    assert np.array_equal(y, kept)
+    assert result.objective == pytest.approx(optimum, rel=1e-6)
+    assert 0 < result.gap <= 1e-4 * optimum
     np.testing.assert_allclose(result.x, x.value, atol=1e-3)
 
 
@@ -46,7 +48,8 @@ def test_gaps_in_a_signal_are_bridged_in_one_step(rng):
     kept = np.r_[:100, 300:400:2]
     y, x = rng.normal(np.linspace(0, 9, 400))[kept], cp.Variable(400)
     result = pq.solve(pylops.Restriction(400, kept), y, prox=pq.TotalVariation(0.5, 400))
-    assert result.niter == 1 and np.ptp(np.diff(result.x[99:301])) < 1e-9
+    assert result.niter == 1
+    assert np.ptp(np.diff(result.x[99:301])) < 1e-9
     assert result.objective == pytest.approx(minimise(cp.sum_squares(x[kept] - y) / 2 + cp.tv(x) / 2), rel=1e-6)
 
 
@@ -62,15 +65,3 @@ def test_trend_is_found_in_a_few_steps(name, rng):
     }.get(name, (trend, value, []))
     result = pq.solve(aslinearoperator(A), y, prox=prox, niter=30)
     assert result.objective == pytest.approx(minimise(cp.sum_squares(A @ x - y) / 2 + value, constraints), rel=1e-4)
-
-
-def test_costly_operator_gets_more_inner_work():
-    def iterations(product_seconds):
-        allowance = Allowance(Tally(seconds=product_seconds), Team())
-        for _ in range(12):
-            allowance.begin_step()
-            while not allowance.is_over(1.0, 0.0):
-                allowance.note_spell(1e-3 * allowance.spell)
-        return allowance.iterations
-
-    assert iterations(1e-6) == iterations(0.1) < iterations(1.0) / 2

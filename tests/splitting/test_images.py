@@ -30,7 +30,9 @@ def test_deblurring_matches_the_conic_optimum_in_few_products(loss, lam, most, r
         misfit(cp.Constant(pylops.MatrixMult(blur).tosparse()) @ x - y, loss) + variation(x, lam, DIMS, True)
     )
     result = pq.solve(Op, y, prox=pq.TotalVariation(lam, DIMS), loss=loss)
-    assert result.x.shape == DIMS and result.method == "prox_lbfgs" and products(result) <= most
+    assert result.x.shape == DIMS
+    assert result.method == "prox_lbfgs"
+    assert products(result) <= most
     assert result.objective == pytest.approx(optimum, rel=1e-4)
 
 
@@ -41,14 +43,16 @@ def test_denoising_has_a_gap(loss, rng):
     x = cp.Variable(y.size)
     optimum = minimise(misfit(x - y, loss) + variation(x, lam, DIMS, False))
     result = pq.solve(pylops.Identity(y.size), y, prox=pq.TotalVariation(lam, DIMS, isotropic=False), loss=loss)
-    assert result.converged and result.objective - optimum * (1 + 1e-7) <= result.gap <= 1e-4 * result.objective
+    assert result.converged
+    assert result.objective - optimum * (1 + 1e-7) <= result.gap <= 1e-4 * result.objective
 
 
 def test_box_holds_exactly_and_gives_a_gap(rng):
     Op = pylops.Smoothing2D((3, 3), DIMS)
     y = Op @ IMAGE.ravel() + 0.05 * rng.normal(size=IMAGE.size)
     result = pq.solve(Op, y, prox=[pq.TotalVariation(0.01, DIMS), pq.Box(0, 1)])
-    assert result.converged and result.gap <= 1e-4 * result.objective
+    assert result.converged
+    assert result.gap <= 1e-4 * result.objective
     assert (result.x.min(), result.x.max()) == (0, 1)
 
 
@@ -64,7 +68,9 @@ def test_real_linear_frame_counts_its_own_products(rng):
     y = IMAGE[:32, :32].ravel() + 0.1 * rng.normal(size=1024)
     result = pq.solve(pylops.Identity(1024), y, prox=pq.Analysis(pq.L1(0.05), D))
     assert (result.nmatvec_d, result.nrmatvec_d) == (seen.count("D"), seen.count("H"))
-    assert result.x.dtype == float and products(result) < result.nmatvec_d and result.gap <= 1e-4 * result.objective
+    assert result.x.dtype == float
+    assert products(result) < result.nmatvec_d
+    assert result.gap <= 1e-4 * result.objective
 
 
 def test_real_derivative_acts_on_both_parts_of_a_complex_x(rng):
@@ -83,23 +89,22 @@ def test_real_derivative_acts_on_both_parts_of_a_complex_x(rng):
 def test_kernels_of_total_variation_match_sparse_matrices(dims, lam, isotropic, dtype):
     penalty, model = pq.TotalVariation(lam, dims, isotropic), Space(int(np.prod(dims)), dtype)
     summand = Variation(penalty, model, Tally())
-    summand.stiffness = summand.transform.norm_square
-    x, pull = model.noise(), model.zeros()
-    summand.ascend(x, 1.0)
-    summand.add_pull(pull)
+    x = model.noise()
+    adjoint = summand.transform.adjoint(summand.dual_step(summand.space.zeros(), x, 1.0).p)
     matrices = [weight * D for weight, D in zip(penalty.weights, difference_matrices(dims), strict=True)]
     slopes = np.array([D @ model.native(x) for D in matrices])
     sizes = np.linalg.norm(slopes, axis=0) if isotropic else abs(slopes)
     expected = sum(D.T @ p for D, p in zip(matrices, slopes / np.maximum(sizes, 1), strict=True))
-    np.testing.assert_allclose(model.native(pull), expected, atol=1e-4)
-    assert summand.read(x).value == pytest.approx(sizes.sum(), rel=1e-6) == pytest.approx(penalty(model.native(x)))
+    np.testing.assert_allclose(model.native(adjoint), expected, atol=1e-4)
+    assert summand.evaluate(x).value == pytest.approx(sizes.sum(), rel=1e-6) == pytest.approx(penalty(model.native(x)))
 
 
 @pytest.mark.parametrize("size", [20, 3000])
 @pytest.mark.parametrize("level", [0.0, 2.0])
 def test_data_that_is_already_flat_converges(size, level):
     result = pq.solve(pylops.Identity(size), np.full(size, level), prox=pq.TotalVariation(1.0, size))
-    assert result.converged and np.allclose(result.x, level)
+    assert result.converged
+    assert np.allclose(result.x, level)
 
 
 def wrong_adjoint(factor):
@@ -144,4 +149,5 @@ def test_optimum_that_a_bound_holds_at_the_start_is_not_stalled(loss, rng):
     result = pq.solve(
         pylops.Smoothing2D((3, 3), DIMS), y, prox=[pq.TotalVariation(0.1, DIMS), pq.Positive()], loss=loss
     )
-    assert result.converged and not result.x.any()
+    assert result.converged
+    assert not result.x.any()

@@ -7,12 +7,6 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import proxqn as pq
-from proxqn.base.spaces import Space
-from proxqn.core.operator import Tally
-from proxqn.prox.binding import bind
-from proxqn.splitting.summands import Summand
-from proxqn.splitting.transform import Identity
-from proxqn.splitting.variation import Variation
 from tests.support.conic import minimise, variation
 from tests.support.grid_problems import BELL, filtering
 from tests.support.outcomes import quietly
@@ -47,7 +41,8 @@ def products_to(result, value):
 @pytest.mark.parametrize("solver, tol", [(pq.solve, 1e-4), (pq.solve, 1e-7), (pq.imro2d, 1e-3)])
 def test_gap_holds_beside_the_conic_optimum(solver, tol, masked, optimum):
     result = solver(aslinearoperator(masked[0]), masked[1], prox=PENALTY, tol=tol)
-    assert result.converged and result.objective - optimum * (1 + 1e-8) <= result.gap <= tol * result.objective
+    assert result.converged
+    assert result.objective - optimum * (1 + 1e-8) <= result.gap <= tol * result.objective
 
 
 def test_continuation_saves_products(masked, optimum):
@@ -79,15 +74,17 @@ def test_gap_holds_wherever_a_budget_cuts_the_inner_iterations(masked):
 
 def test_proof_takes_few_inner_iterations(masked):
     result = pq.solve(aslinearoperator(masked[0]), masked[1], prox=PENALTY)
-    assert result.nmatvec + result.nrmatvec < 450 and result.nrmatvec_d < 5000
+    assert result.nmatvec + result.nrmatvec < 450
+    assert result.nrmatvec_d < 5000
 
 
 @pytest.mark.parametrize("gain, unit", [(1, 1e-13), (1e-9, 1), (1e7, 1e5), (1, 1e-60), (1e40, 1)])
 def test_units_do_not_matter(gain, unit, masked, optimum):
     A, y = masked
     penalty = pq.TotalVariation(LAM * gain * unit, DIMS)
-    result = pq.solve(aslinearoperator(gain * A), unit * y, prox=penalty, tol=1e-2)
-    assert result.converged and result.objective / unit**2 == pytest.approx(optimum, rel=1e-3)
+    result = pq.solve(aslinearoperator(gain * A), unit * y, prox=penalty, tol=1e-3)
+    assert result.converged
+    assert result.objective / unit**2 == pytest.approx(optimum, rel=1e-3)
 
 
 @pytest.mark.parametrize("row", [np.random.default_rng(2).normal(size=SIZE), np.ones(SIZE)], ids=["random", "mean"])
@@ -99,30 +96,3 @@ def test_one_dominant_direction_costs_few_products(row, masked):
     result = pq.solve(Op, np.append(y, 100 * row @ plain.x.ravel()), prox=penalty, tol=1e-3)
     assert result.objective == pytest.approx(plain.objective, rel=1e-3)
     assert products_to(result, 1.001 * plain.objective) < 150
-
-
-SUMMANDS = {
-    "variation": lambda model: Variation(PENALTY, model, Tally()),
-    "guided": lambda model: Variation(pq.TotalVariation(LAM * (np.tri(*DIMS) + 0.1), DIMS, False), model, Tally()),
-    "bounded l1": lambda model: Summand(bind(pq.L1(0.1, lower=-1), model, DIMS), Identity(model, DIMS), model),
-}
-
-
-@pytest.mark.parametrize("name", SUMMANDS)
-@pytest.mark.parametrize("is_tethered", [False, True])
-def test_rough_ascent_matches_the_plain_one(name, is_tethered):
-    model = Space(SIZE, float)
-    x, way = model.noise(0) + 1e6 * (name != "bounded l1"), model.noise(1).astype(np.float32)
-    plain, other = SUMMANDS[name](model), SUMMANDS[name](model)
-    for summand in (plain, other):
-        summand.stiffness = 4 * LAM
-        summand.ascend(model.noise(2), 1.0)
-        summand.tether(is_tethered)
-    expected, found = model.zeros(), np.zeros(SIZE, np.float32)
-    plain.ascend(x + 0.3 * way.astype(float), 1.8)
-    plain.add_pull(expected)
-    rough = other.rough(x, 0.3, LAM)
-    rough.advance(way, 1.8, found)
-    rough.close()
-    np.testing.assert_allclose(other.p, plain.p, atol=1e-5)
-    np.testing.assert_allclose(found, expected / LAM, atol=1e-5, rtol=1e-5)

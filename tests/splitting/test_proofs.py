@@ -28,7 +28,8 @@ HAAR = pylops.signalprocessing.DWT(DIMS, axis=0, wavelet="haar", level=2)
 
 
 def check(result, optimum, tol=1e-4):
-    assert result.converged and result.objective - optimum * (1 + 1e-7) <= result.gap <= tol * result.objective
+    assert result.converged
+    assert result.objective - optimum * (1 + 1e-7) <= result.gap <= tol * result.objective
     assert result.objective >= optimum * (1 - 1e-6)
 
 
@@ -120,7 +121,8 @@ def hole(offset, dtype="float64"):
 def test_hole_is_filled_before_a_run_passes(solver, offset, lam, dtype, is_warm):
     Op, y, is_hole = hole(offset, dtype)
     result = solver(Op, y, prox=pq.TotalVariation(lam, (32, 32)), tol=1e-2, x0=Op.H @ y if is_warm else None, niter=200)
-    assert result.converged and result.x[is_hole].mean() - offset == pytest.approx(1, abs=0.05)
+    assert result.converged
+    assert result.x[is_hole].mean() - offset == pytest.approx(1, abs=0.05)
 
 
 def test_constant_in_y_costs_no_steps():
@@ -132,13 +134,16 @@ def test_estimate_does_not_pass_a_hole():
     Op, y, is_hole = hole(290)
     D = pylops.Gradient((32, 32), kind="forward")
     result = quietly(pq.solve, Op, y, prox=pq.Analysis(OwnL1(np.full(2048, 1e-3)), D), tol=1e-2, x0=Op.H @ y, niter=150)
-    assert result.converged and result.gap is None and result.x[is_hole].mean() == pytest.approx(291, abs=0.05)
+    assert result.converged
+    assert result.gap is None
+    assert result.x[is_hole].mean() == pytest.approx(291, abs=0.05)
 
 
 def test_run_without_a_proof_is_guarded_by_a_loose_one(rng):
     arguments, penalty = (aslinearoperator(BLUR), observed(BLUR, rng)), pq.TotalVariation(0.003, DIMS)
     proven, quick = (pq.solve(*arguments, prox=penalty, certify=certify) for certify in (True, False))
-    assert quick.converged and quick.niter < proven.niter
+    assert quick.converged
+    assert quick.niter < proven.niter
     assert quick.objective - proven.objective <= min(quick.gap, 2e-4 * quick.objective)
     assert quick.gap <= 0.02 * quick.objective
 
@@ -150,7 +155,8 @@ def test_every_budget_returns_what_its_objective_and_gap_describe(dtype, offset,
     for budget in range(14, 50, 5):
         result = quietly(pq.solve, aslinearoperator(A), y, prox=penalty, max_products=budget)
         value = np.sum((A @ result.x.astype(float) - y) ** 2) / 2 + penalty(result.x)
-        assert result.nmatvec + result.nrmatvec <= budget and value - best <= result.gap
+        assert result.nmatvec + result.nrmatvec <= budget
+        assert value - best <= result.gap
         assert result.objective == pytest.approx(value, rel=1e-6 if budget > 20 else 1e-2)
 
 
@@ -170,7 +176,8 @@ def test_run_does_not_pass_while_d_x_is_infeasible(rng):
     y = np.r_[np.arange(100) + 1.5 * (np.arange(100) == 50), 1e4]
     A, D = sparse.eye(101, 100), difference_matrices((100,))[0]
     result = pq.solve(aslinearoperator(A), y, prox=[pq.Analysis(pq.Positive(), D), pq.Box(-200, 200)])
-    assert result.converged and np.diff(result.x).min() > -1e-6 * 2 * np.linalg.norm(result.x)
+    assert result.converged
+    assert np.diff(result.x).min() > -1e-6 * 2 * np.linalg.norm(result.x)
 
 
 @pytest.mark.parametrize("name, is_sparse", [("gradient", True), ("Laplacian", True), ("tight frame", False)])

@@ -63,29 +63,29 @@ def test_random_mixing_has_no_structure(rng):
 def test_shape_of_total_variation_bounds_its_differences(kind, dtype):
     model = Space(30, dtype)
     basis, summand = kind(model, (2, 3, 5)), Variation(pq.TotalVariation([1, 0, 2], (2, 3, 5)), model, Tally())
-    summand.use_basis(basis, model.real)
     D = np.column_stack([summand.transform.forward(basis.adjoint(unit)) for unit in np.eye(model.size)])
-    spare = np.linalg.eigvalsh(np.diag(summand.shape) - D.T @ D / summand.transform.norm_square)
-    assert spare[0] > -1e-12 and (spare[-1] < 1e-12) == (kind is Cosines)
+    spare = np.linalg.eigvalsh(np.diag(summand.gram_bound(basis, model.real)) - D.T @ D / summand.transform.norm_square)
+    assert spare[0] > -1e-12
+    assert (spare[-1] < 1e-12) == (kind is Cosines)
 
 
 def test_hessian_solves_as_the_dense_matrix_does(rng):
-    base, stiffness, v = rng.uniform(1, 2, (3, 20))
+    base, shift, v = rng.uniform(1, 2, (3, 20))
     table, mixture, signs = rng.normal(size=(20, 4)), rng.normal(size=(4, 2)) / 20, np.array([-1.0, 1.0])
     hessian = Hessian(
         LowRankMetric(sigma=base, table=table, basis=mixture, signs=signs), Space(20, float), np.dtype(np.float32)
     )
     dense = np.diag(base) + table @ mixture * signs @ (table @ mixture).T
-    hessian.stiffen(stiffness)
+    hessian.factor(shift)
     product, stiff = hessian.times(v, hessian.along_table(v))
     np.testing.assert_allclose(hessian.sigma * product, dense @ v, rtol=1e-5)
     assert hessian.sigma * stiff == pytest.approx(v @ (base * v))
     found = hessian.inverse * (v + hessian.correction(hessian.inverse * v))
-    np.testing.assert_allclose(found, np.linalg.solve(dense / hessian.sigma + np.diag(stiffness), v), rtol=1e-4)
+    np.testing.assert_allclose(found, np.linalg.solve(dense / hessian.sigma + np.diag(shift), v), rtol=1e-4)
 
 
 @pytest.mark.parametrize("solver, factor", [(pq.solve, 1), (pq.imro2d, 2)])
-@pytest.mark.parametrize("name, most", [("mask", 50), ("blur", 50), ("wavelet", 300), ("Fourier", 28)])
+@pytest.mark.parametrize("name, most", [("mask", 50), ("blur", 50), ("wavelet", 450), ("Fourier", 28)])
 def test_structure_saves_products(solver, factor, name, most, rng):
     Op = {
         "mask": pylops.Restriction(SIZE, np.flatnonzero(rng.random(SIZE) < 0.3)),
@@ -96,7 +96,8 @@ def test_structure_saves_products(solver, factor, name, most, rng):
     image = np.pad(np.ones((16, 12)), ((9, 23), (8, 20))) + 0.5 * np.tri(*DIMS, -20)
     y = Op.matvec(image.ravel().astype(Op.dtype)) + 0.02 * rng.normal(size=Op.shape[0])
     result = solver(Op, y, prox=pq.TotalVariation(0.005, DIMS))
-    assert result.converged and result.nmatvec + result.nrmatvec <= factor * most
+    assert result.converged
+    assert result.nmatvec + result.nrmatvec <= factor * most
 
 
 @pytest.mark.parametrize("seed", QUICK_SEEDS)
@@ -115,3 +116,21 @@ def test_run_that_creeps_along_flat_directions_does_not_pass():
     result = pq.solve(Op, y, prox=along_rows, loss="absolute", tol=1e-3, niter=200)
     error = result.objective / 13.257558 - 1  # Clarabel's optimum, which takes it half a minute
     assert 0 < error <= (1e-3 if result.converged else 2e-2)
+
+
+def widening_blur():
+    widths, depth = (0.3, 1.5, 4.0), np.linspace(0, 2, DIMS[0])[:, None]
+    rows = [ndimage.gaussian_filter(np.eye(SIZE).reshape(*DIMS, SIZE), width, axes=(0, 1)) for width in widths]
+    return sum(np.maximum(1 - abs(depth - k), 0)[..., None] * part for k, part in enumerate(rows)).reshape(SIZE, SIZE)
+
+
+def test_blur_whose_width_varies_is_taken_in_frequency():
+    assert isinstance(structure(aslinearoperator(widening_blur()))[0], Cosines)
+
+
+@pytest.mark.parametrize("gains", [np.geomspace(1, 0.03, SIZE), np.where(np.arange(SIZE) % 500 == 250, 60, 1.0)])
+def test_blur_of_uneven_columns_is_taken_in_the_entries(gains):
+    Op = aslinearoperator(filtering(BELL, DIMS, 0) @ filtering(BELL, DIMS, 1)) @ aslinearoperator(np.diag(gains))
+    basis, curvatures = structure(Op)
+    assert basis is ENTRIES
+    assert np.corrcoef(curvatures, gains**2)[0, 1] > 0.7

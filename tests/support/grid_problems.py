@@ -1,6 +1,6 @@
 """Total variation and derivatives behind masks, weights and filters, on grids of 2000 to 20 000 unknowns.
 
-`python -m tests.support.grid_problems 300` runs that many beside a conic solver, and counts the outcomes.
+`python -m tests.support.grid_problems 300` compares that many with a conic solver, and counts the outcomes.
 """
 
 from dataclasses import dataclass

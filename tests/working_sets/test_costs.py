@@ -31,7 +31,8 @@ def test_support_must_fit_the_cache_unless_all_columns_do():
 def test_rows_are_read_once_they_are_fewer_than_the_columns_needed():
     shape = costs.Shape(rows=100, entries=2000, capacity=2000, rows_fit=True)
     assert not costs.reads_rows(shape, 20)
-    assert costs.reads_rows(shape, 90) and costs.columns_cost(shape, 90) == 100
+    assert costs.reads_rows(shape, 90)
+    assert costs.columns_cost(shape, 90) == 100
 
 
 def test_forecast_extends_the_rate_to_the_goal():

@@ -8,10 +8,10 @@ from proxqn.base import rounding
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.core.stopping.interior import Interior
-from proxqn.core.stopping.newton import Effort, Excess, can_factor, settle
+from proxqn.core.stopping.newton import Excess, ProofBudget, can_factor, settle
 from proxqn.prox.records import FlatSides
 
-FAR_BOUND = 1e3  # beside the largest entry of x. It would multiply the gradient's error by as much.
+FAR_BOUND = 1e3  # relative to the largest entry of x. It would multiply the gradient's error by as much.
 _INTERIOR_SHARE = 0.25  # of an attempt's products
 
 
@@ -80,25 +80,25 @@ class DualBound:
                 slack=slack,
             )
 
-    def _try_settled(self, point: Point, moving: np.ndarray, excess_of: Excess, effort: Effort) -> None:
-        settled = settle(self.problem, point, moving, excess_of, effort)
+    def _try_settled(self, point: Point, moving: np.ndarray, excess_of: Excess, budget: ProofBudget) -> None:
+        settled = settle(self.problem, point, moving, excess_of, budget)
         if settled is not None:
             corrected, gradient = settled
             self._try(corrected.dual, gradient, self.problem.model.sum(abs(point.x * (corrected.gradient - gradient))))
 
-    def _try_interior(self, point: Point, sides: FlatSides, effort: Effort) -> bool:
+    def _try_interior(self, point: Point, sides: FlatSides, budget: ProofBudget) -> bool:
         """Add enough of an interior direction to the dual point, and say whether one is known."""
         signs = 1.0 * sides.up - 1.0 * sides.down
         if self._interior is None or self.problem.model.sum(signs != self._interior.signs):
             self._interior = Interior(self.problem, signs)
         interior = self._interior
-        if not interior.find(_INTERIOR_SHARE * effort.products):
+        if not interior.find(_INTERIOR_SHARE * budget.products):
             return False
         length = interior.length(point.gradient) * (1 + rounding.ARITHMETIC * self.problem.eps)
         self._try(point.dual + length * interior.dual, point.gradient + length * interior.gradient)
         return True
 
-    def repair(self, point: Point, effort: Effort) -> None:
+    def repair(self, point: Point, budget: ProofBudget) -> None:
         """Move the dual point until its gradient has the signs that the flat sides of h ask for."""
         problem, model = self.problem, self.problem.model
         sides = problem.term.flat_sides(FAR_BOUND * model.max(abs(point.x)) or inf)
@@ -114,11 +114,11 @@ class DualBound:
 
         wanted = moving | (excess_of(point.gradient) != 0)
         one_sided = not model.sum(both)
-        if one_sided and not can_factor(problem, wanted, effort.columns) and self._try_interior(point, sides, effort):
+        if one_sided and not can_factor(problem, wanted, budget.columns) and self._try_interior(point, sides, budget):
             return
-        self._try_settled(point, moving, excess_of, effort)
+        self._try_settled(point, moving, excess_of, budget)
 
-    def polish(self, point: Point, effort: Effort) -> None:
+    def polish(self, point: Point, budget: ProofBudget) -> None:
         """Try the dual point of the Newton step on all free entries of a separable h.
 
         It is free of the rounding that a large y or a long column puts into the residual.
@@ -128,4 +128,4 @@ class DualBound:
         def excess_of(gradient: np.ndarray) -> np.ndarray:
             return term.subgradient(point.x, gradient.astype(model.real), 1.0)
 
-        self._try_settled(point, model.spread(term.free(point.x)), excess_of, effort)
+        self._try_settled(point, model.spread(term.free(point.x)), excess_of, budget)

@@ -47,7 +47,7 @@ class ColumnJudge(CompositeJudge):
         squares = self._sums(abs(residual) ** 2)
         objectives = squares / 2 + self._sums(h.values(x))
         # The lengths of y and of the terms of Op x, which may cancel in the residual
-        norms = problem.column_norms[:: problem.model.width] if problem.op.matrix else np.sqrt(problem.norm_square)
+        norms = problem.column_norms()[:: problem.model.width] if problem.op.matrix else np.sqrt(problem.norm_square)
         lengths = np.sqrt(self._sums(abs(y) ** 2)) + np.sqrt(self._sums(abs(norms * x) ** 2))
         noise = rounding.ARITHMETIC * problem.op.forward_eps * (abs(objectives) + np.sqrt(squares) * lengths)
         if problem.term.has_flat_sides and problem.op.matrix is not None:

@@ -14,10 +14,10 @@ from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.core.stopping.judge import DEFAULT_TOL, CompositeJudge, Goal
 from proxqn.core.stopping.newton import settle
-from proxqn.core.stopping.schedule import Schedule
+from proxqn.core.stopping.schedule import ProofSchedule
 from proxqn.result import ConvergenceWarning, Result, warn
 
-_PURSUIT_RESIDUAL = {False: 1e-6, True: 1e-5}  # beside ‖y‖, in double and in single precision
+_PURSUIT_RESIDUAL = {False: 1e-6, True: 1e-5}  # relative to ‖y‖, in double and in single precision
 _PURSUIT_SHARE = 1e-2  # of tol, where that asks for less
 _LEAST_SIGMA = 100  # in eps ‖y‖. A smaller sigma cannot be met to any tolerance, and means zero.
 _MERIT_NOISE = 1e-12
@@ -25,7 +25,7 @@ _LEAST_REMAINDER = 1e-3  # A dual point that shrank further than this is mostly 
 
 
 class Measures(NamedTuple):
-    """Where a point lies beside the Pareto curve."""
+    """Where a point lies relative to the Pareto curve."""
 
     size: float  # ‖x‖₁
     residual: float  # ‖Op x - y‖
@@ -104,8 +104,8 @@ class BpdnJudge(_Constrained):
         """Return a proven lower bound on ‖Op x - y‖: any u with Opᴴu = 0 gives -⟨u, y⟩ / ‖u‖."""
         problem = self.problem
         everything = np.ones(problem.model.size, bool)
-        effort = Schedule.effort(self.calls, inf, is_last=True)
-        settled = settle(problem, point, everything, lambda gradient: gradient, effort)
+        budget = ProofSchedule.budget(self.calls, inf, is_last=True)
+        settled = settle(problem, point, everything, lambda gradient: gradient, budget)
         if settled is None or problem.adjoint_test.mismatch:
             return 0.0
         dual = settled[0].dual

@@ -21,7 +21,7 @@ class Interior:
         self.signs = signs
         self.dual = np.zeros(problem.data.size)  # t
         self.gradient = np.zeros(problem.model.size)  # Opᴴt
-        self._weights = signs * reciprocal(problem.column_norms)
+        self._weights = signs * reciprocal(problem.column_norms())
         self._direction = np.zeros(problem.data.size)
         self._descent = np.zeros(problem.data.size)
 

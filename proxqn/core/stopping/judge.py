@@ -98,7 +98,7 @@ class CompositeJudge(ABC):
         return rounding.ARITHMETIC * self.problem.op.forward_eps * cancelled
 
     def cancellation(self, point: Point, allowed: float) -> float:
-        """Return the further allowance for columns that cancel in Op x, beside an `allowed` error.
+        """Return the further allowance for columns that cancel in Op x, given an `allowed` error.
 
         The norms of the columns, which may take products, are used only where a cruder bound would matter.
         """
@@ -107,7 +107,7 @@ class CompositeJudge(ABC):
         at_most = unit * sqrt(problem.norm_square) * problem.model.norm(point.x)
         if at_most <= _NEGLIGIBLE_SHARE * allowed:
             return at_most
-        return unit * sqrt(problem.model.sum((problem.column_norms * point.x) ** 2))
+        return unit * sqrt(problem.model.sum((problem.column_norms() * point.x) ** 2))
 
     def needs_double(self, noise: float, allowed: float) -> bool:
         """Say whether the run should be widened, because rounding alone uses up much of the `allowed` error."""

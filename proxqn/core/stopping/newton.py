@@ -26,7 +26,7 @@ _BLOCK_SPEEDUP = 8  # of a matrix-matrix over a matrix-vector product, for each 
 Excess = Callable[[np.ndarray], np.ndarray]  # from a gradient to the part of it that must go
 
 
-class Effort(NamedTuple):
+class ProofBudget(NamedTuple):
     """What one attempt may spend, and when it is pointless."""
 
     products: float  # on conjugate gradients
@@ -72,7 +72,7 @@ def _by_columns(
     wanted = chosen[:: model.width]
     columns.add(np.flatnonzero(wanted & (columns.slot < 0)), point, wanted, columns.capacity)
     slots = model.places(columns.slot[wanted])
-    inverse = reciprocal(problem.column_norms[chosen])
+    inverse = reciprocal(problem.column_norms()[chosen])
     if np.any(target[chosen][inverse == 0]):  # No step changes the gradient of a column of zeros.
         return None
     rows = columns.dense_rows(slots) * inverse[:, None]
@@ -91,7 +91,7 @@ def _by_columns(
             excess = rows @ dual - goal
             if abs(excess).max() <= accuracy:
                 gradient = problem.op.adjoint(dual.astype(model.real)).astype(float)
-                gradient[chosen] = (goal + excess) * problem.column_norms[chosen]
+                gradient[chosen] = (goal + excess) * problem.column_norms()[chosen]
                 return Corrected(dual=dual, gradient=gradient, length=start.length + float(np.linalg.norm(step)))
             step += solve(excess)
     return None
@@ -107,7 +107,7 @@ def _by_conjugate_gradients(
     last_call: float,
     ceiling: float,
 ) -> Corrected | None:
-    model, norms = problem.model, problem.column_norms
+    model, norms = problem.model, problem.column_norms()
     inverse = reciprocal(norms) * chosen
     if model.sum(chosen & (norms == 0) & (target != 0)):
         return None
@@ -141,13 +141,13 @@ def settle(
     point: Point,
     moving: np.ndarray,
     excess_of: Excess,
-    effort: Effort,
+    budget: ProofBudget,
     accuracy: float = 0.0,
 ) -> tuple[Corrected, np.ndarray] | None:
     """Remove ``excess_of(gradient)``, by moving the places `moving` and all others where it is or becomes non-zero.
 
     What may remain of it is `accuracy` times the norm of a column, or else rounding. Return the corrected
-    point and its gradient without that remainder, or None if `effort` is not enough.
+    point and its gradient without that remainder, or None if `budget` is not enough.
     """
     model = problem.model
 
@@ -163,24 +163,24 @@ def settle(
     chosen = whole_entries(moving if model.sum(moving) else excess != 0)
     exact_accuracy = max(accuracy, rounding.INNER_PRODUCT * sqrt(point.dual_square))
     product_accuracy = max(exact_accuracy, rounding.PRODUCT * problem.eps * sqrt(point.dual_square))
-    last_call = problem.op.calls + effort.products
+    last_call = problem.op.calls + budget.products
     for _ in range(_MOST_ROUNDS):
         corrected = None
-        is_cheap = can_factor(problem, chosen, effort.columns)
+        is_cheap = can_factor(problem, chosen, budget.columns)
         if not is_cheap:
             left_over = product_accuracy
             corrected = _by_conjugate_gradients(
-                problem, point, state, chosen, target, left_over, last_call, effort.ceiling
+                problem, point, state, chosen, target, left_over, last_call, budget.ceiling
             )
-        if is_cheap or (corrected is None and effort.is_last and can_factor(problem, chosen, np.inf)):
+        if is_cheap or (corrected is None and budget.is_last and can_factor(problem, chosen, np.inf)):
             left_over = exact_accuracy
             corrected = _by_columns(problem, point, state, chosen, target, left_over)
-        if corrected is None or corrected.length**2 / 2 > effort.ceiling:
+        if corrected is None or corrected.length**2 / 2 > budget.ceiling:
             return None
         state = corrected
         excess = excess_of(state.gradient)
         target = np.where(chosen, target, state.gradient - excess)
-        joining = ~chosen & (abs(excess) > left_over * problem.column_norms)
+        joining = ~chosen & (abs(excess) > left_over * problem.column_norms())
         if not model.sum(joining):
             return state, target
         chosen |= whole_entries(joining)

@@ -13,7 +13,7 @@ from proxqn.core.problem import Problem
 from proxqn.core.stopping.bounds import DualBound
 from proxqn.core.stopping.estimate import estimate_error
 from proxqn.core.stopping.judge import CompositeJudge, Goal
-from proxqn.core.stopping.schedule import Schedule
+from proxqn.core.stopping.schedule import ProofSchedule
 from proxqn.prox import audit
 from proxqn.result import ConvergenceWarning, Result, warn
 
@@ -31,7 +31,7 @@ class PenaltyJudge(CompositeJudge):
         super().__init__(problem, goal)
         has_dual = problem.is_composite and problem.term.has_conjugate and problem.misfit.has_conjugate
         self._bound = DualBound(problem) if has_dual else None
-        self._schedule = Schedule(goal.tol, goal.posed.is_single)
+        self._schedule = ProofSchedule(goal.tol, goal.posed.is_single)
         self._estimated_optimum = -inf
         self._reference = problem.model.norm(problem.origin.gradient)
         self._gap_floor = 0.0
@@ -72,8 +72,8 @@ class PenaltyJudge(CompositeJudge):
         if self._is_nonconvex:  # Only a local answer is promised: the method's own proximal step must be idle.
             error = -problem.term.trial(point.x, point.gradient, problem.loss_curvature * problem.norm_square).change
         else:
-            effort = self._schedule.effort(self.calls, allowed - self._prox_error, is_last=is_last)
-            error = self._prox_error + estimate_error(problem, point, effort)
+            budget = self._schedule.budget(self.calls, allowed - self._prox_error, is_last=is_last)
+            error = self._prox_error + estimate_error(problem, point, budget)
         if error <= allowed:
             exact = point if point.exact else problem.evaluate(point.x)
             self._estimated_optimum = exact.fit + problem.scan(exact).value - error
@@ -84,10 +84,10 @@ class PenaltyJudge(CompositeJudge):
         if self.bound is None:
             self._estimate(point, allowed, is_last)
         else:
-            effort = self._schedule.effort(before, allowed, is_last=is_last)
-            self.bound.repair(point, effort)
+            budget = self._schedule.budget(before, allowed, is_last=is_last)
+            self.bound.repair(point, budget)
             if is_last and self.problem.term.is_separable:
-                self.bound.polish(point, effort)
+                self.bound.polish(point, budget)
         self._schedule.note_attempt(before, self.calls)
 
     def _is_zero(self, point: Point) -> bool:

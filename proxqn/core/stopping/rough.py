@@ -34,7 +34,7 @@ class RoughJudge(CompositeJudge):
         noise = self.noise(point, objective)
         allowed = noise + (_FIT_SHARE * abs(point.fit) if self._allowed is None else self._allowed)
         # Multipliers that crawl leave a level objective, far above the optimum.
-        is_done = self.trend.is_within(allowed) and self.problem.term.excess(point.x) <= allowed
+        is_done = self.trend.is_within(allowed) and self.problem.fenchel_gap(point) <= allowed
         return Verdict(objective=objective, error=self.trend.last_gain, done=is_done, merit=objective, noise=noise)
 
     def confirm(self, point: Point | np.ndarray) -> Point:

@@ -54,7 +54,7 @@ class Generalised:
         self.count: float = measurements.count
         self.fits: dict[float, float] = {}
         self._models = noise_models(measurements.shape)
-        is_on_d_x = not ladder.problem.term.has_prox
+        is_on_d_x = ladder.problem.term.is_sum
         self._margins = np.array([1.0, *(_MARGIN if is_on_d_x or model.coloured else 1.0 for model in self._models)])
         self._rungs: dict[float, _Rung] = {}
         streams = range(min(-(-_PROBED // measurements.count), _MOST_PROBES))

@@ -1,5 +1,7 @@
 """Cross-validation: the loss on data that the runs do not see."""
 
+from math import ceil
+
 import numpy as np
 
 from proxqn.base import checks, noise
@@ -9,7 +11,7 @@ from proxqn.run.choosing.ladder import Ladder
 from proxqn.run.choosing.measurements import Measurements
 
 _PERIOD = 7  # One datum or trace in so many is held out at a time.
-_ENOUGH, _MOST_FOLDS = 400, 5  # With fewer held-out data than that, further sets take their turn.
+_ENOUGH, _ENOUGH_TRACES, _MOST_FOLDS = 400, 16, 5  # With fewer held out, further sets take their turn.
 _LEAST_TRACES = 4
 _FORETOLD = 0.5  # of its loss at x = 0: the most that a trace keeps, if it can be foretold from the others
 # An x that follows the outliers it sees may still foretell other data well. So a robust loss is charged this power
@@ -42,7 +44,8 @@ class HeldOut:
             self._groups = np.indices(shape, sparse=True)[axis]
         # Evenly spaced traces open no wide gap, and the first, which would have to be extrapolated, comes last.
         turns = (2 * self._groups - 1) % _PERIOD
-        folds = min(-(-_ENOUGH * _PERIOD * shape[-1] // measurements.count), _MOST_FOLDS)
+        share = max(_ENOUGH * shape[-1] / measurements.count, _ENOUGH_TRACES / self._groups.size)
+        folds = min(ceil(share * _PERIOD), _MOST_FOLDS)
         masks = [measurements.entries(turns == turn) for turn in range(_PERIOD)]
         self._masks = [mask for mask in masks if data.sum(mask)][:folds]
         self._rows = data.sum(measurements.entries(measurements.is_filled))

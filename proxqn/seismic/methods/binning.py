@@ -7,7 +7,7 @@ import numpy as np
 from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.cleaning import MOST_HOLES
 from proxqn.seismic.methods.damage import bridge, find_damage
-from proxqn.seismic.methods.doubts import damage_notes, listed
+from proxqn.seismic.methods.notes import damage_notes, listed
 from proxqn.seismic.scatter import Scatter
 
 # Positions are rounded to so many parts of a bin, so that pairs of traces share their lags. One axis has few pairs.

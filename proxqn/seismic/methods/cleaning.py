@@ -9,7 +9,7 @@ import numpy as np
 from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.damage import bridge, find_damage
 from proxqn.seismic.methods.mute import muted
-from proxqn.seismic.methods.precedents import Precedent, precedent_of
+from proxqn.seismic.methods.pilots import Pilot, studied
 from proxqn.seismic.methods.recipe import Recipe, has_time_axis
 from proxqn.seismic.methods.stretches import fill_stretches, patches
 from proxqn.seismic.methods.validation import expected_energies
@@ -60,7 +60,7 @@ class Cleaned:
     def _sound(self) -> np.ndarray:
         return self._data if self._usable is self._grid else blanked(self._data, self._usable)
 
-    def _mend(self, known: Sequence[Precedent], each: Callable) -> None:
+    def _mend(self, known: Sequence[Pilot], each: Callable) -> None:
         """Predict the holes of live traces from the other traces, unless most of those have some too."""
         holed = self._holes.any(axis=-1)
         others = _without(self._usable, holed)
@@ -70,12 +70,12 @@ class Cleaned:
         filled = fill_stretches(blanked(self._data, others), others, holed, recipe, known, each)
         self._data[holed] = np.where(self._holes[holed], filled.traces, self._data[holed])
 
-    def study(self, wanted: np.ndarray, known: list[Precedent], each: Callable) -> None:
+    def study(self, wanted: np.ndarray, known: list[Pilot], each: Callable) -> None:
         """Add to `known` a choice of methods for each stretch of time."""
         for patch, _ in patches(self._sound(), self._usable, wanted, self._recipe, each):
-            known.append(precedent_of(patch, known))
+            known.append(studied(patch, known))
 
-    def repair(self, wanted: np.ndarray, holed: np.ndarray, known: Sequence[Precedent], each: Callable) -> Repaired:
+    def repair(self, wanted: np.ndarray, holed: np.ndarray, known: Sequence[Pilot], each: Callable) -> Repaired:
         """Predict the `wanted` traces, and the NaN of the `holed` ones."""
         if self._holes.any():
             self._mend(known, each)

@@ -9,9 +9,9 @@ _NEIGHBOURS = 4
 _REACH = 65  # samples: an event lies within such a window on the neighbours too
 _SPIKE = 8  # times the amplitude of the neighbours, or of the samples beside it
 _SPIKE_WIDTH = 9  # samples, of which a narrow spike fills less than half
-_LOUD, _AUDIBLE = 4, 1e-5  # beside the neighbours' peak: what a wide burst, and a narrow spike, must reach
+_LOUD, _AUDIBLE = 4, 1e-5  # relative to the neighbours' peak: what a wide burst, and a narrow spike, must reach
 _MOST_SPIKED = 0.1  # of a trace's samples. With more, the trace is noise.
-_ABOVE_ALL, _ABOVE_ALL_BUT_ONE = 10, 100  # energy of a noisy trace beside that of its neighbours
+_ABOVE_ALL, _ABOVE_ALL_BUT_ONE = 10, 100  # energy of a noisy trace relative to that of its neighbours
 _BATCH = 256  # traces at a time, which bounds the memory
 
 

@@ -1,4 +1,8 @@
-"""What neighbouring live traces say before any fit: the slownesses of the events, and how coherent they are."""
+"""What neighbouring live traces say before any fit: the slownesses of the events, and how coherent they are.
+
+It is a slant scan. For two traces a distance δ apart, with the short-time spectra U and V, the correlation at the
+slowness p is Re Σ_ω V conj(U) exp(i ω p δ), over the mean of their energies.
+"""
 
 import numpy as np
 from scipy import ndimage

@@ -16,7 +16,7 @@ class Setting:
     traces: int  # live ones in a window
     periods: float  # of a window in time
     passes: int  # More help clean data, and fit the noise of field data.
-    cost: float  # its time, roughly, beside that of preparing the patch
+    cost: float  # its time, roughly, relative to that of preparing the patch
     overlap: float = 0.5
     events: int = 1  # One is enough along one axis, where it can hold any number of dips.
     steered: bool = True  # whether the windows in time follow the strongest dip
@@ -28,7 +28,7 @@ class Setting:
 
 class Effort(NamedTuple):
     settings: tuple[Setting, ...]
-    dearer: tuple[Setting, ...] = ()  # Each is tried only if the setting before it was clearly the best.
+    costlier: tuple[Setting, ...] = ()  # Each is tried only if the setting before it was clearly the best.
     frames: tuple[str, ...] = ()
     frame_cost: float = 0.0  # of each, as `Setting.cost`
     sample: float = 0  # live traces on which the methods are tried. With none, the first setting runs alone.

@@ -1,4 +1,10 @@
-"""Interpolation by sparsity in a frame: curvelets, windowed f-k, wavelets or the user's own."""
+"""Interpolation by sparsity in a frame: curvelets, windowed f-k, wavelets or the user's own.
+
+    min ½ ‖R Fᴴc - y‖² + lam Σ w |c|,
+
+for the frame F and the restriction R to the live traces (Herrmann and Hennenfent, 2008). A fixed number of proximal
+L-BFGS steps solves it. A second pass may take w = |c|^(-1/2) from the first (Candès, Wakin and Boyd, 2008).
+"""
 
 from typing import Any
 
@@ -11,7 +17,7 @@ from proxqn.solvers.prox_lbfgs import prox_lbfgs
 _STEPS = 36  # The filled traces settle long before the objective does, so a fixed budget ends the run.
 _MEMORY = 3  # More pairs cost more time than they save in so short a run.
 _FK_WINDOWS = {2: ((32, 32), 2), 3: ((16, 16, 32), 1)}  # the window and its padding, by the number of axes
-_SMALL_COEFFICIENT = 1e-4  # beside the largest. It caps the weights of the second pass.
+_SMALL_COEFFICIENT = 1e-4  # relative to the largest. It caps the weights of the second pass.
 
 
 def build_frame(name: str, shape: tuple[int, ...], dtype: np.dtype) -> Any:

@@ -1,4 +1,4 @@
-"""Linear interpolation across traces."""
+"""Linear interpolation across traces: (b u + a v) / (a + b), for live traces u and v at the distances a and b."""
 
 from weakref import WeakKeyDictionary
 

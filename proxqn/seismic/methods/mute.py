@@ -14,12 +14,12 @@ def muted(data: np.ndarray, grid: Grid, wanted: np.ndarray) -> np.ndarray:
 
     A mute is the zeros before a trace's first sample or after its last, and the middle of a long run of them.
     """
-    sounding = data[grid.live] != 0
-    if sounding.all():
+    is_nonzero = data[grid.live] != 0
+    if is_nonzero.all():
         return np.zeros((wanted.sum(), data.shape[-1]), bool)
-    has_begun = np.logical_or.accumulate(sounding, axis=1)
-    is_unfinished = np.logical_or.accumulate(sounding[:, ::-1], axis=1)[:, ::-1]
-    is_near = ndimage.maximum_filter1d(sounding, 2 * _INNER_MARGIN + 1, axis=1)
+    has_begun = np.logical_or.accumulate(is_nonzero, axis=1)
+    is_unfinished = np.logical_or.accumulate(is_nonzero[:, ::-1], axis=1)[:, ::-1]
+    is_near = ndimage.maximum_filter1d(is_nonzero, 2 * _INNER_MARGIN + 1, axis=1)
     neighbours = linear_weights(grid)[np.flatnonzero(wanted)][:, np.flatnonzero(grid.live)] > 0
-    heard = (neighbours @ has_begun) & (neighbours @ is_unfinished) & (neighbours @ is_near)
-    return ~heard & ~grid.live[wanted][:, None]
+    is_unmuted = (neighbours @ has_begun) & (neighbours @ is_unfinished) & (neighbours @ is_near)
+    return ~is_unmuted & ~grid.live[wanted][:, None]

@@ -10,7 +10,7 @@ from proxqn.seismic.methods.efforts import FRAME_BLEND, Setting, effort_for
 from proxqn.seismic.methods.frames import build_frame, frame_candidates, recover
 from proxqn.seismic.methods.gain import decay
 from proxqn.seismic.methods.linear import linear_weights
-from proxqn.seismic.methods.planewave import Guess, PlaneWaves
+from proxqn.seismic.methods.planewave import PlaneWaves, Prediction
 from proxqn.seismic.methods.recipe import Recipe, has_time_axis
 from proxqn.seismic.pieces import Region, whole
 
@@ -34,7 +34,7 @@ class Patch:
         live = data[grid.live]
         peak = float(abs(live).max())
         self.gain = peak * decay(live / peak) if is_balanced else np.full(live[0].size, peak)
-        self.loudness = self.gain**2
+        self.gain_squared = self.gain**2
         self.data = np.zeros(data.shape, data.dtype)
         self.data[grid.live] = live / self.gain
         self.single = self.data.astype(np.complex64 if np.iscomplexobj(data) else np.float32, copy=False)
@@ -55,24 +55,24 @@ class Patch:
 
     def run(
         self, methods: Sequence[Method], live: np.ndarray, wanted: np.ndarray, sample: Region | None = None
-    ) -> list[Guess]:
+    ) -> list[Prediction]:
         """Predict the `wanted` traces from the `live` ones by each method. A trial wants those of a `sample`."""
         region = sample or whole(live.shape).region
         is_test = sample is not None or self.recipe.as_recorded
         names = [method for method in methods if method in FRAME_BLEND]
         frames = frame_candidates(self.single[region], live[region], self.recipe.lam, names) if names else {}
-        guesses = []
+        predictions = []
         for method in methods:
             if isinstance(method, Setting):
-                guesses.append(self.waves.fill(method, live, wanted, self.each, test=is_test))
+                predictions.append(self.waves.fill(method, live, wanted, self.each, test=is_test))
             elif method == "linear":
                 weights = linear_weights(self.grid if live is self.grid.live else self.grid.with_live(live))
                 rows = weights[np.flatnonzero(wanted)].astype(self.data.real.dtype)
-                guesses.append(
-                    Guess((rows @ self.data.reshape(live.size, -1)).reshape(-1, *self.data.shape[live.ndim :]))
+                predictions.append(
+                    Prediction((rows @ self.data.reshape(live.size, -1)).reshape(-1, *self.data.shape[live.ndim :]))
                 )
             elif method == OWN_FRAME:
-                guesses.append(Guess(self._own_frame(live)[wanted]))
+                predictions.append(Prediction(self._own_frame(live)[wanted]))
             else:
-                guesses.append(Guess(frames[method][wanted[region]]))
-        return guesses
+                predictions.append(Prediction(frames[method][wanted[region]]))
+        return predictions

@@ -9,9 +9,9 @@ from tqdm import tqdm
 
 from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.cleaning import Cleaned, Repaired, blanked
-from proxqn.seismic.methods.doubts import damage_notes, doubts
 from proxqn.seismic.methods.linear import fill_linearly
-from proxqn.seismic.methods.precedents import Precedent, pilots
+from proxqn.seismic.methods.notes import damage_notes, quality_notes
+from proxqn.seismic.methods.pilots import Pilot, pilot_pieces
 from proxqn.seismic.methods.recipe import Recipe, has_time_axis
 from proxqn.seismic.methods.stretches import mean_weights
 from proxqn.seismic.methods.validation import UNRELATED, decibels, expected_energies
@@ -61,20 +61,20 @@ class Task:
         grid = self._grid.part(piece.region)
         return Cleaned(self._values[piece.region], grid, self._recipe) if grid.live.sum() >= FEWEST_LIVE else None
 
-    def study(self, piece: Piece, known: list[Precedent], each: Callable) -> None:
+    def study(self, piece: Piece, known: list[Pilot], each: Callable) -> None:
         """Add to `known` the choices of methods for a pilot."""
         wanted = self._replaced[piece.region] & piece.is_own
-        is_needed = self._recipe.sets_precedents and has_time_axis(self._values) and wanted.any()
+        is_needed = self._recipe.uses_pilots and has_time_axis(self._values) and wanted.any()
         if is_needed and (cleaned := self._cleaned(piece)):
             cleaned.study(wanted, known, each)
 
-    def _repair(self, known: Sequence[Precedent], each: Callable, piece: Piece) -> tuple[Repaired, np.ndarray] | None:
+    def _repair(self, known: Sequence[Pilot], each: Callable, piece: Piece) -> tuple[Repaired, np.ndarray] | None:
         if (cleaned := self._cleaned(piece)) is None:
             return None
         wanted, holed = (mask[piece.region] & piece.is_own for mask in (self._replaced, self._holed))
         return cleaned.repair(wanted, holed, known, each), np.array([cleaned.spiked, cleaned.noisy])
 
-    def fill(self, pieces: Sequence[Piece], known: Sequence[Precedent], maps: Maps) -> Outcome:
+    def fill(self, pieces: Sequence[Piece], known: Sequence[Pilot], maps: Maps) -> Outcome:
         grid, wanted = self._grid, self._wanted
         result = self._values.copy()
         errors, expected = np.zeros((2, *wanted.shape))
@@ -106,7 +106,7 @@ class Task:
         trace_snr = np.full(wanted.shape, np.nan)
         trace_snr[wanted] = decibels(expected[wanted], errors[wanted])
         score = float(decibels(expected[wanted].sum(), errors[wanted].sum())) if wanted.any() else None
-        notes += doubts(self._values, grid, wanted, self._recipe, score)
+        notes += quality_notes(self._values, grid, wanted, self._recipe, score)
         return Outcome(data=result, trace_snr=trace_snr, snr=score, weights=mean_weights(weights), notes=notes)
 
     def run(self) -> Outcome:
@@ -119,9 +119,9 @@ class Task:
             is_local = recipe.fills_by_plane_waves(self._values)
             to_do = self._replaced | self._holed if is_local else np.ones(live.shape, bool)
             pieces = list(cut(live, to_do, self._values.ndim - 1, largest))
-        known: list[Precedent] = []
+        known: list[Pilot] = []
         with threads(recipe.workers, 1) as maps:
-            for pilot in pilots(len(pieces)):
+            for pilot in pilot_pieces(len(pieces)):
                 self.study(pieces[pilot], known, maps.within_a_piece)
         with threads(recipe.workers, len(pieces)) as maps:
             return self.fill(pieces, known, maps)

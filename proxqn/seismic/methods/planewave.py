@@ -1,5 +1,6 @@
 """Interpolation by local plane waves: sparse Bayesian learning in overlapping windows, and kriging.
 
+The learning is that of Tipping (2001), with MacKay's multiplicative update. Kriging predicts kᴴK⁻¹y.
 In each window, stretch of time and frequency ω, the live traces y, scaled to unit power, have the covariance
 
     K(δ) = Σ_events mass Π_axes Σ_p P(p) exp(-i ω p δ) + ν I.
@@ -34,16 +35,16 @@ _BATCHES_A_THREAD = 4
 _PRIOR_WIDTH = 0.15  # periods between live traces. The prior's tails are heavy, so steep events are still found.
 
 
-class Guess(NamedTuple):
+class Prediction(NamedTuple):
     """What a method gives for the wanted traces, in the order of the grid."""
 
     traces: np.ndarray
     variances: np.ndarray | None = None  # the energy that it expects of each one's error, in the user's units
 
 
-def mean_variances(guesses: Iterable[Guess], weights: Iterable[float]) -> np.ndarray:
-    """Return the variances of a blend: the mean of those that its `guesses` have."""
-    pairs = [(guess.variances, weight) for guess, weight in zip(guesses, weights, strict=False)]
+def mean_variances(predictions: Iterable[Prediction], weights: Iterable[float]) -> np.ndarray:
+    """Return the variances of a blend: the mean of those that its `predictions` have."""
+    pairs = [(prediction.variances, weight) for prediction, weight in zip(predictions, weights, strict=False)]
     variances, shares = zip(*[pair for pair in pairs if pair[0] is not None], strict=True)
     return np.average(variances, axis=0, weights=np.add(shares, np.finfo(np.float32).eps))
 
@@ -62,7 +63,7 @@ class PlaneWaves:
         self._places = scatter.places(shape)
         # Along one decimated axis, a wavenumber cannot be told from its alias.
         self._shows_footprint = len(shape) > 1 or not grid.is_decimated
-        self._loudness = gain**2
+        self._gain_squared = gain**2
         shifts = scatter.shifts / grid.spacings
         self._centres = grid.points()
         self._sources = self._centres[self._places] + shifts
@@ -92,7 +93,7 @@ class PlaneWaves:
             footprints=int(setting.footprint and self._shows_footprint),
         )
 
-    def fill(self, setting: Setting, live: np.ndarray, wanted: np.ndarray, each: Callable, *, test: bool) -> Guess:
+    def fill(self, setting: Setting, live: np.ndarray, wanted: np.ndarray, each: Callable, *, test: bool) -> Prediction:
         """Predict the `wanted` traces from the `live` ones: in a `test` where they were recorded, else on the grid.
 
         `each` maps over the windows, perhaps in threads.
@@ -105,7 +106,7 @@ class PlaneWaves:
         def krige(batch: Sequence[Layout]) -> tuple[np.ndarray, np.ndarray]:
             sources, targets, _ = map(np.concatenate, zip(*batch, strict=True))
             ends = np.cumsum([(layout.sources.size, layout.targets.size) for layout in batch], axis=0)
-            return fill_windows(self._traces, design, bank, self._loudness, usable[sources], points[targets], ends)
+            return fill_windows(self._traces, design, bank, self._gain_squared, usable[sources], points[targets], ends)
 
         _, targets, tapers = map(np.concatenate, zip(*layouts, strict=True))
         rows = (np.cumsum(wanted) - 1)[targets]
@@ -119,4 +120,4 @@ class PlaneWaves:
             part = slice(done, done + errors.size)
             add_rows(traces, rows[part], shares[part], filled)
             variances[part], done = errors, part.stop
-        return Guess(traces, np.bincount(rows, shares * variances))
+        return Prediction(traces, np.bincount(rows, shares * variances))

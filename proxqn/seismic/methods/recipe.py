@@ -31,7 +31,7 @@ class Recipe:
         return not isinstance(self.frame, str) or self.is_named("linear")
 
     @property
-    def sets_precedents(self) -> bool:
+    def uses_pilots(self) -> bool:
         """Whether one choice of methods serves many patches. "thorough" tries them on each."""
         return self.effort == "normal" and not self.takes_all_at_once
 

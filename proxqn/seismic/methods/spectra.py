@@ -14,10 +14,10 @@ _RESOLVED_ENERGY = 0.99  # The plane waves are learnt from the frequencies that 
 _MOST_TRACES = 256  # More say nothing new about the band.
 _WIDEST = 1024  # samples of a window, whose transform costs the square
 _WRAP = 2  # periods of silence after traces that fit into one window
-_FREQUENCY_WIDTH = 0.6  # of the smoothing, beside the mean frequency
-_FREQUENCY_TAIL = 0.05  # All frequencies have at least this say in each other's slownesses.
+_FREQUENCY_WIDTH = 0.6  # of the smoothing, relative to the mean frequency
+_FREQUENCY_TAIL = 0.05  # All frequencies have at least this weight in each other's slownesses.
 _NOISE_WIDTH, _NOISE_TAIL = 0.3, 0.003  # Likewise. The share of noise changes faster with frequency than the dips do.
-_LOW_FREQUENCY = 0.35  # beside the mean. The first passes listen to what lies below, as it is least aliased.
+_LOW_FREQUENCY = 0.35  # relative to the mean. The first passes favour lower ones, as they alias least.
 
 
 def spread_out(items: np.ndarray, most: int) -> np.ndarray:
@@ -30,7 +30,7 @@ def _taper(width: int) -> np.ndarray:
 
 
 def _smoother(relative: np.ndarray, width: float, tail: float) -> np.ndarray:
-    """Return the say of each frequency, given beside the mean one, in each other one."""
+    """Return the weight of each frequency, given relative to the mean one, in each other one."""
     return (np.exp(-0.5 * (np.subtract.outer(relative, relative) / width) ** 2) + tail).astype(np.float32)
 
 
@@ -96,7 +96,7 @@ class Band:
         multiplicity = np.where(bins % (width // 2) == 0, 1, 2).astype(np.float32)[:, None]
         relative = (bins[:WIDTH] * self.period / width).astype(np.float32)
         low_pass = 1 / (1 + (relative[:, None] / _LOW_FREQUENCY) ** 2)
-        listening = low_pass ** np.linspace(1, 0, passes, dtype=np.float32)[:, None, None]
+        band_weights = low_pass ** np.linspace(1, 0, passes, dtype=np.float32)[:, None, None]
         grouped = (2, -1, WIDTH, width)
         return Bank(
             first=hop - width,
@@ -106,6 +106,6 @@ class Band:
             analysis=np.ascontiguousarray(waves.reshape(grouped).transpose(1, 3, 0, 2)),
             synthesis=np.ascontiguousarray((waves * multiplicity / width).reshape(grouped).swapaxes(0, 1)),
             spread=2 / (width * hop) * taper**2,
-            smoothers=_smoother(relative, _FREQUENCY_WIDTH, _FREQUENCY_TAIL) * listening,
+            smoothers=_smoother(relative, _FREQUENCY_WIDTH, _FREQUENCY_TAIL) * band_weights,
             noise_smoother=_smoother(relative, _NOISE_WIDTH, _NOISE_TAIL) * (np.arange(WIDTH) < count)[:, None],
         )

@@ -8,7 +8,7 @@ import numpy as np
 from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.blend import Filled, fill_patch
 from proxqn.seismic.methods.patch import Patch
-from proxqn.seismic.methods.precedents import Precedent
+from proxqn.seismic.methods.pilots import Pilot
 from proxqn.seismic.methods.recipe import Recipe
 from proxqn.seismic.pieces import whole
 
@@ -64,7 +64,7 @@ def mean_weights(found: Sequence[dict[str, float]]) -> dict[str, float]:
 
 
 def fill_stretches(
-    data: np.ndarray, grid: Grid, wanted: np.ndarray, recipe: Recipe, known: Sequence[Precedent], each: Callable
+    data: np.ndarray, grid: Grid, wanted: np.ndarray, recipe: Recipe, known: Sequence[Pilot], each: Callable
 ) -> Filled:
     """Predict the `wanted` traces of `data`, whose dead traces are zero."""
     traces = np.zeros((wanted.sum(), *data.shape[wanted.ndim :]), data.dtype)

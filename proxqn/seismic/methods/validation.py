@@ -1,4 +1,7 @@
-"""Hiding live traces, to weigh the methods and to estimate the error of the filled traces."""
+"""Hiding live traces, to weigh the methods and to estimate the error of the filled traces.
+
+The weights w ≥ 0 of the predictions P minimise ‖P w - truth‖² + ridge² ‖w - equal‖², with Σ w = 1 (Breiman, 1996).
+"""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -12,11 +15,11 @@ from proxqn.seismic.methods.linear import linear_weights, nearest_live
 _STRIDE = 7  # One live trace in so many is hidden at a time, so most windows lose at most one.
 _ENOUGH_HIDDEN, _MOST_FOLDS = 24, 4
 _TRUSTED_HIDDEN = 32  # traces. Weights from fewer are partly chance.
-_PULL = 0.1  # of the error: what a unit of distance from equal weights must gain
-_FIRM = 100  # the weight of the equation that makes the weights sum to 1
-_SHRINK_BELOW = 0.9  # Poor guesses gain from being scaled down. A milder factor is more likely chance.
+_RIDGE = 0.1  # of the error: what a unit of distance from equal weights must gain
+_SUM_WEIGHT = 100  # the weight of the equation that makes the weights sum to 1
+_SHRINK_BELOW = 0.9  # Poor predictions gain from being scaled down. A milder factor is more likely chance.
 _ERROR_GROWTH = 3  # Linear interpolation's squared error grows with the gap to a power between 0 and 4.
-UNRELATED = 2  # the error of a trace that has nothing in common with the truth, beside its energy
+UNRELATED = 2  # the error of a trace that has nothing in common with the truth, relative to its energy
 
 
 def decibels(signal: Any, error: Any) -> Any:
@@ -63,17 +66,17 @@ class Fit(NamedTuple):
 
 
 class Blender:
-    """Finds the non-negative weights, with a sum of at most 1, with which some of the `guesses` best predict `truth`.
+    """Finds the non-negative weights, with a sum of at most 1, with which some `predictions` best fit `truth`.
 
-    The guesses are much alike and the hidden traces few, so the weights are pulled towards equal ones,
-    and the more the fewer they are, or the greater the `doubt` that they stand for the dead ones.
+    The predictions are much alike and the hidden traces few, so the weights are pulled towards equal ones,
+    and the more the fewer they are, or the greater the `variance_ratio` of the dead traces to them.
     """
 
-    def __init__(self, truth: np.ndarray, guesses: list[np.ndarray], doubt: float = 1.0):
-        columns = [values.astype(np.result_type(values, float)).ravel().view(float) for values in (*guesses, truth)]
+    def __init__(self, truth: np.ndarray, predictions: list[np.ndarray], variance_ratio: float = 1.0):
+        columns = [values.astype(np.result_type(values, float)).ravel().view(float) for values in (*predictions, truth)]
         self._triangle = np.asarray(np.linalg.qr(np.column_stack(columns), mode="r"))
         self._scarcity = max(_TRUSTED_HIDDEN / len(truth), 1.0)
-        self._pull = np.sqrt(_PULL * doubt) * self._scarcity
+        self._ridge = np.sqrt(_RIDGE * variance_ratio) * self._scarcity
 
     def fit(self, some: Iterable[int] | None = None) -> Fit:
         matrix, target = (
@@ -84,13 +87,13 @@ class Blender:
         equal = np.full(count, 1 / count)
         if not target.any():
             return Fit(weights=equal, error=float(np.sum((matrix @ equal) ** 2)))
-        pull = self._pull * optimize.nnls(matrix, target)[1]
-        firm = _FIRM * np.linalg.norm(target)
-        system = np.vstack([matrix, pull * np.eye(count), np.full(count, firm)])
-        weights = optimize.nnls(system, np.r_[target, pull * equal, firm])[0]
+        ridge = self._ridge * optimize.nnls(matrix, target)[1]
+        sum_weight = _SUM_WEIGHT * np.linalg.norm(target)
+        system = np.vstack([matrix, ridge * np.eye(count), np.full(count, sum_weight)])
+        weights = optimize.nnls(system, np.r_[target, ridge * equal, sum_weight])[0]
         weights /= weights.sum()
-        guess = matrix @ weights
-        shrink = max(guess @ target, 0.0) / (guess @ guess or 1.0)
+        prediction = matrix @ weights
+        shrink = max(prediction @ target, 0.0) / (prediction @ prediction or 1.0)
         if shrink < _SHRINK_BELOW:
             weights *= shrink ** (1 / self._scarcity)
         return Fit(weights=weights, error=float(np.sum((matrix @ weights - target) ** 2)))

@@ -25,7 +25,7 @@ def _offset_numbers(vectors: np.ndarray, ahead: np.ndarray) -> np.ndarray:
 
 
 class RegularHeaders:
-    """Gives the fields of any traces of OUT, beside those that are the `same` for all."""
+    """Gives the fields of any traces of OUT, with those that are the `same` for all."""
 
     def __init__(self, bins: Bins, same: Headers):
         self._bins = bins

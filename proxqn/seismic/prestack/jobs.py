@@ -9,8 +9,8 @@ from proxqn.seismic.calibration import shifted
 from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.binning import Binned, bin_traces
 from proxqn.seismic.methods.moveout import has_moveout
+from proxqn.seismic.methods.pilots import Pilot
 from proxqn.seismic.methods.pipeline import Task
-from proxqn.seismic.methods.precedents import Precedent
 from proxqn.seismic.methods.validation import energy
 from proxqn.seismic.pieces import FEWEST_LIVE
 from proxqn.seismic.prestack.binning import Placed
@@ -44,23 +44,23 @@ class PrestackJob:
         scatter = Scatter(traces, placed.bins, placed.shifts.astype(float))
         return bin_traces(scatter, Grid.even(self.fill).axes, placed.traces)
 
-    def study(self, reader: Reader, known: list[Precedent], each: Callable) -> None:
+    def study(self, reader: Reader, known: list[Pilot], each: Callable) -> None:
         if self.placed.traces.size >= FEWEST_LIVE:
             binned = self._binned(reader)
             task = Task(binned.data, binned.grid, self.fill & ~binned.is_exact, reader.recipe)
             task.study(task.whole, known, each)
 
-    def _test(self, binned: Binned, reader: Reader, known: Sequence[Precedent], maps: Maps) -> tuple[float, float]:
+    def _test(self, binned: Binned, reader: Reader, known: Sequence[Pilot], maps: Maps) -> tuple[float, float]:
         """Return the energy of the hidden traces, and that of their errors where they were recorded."""
         hidden = self.hidden & binned.grid.live
         grid = binned.grid.with_live(binned.grid.live & ~hidden)
         if not hidden.any() or grid.live.sum() < FEWEST_LIVE:
             return 0.0, 0.0
         task = Task(binned.data, grid, hidden, replace(reader.recipe, as_recorded=True))
-        truth, guesses = binned.data[hidden], task.fill([task.whole], known, maps).data[hidden]
-        return energy(truth), energy(truth - guesses)
+        truth, predictions = binned.data[hidden], task.fill([task.whole], known, maps).data[hidden]
+        return energy(truth), energy(truth - predictions)
 
-    def run(self, reader: Reader, known: Sequence[Precedent], maps: Maps, *, with_panels: bool = False) -> Done:
+    def run(self, reader: Reader, known: Sequence[Pilot], maps: Maps, *, with_panels: bool = False) -> Done:
         size = int(self.fill.sum())
         binned = self._binned(reader) if self.placed.traces.size >= FEWEST_LIVE else None
         if binned is None or binned.grid.live.sum() < FEWEST_LIVE:

@@ -30,7 +30,7 @@ _SCALING = (fields.TIME_SCALAR, fields.WEIGHTING, fields.TRANSDUCTION, fields.TR
 
 
 class PrestackPlan:
-    """See `Schedule`."""
+    """See `Workload`."""
 
     def __init__(self, contents: Contents, options: Namespace):
         source = contents.source

@@ -17,7 +17,7 @@ from proxqn.working_sets.subproblems.radial import Radial
 _SPELL = 5  # sweeps between extrapolations
 _MOST_SPELLS = 30
 _MOST_FOLLOWERS = 8
-_RIDGE = 1e-10  # beside the diagonal of a small Gram matrix, whose rows may be dependent
+_RIDGE = 1e-10  # relative to the diagonal of a small Gram matrix, whose rows may be dependent
 
 
 def _storage(rows: Any) -> tuple:

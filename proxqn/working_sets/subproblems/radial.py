@@ -10,7 +10,7 @@ from proxqn.base import rounding
 from proxqn.core.scales import reciprocal
 from proxqn.prox.separable import Separable
 
-_FIRST_STEP, _STEP_GROWTH = 10, 8  # of the proximal point method, beside 1 / curvature
+_FIRST_STEP, _STEP_GROWTH = 10, 8  # of the proximal point method, relative to 1 / curvature
 _PROXIMAL_STEPS, _NEWTON_STEPS, _HALVINGS = 12, 25, 30
 _INNER_SHARE = 0.1  # of a proximal step's force, that its error may have
 _ARMIJO = 0.3

@@ -1,4 +1,10 @@
-"""Trying the methods on a sample of a patch, with some live traces hidden, and keeping those that earn their cost."""
+"""Choosing a blend of methods by cross-validation on a sample of a patch (stacking: Wolpert, 1992; Breiman, 1996).
+
+Each method predicts some hidden live traces. Of all subsets S of the methods, with their best weights, it keeps the
+one with the least
+
+    10 log₁₀ error(S) + price · √cost(S).
+"""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -10,28 +16,28 @@ from scipy import ndimage
 from proxqn.seismic.methods.efforts import FRAME_BLEND, Effort, Setting
 from proxqn.seismic.methods.frames import build_frame, recover
 from proxqn.seismic.methods.patch import Method, Patch
-from proxqn.seismic.methods.planewave import Guess, mean_variances
+from proxqn.seismic.methods.planewave import Prediction, mean_variances
 from proxqn.seismic.methods.spectra import spread_out
 from proxqn.seismic.methods.validation import Blender, Fit, folds
 from proxqn.seismic.pieces import Region, whole
 
 _LINEAR_ALONE = 0.9  # With this weight it takes all: it gains most from the return of the hidden traces.
-_POOR = 0.25  # error beside the signal. Where the plane waves do better, the frames add nothing.
+_POOR = 0.25  # error relative to the signal. Where the plane waves do better, the frames add nothing.
 _FRAME_CROP = {2: (64, 128), 3: (24, 24, 64)}
 _LEAST_FRAME_GAIN = 0.22  # dB in the crop. Less may be chance.
 _CLEARLY_BETTER = 0.1  # dB
 _MOST_DEAD = 64  # traces of the sample on which the settings are compared with each other
-_RIVAL = 1.5  # A setting with more error than this beside the best is no second opinion.
+_COMPETITIVE = 1.5  # A setting with more error than this relative to the best does not count towards their spread.
 _DISAGREEMENT = 3.5  # The settings share most of their error, so their spread is only this part of it.
-_DOUBT_IF_DECIMATED = 4.0  # Hidden traces then lie on the lattice of the live ones, and the dead ones do not.
-_WIDE_GAPS = 10.0  # With more doubt, a dearer setting is not worth its trial.
-_MOST_DOUBT = 3.0  # With more, the trial cannot say which settings to drop.
-_UNTRIED = 2.0  # the usual error beside the model's variance, which stands in where nothing is tried
+_RATIO_IF_DECIMATED = 4.0  # Hidden traces then lie on the lattice of the live ones, and the dead ones do not.
+_WIDE_GAPS = 10.0  # With a larger variance ratio, a costlier setting is not worth its validation.
+_MOST_RATIO = 3.0  # With more, the trial cannot say which settings to drop.
+_UNTRIED = 2.0  # the usual error relative to the model's variance, which stands in where nothing is tried
 
 
-class Choice(NamedTuple):
+class Blend(NamedTuple):
     weights: dict[Method, float]
-    inflation: float  # the error beside the mean variance of the settings in `weights`
+    inflation: float  # the error relative to the mean variance of the settings in `weights`
 
 
 def _box(centre: np.ndarray, sides: np.ndarray, shape: tuple[int, ...]) -> Region:
@@ -55,8 +61,8 @@ def _sample(patch: Patch, size: float) -> Region:
     return whole(live.shape).region
 
 
-class Trial:
-    """Each method's guesses at the hidden traces of a sample, followed by those at some of its dead traces."""
+class CrossValidation:
+    """Each method's predictions at the hidden traces of a sample, followed by those at some of its dead traces."""
 
     def __init__(self, patch: Patch, size: float = np.inf):
         self.patch = patch
@@ -68,36 +74,36 @@ class Trial:
         self.truth = np.concatenate([patch.data[mask] for mask in self.hidden])
         self._dead = np.zeros(inside.shape, bool)
         self._dead.flat[spread_out(np.flatnonzero(patch.wanted & inside & ~self.live), _MOST_DEAD)] = True
-        self.guesses: dict[Method, Guess] = {}
+        self.predictions: dict[Method, Prediction] = {}
 
     def add(self, methods: Sequence[Method]) -> None:
         """Run these methods on each fold. Only the first fold predicts the dead traces."""
         patch, wanted = self.patch, [self.hidden[0] | self._dead, *self.hidden[1:]]
 
-        def run(fold: int) -> list[Guess]:
+        def run(fold: int) -> list[Prediction]:
             return patch.run(methods, patch.grid.live & ~self.hidden[fold], wanted[fold], self.region)
 
         # The plane waves use the threads themselves.
         each: Callable = map if any(isinstance(method, Setting) for method in methods) else patch.each
         by_fold = list(each(run, range(len(wanted))))
         order = np.argsort(np.concatenate([self._dead[mask] for mask in wanted]), kind="stable")
-        for method, guesses in zip(methods, zip(*by_fold, strict=True), strict=True):
-            traces, variances = zip(*guesses, strict=True)
+        for method, predictions in zip(methods, zip(*by_fold, strict=True), strict=True):
+            traces, variances = zip(*predictions, strict=True)
             joined = None if variances[0] is None else np.concatenate(variances)[order]
-            self.guesses[method] = Guess(np.concatenate(traces)[order], joined)
-        at_hidden = [guess.traces[: len(self.truth)] for guess in self.guesses.values()]
-        self._blender = Blender(self.truth, at_hidden, self.doubt)
+            self.predictions[method] = Prediction(np.concatenate(traces)[order], joined)
+        at_hidden = [prediction.traces[: len(self.truth)] for prediction in self.predictions.values()]
+        self._blender = Blender(self.truth, at_hidden, self.variance_ratio)
 
     @property
-    def doubt(self) -> float:
-        """Return how unlike the dead traces the hidden ones are: 1, or more where the gaps are wide or regular."""
+    def variance_ratio(self) -> float:
+        """The variance of the dead traces over that of the hidden ones: 1, or more in wide or regular gaps."""
         if not self.patch.has_plane_waves or not self._dead.any():
             return 1.0
-        hidden, dead = np.split(mean_variances(self.guesses.values(), itertools.repeat(1.0)), [len(self.truth)])
-        return max(dead.mean() / (hidden.mean() or np.inf), _DOUBT_IF_DECIMATED * self.patch.grid.is_decimated, 1.0)
+        hidden, dead = np.split(mean_variances(self.predictions.values(), itertools.repeat(1.0)), [len(self.truth)])
+        return max(dead.mean() / (hidden.mean() or np.inf), _RATIO_IF_DECIMATED * self.patch.grid.is_decimated, 1.0)
 
     def fit(self, methods: Sequence[Method]) -> Fit:
-        return self._blender.fit([list(self.guesses).index(method) for method in methods])
+        return self._blender.fit([list(self.predictions).index(method) for method in methods])
 
     def weights(self, methods: Sequence[Method]) -> dict[Method, float]:
         weights = dict(zip(methods, self.fit(methods).weights.tolist(), strict=True))
@@ -106,35 +112,41 @@ class Trial:
         return weights
 
     def blend(self, weights: dict[Method, float]) -> np.ndarray:
-        return np.sum([weight * self.guesses[method].traces for method, weight in weights.items()], axis=0)
+        return np.sum([weight * self.predictions[method].traces for method, weight in weights.items()], axis=0)
 
     def _energies(self, balanced: np.ndarray) -> np.ndarray:
-        return np.square(abs(balanced), dtype=float).reshape(len(balanced), -1) @ self.patch.loudness
+        return np.square(abs(balanced), dtype=float).reshape(len(balanced), -1) @ self.patch.gain_squared
 
     def hidden_error(self, weights: dict[Method, float]) -> float:
         return float(self._energies(self.blend(weights)[: len(self.truth)] - self.truth).sum())
 
     def inflation(self, weights: dict[Method, float]) -> float:
-        """Return the error of the filled traces beside the variance that the plane waves expect.
+        """Return the error of the filled traces relative to the variance that the plane waves expect.
 
         The variance and the spread of the settings see aliasing and wide gaps, and the hidden traces do not.
         So these can only raise the estimate.
         """
         blend, hidden = self.blend(weights), len(self.truth)
-        errors = {method: self.hidden_error({method: 1.0}) for method in self.guesses if isinstance(method, Setting)}
-        rivals = [method for method, error in errors.items() if error <= _RIVAL * self.doubt * min(errors.values())]
-        spread = np.mean([self._energies(self.guesses[method].traces - blend) for method in rivals], axis=0)
-        variances = mean_variances(map(self.guesses.__getitem__, weights), weights.values())
+        errors = {
+            method: self.hidden_error({method: 1.0}) for method in self.predictions if isinstance(method, Setting)
+        }
+        competitive = [
+            method
+            for method, error in errors.items()
+            if error <= _COMPETITIVE * self.variance_ratio * min(errors.values())
+        ]
+        spread = np.mean([self._energies(self.predictions[method].traces - blend) for method in competitive], axis=0)
+        variances = mean_variances(map(self.predictions.__getitem__, weights), weights.values())
         modelled = variances + _DISAGREEMENT * spread
-        surprise = self.hidden_error(weights) / (modelled[:hidden].sum() or 1.0)
+        calibration = self.hidden_error(weights) / (modelled[:hidden].sum() or 1.0)
         dead = slice(hidden, None) if len(blend) > hidden else slice(None)
-        return max(surprise, 1.0) * (modelled[dead].sum() / (variances[dead].sum() or 1.0))
+        return max(calibration, 1.0) * (modelled[dead].sum() / (variances[dead].sum() or 1.0))
 
     def frame_gain(self) -> float:
         """Return the dB that f-k adds on the middle traces of the first fold, at the times when they are loudest."""
         patch, crop_shape = self.patch, np.array(_FRAME_CROP[self.patch.data.ndim])
-        loudness = np.sum(patch.single[self.live] ** 2, axis=0) * patch.loudness
-        loudest = ndimage.uniform_filter1d(loudness, crop_shape[-1], mode="constant").argmax()
+        energy = np.sum(patch.single[self.live] ** 2, axis=0) * patch.gain_squared
+        loudest = ndimage.uniform_filter1d(energy, crop_shape[-1], mode="constant").argmax()
         centre = np.array([*((part.start + part.stop) // 2 for part in self.region), loudest])
         region = _box(centre, crop_shape, patch.data.shape)
         crop, hidden = patch.single[region], self.hidden[0][region[:-1]]
@@ -142,10 +154,10 @@ class Trial:
         if not crop[hidden].any() or not crop[live].any():
             return 0.0
         rows = (np.cumsum(self.hidden[0]).reshape(self.live.shape) - 1)[region[:-1]][hidden]
-        guesses = [guess.traces[rows, region[-1]] for guess in self.guesses.values()]
+        predictions = [prediction.traces[rows, region[-1]] for prediction in self.predictions.values()]
         sparse = recover(build_frame("fk", crop.shape, crop.dtype), crop, live, patch.recipe.lam)[hidden]
-        blender = Blender(crop[hidden], [*guesses, sparse])
-        return _loss(blender.fit(range(len(guesses))).error) - _loss(blender.fit().error)
+        blender = Blender(crop[hidden], [*predictions, sparse])
+        return _loss(blender.fit(range(len(predictions))).error) - _loss(blender.fit().error)
 
 
 def _loss(error: float) -> float:
@@ -157,48 +169,53 @@ def _cost(methods: Sequence[Method], effort: Effort) -> float:
     return frames * effort.frame_cost + sum(method.cost for method in methods if isinstance(method, Setting))
 
 
-def _teams(settings: Sequence[Setting], fewest: int, extras: Sequence[Sequence[Method]]) -> Iterator[list[Method]]:
+def _subsets(settings: Sequence[Setting], fewest: int, extras: Sequence[Sequence[Method]]) -> Iterator[list[Method]]:
     for count, extra in itertools.product(range(fewest, len(settings) + 1), extras):
         for some in itertools.combinations(settings, count):
             yield [*some, *extra]
 
 
-def _try_settings(trial: Trial, effort: Effort) -> list[Setting]:
-    """Try the effort's settings, and go on to dearer ones for as long as that pays. Return all that were tried."""
+def _try_settings(validation: CrossValidation, effort: Effort) -> list[Setting]:
+    """Try the effort's settings, and go on to costlier ones for as long as that pays. Return all that were tried."""
     settings = list(effort.settings)
-    trial.add([*settings, "linear"])
-    for dearer in effort.dearer:
-        *others, last = (_loss(trial.fit([setting, "linear"]).error) for setting in settings)
-        if last > min(others) - _CLEARLY_BETTER or trial.doubt > _WIDE_GAPS:
+    validation.add([*settings, "linear"])
+    for costlier in effort.costlier:
+        *others, last = (_loss(validation.fit([setting, "linear"]).error) for setting in settings)
+        if last > min(others) - _CLEARLY_BETTER or validation.variance_ratio > _WIDE_GAPS:
             break
-        trial.add([dearer])
-        settings.append(dearer)
+        validation.add([costlier])
+        settings.append(costlier)
     return settings
 
 
-def choose(patch: Patch) -> Choice:
+def choose(patch: Patch) -> Blend:
     """Return the blend with the least error on a sample, with its time counted at the effort's price."""
     effort = patch.effort
     if not effort.sample:
-        return Choice({effort.settings[0]: 1.0}, _UNTRIED)
-    trial = Trial(patch, effort.sample)
-    settings = _try_settings(trial, effort)
-    spent = 1 + _cost(settings, effort) * len(trial.hidden) * trial.live.sum() / patch.grid.live.sum()
+        return Blend({effort.settings[0]: 1.0}, _UNTRIED)
+    validation = CrossValidation(patch, effort.sample)
+    settings = _try_settings(validation, effort)
+    spent = 1 + _cost(settings, effort) * len(validation.hidden) * validation.live.sum() / patch.grid.live.sum()
 
-    def charge(methods: Sequence[Method]) -> float:
+    def cost_penalty(methods: Sequence[Method]) -> float:
         return effort.price * np.sqrt(spent + _cost(methods, effort))
 
-    is_trusted = effort.price > 0 and trial.doubt <= _MOST_DOUBT
+    is_trusted = effort.price > 0 and validation.variance_ratio <= _MOST_RATIO
     extras: list[Sequence[Method]] = [["linear"], []] if is_trusted else [["linear"]]
     if patch.may_use_frames and patch.recipe.denoise:
-        trial.add(FRAME_BLEND)
+        validation.add(FRAME_BLEND)
         extras = [["linear", *FRAME_BLEND]]
-    elif patch.may_use_frames and trial.fit(list(trial.guesses)).error > _POOR * np.sum(trial.truth**2):
-        needed = max(charge([*settings, *effort.frames]) - charge(settings), _LEAST_FRAME_GAIN)
-        if trial.frame_gain() > needed:
-            trial.add(effort.frames)
+    elif patch.may_use_frames and validation.fit(list(validation.predictions)).error > _POOR * np.sum(
+        validation.truth**2
+    ):
+        needed = max(cost_penalty([*settings, *effort.frames]) - cost_penalty(settings), _LEAST_FRAME_GAIN)
+        if validation.frame_gain() > needed:
+            validation.add(effort.frames)
             extras.append(["linear", *effort.frames])
     fewest = 1 if is_trusted else len(settings)
-    best = min(_teams(settings, fewest, extras), key=lambda team: _loss(trial.fit(team).error) + charge(team))
-    weights = trial.weights(best)
-    return Choice(weights, trial.inflation(weights))
+    best = min(
+        _subsets(settings, fewest, extras),
+        key=lambda subset: _loss(validation.fit(subset).error) + cost_penalty(subset),
+    )
+    weights = validation.weights(best)
+    return Blend(weights, validation.inflation(weights))

@@ -27,7 +27,7 @@ def damage_notes(spiked: np.ndarray, noisy: np.ndarray) -> list[str]:
     return notes
 
 
-def doubts(data: np.ndarray, grid: Grid, wanted: np.ndarray, recipe: Recipe, score: float | None) -> list[str]:
+def quality_notes(data: np.ndarray, grid: Grid, wanted: np.ndarray, recipe: Recipe, score: float | None) -> list[str]:
     notes = []
     beats_aliasing = recipe.fills_by_plane_waves(data)
     if grid.is_decimated and not beats_aliasing:
