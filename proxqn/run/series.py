@@ -17,7 +17,7 @@ from proxqn.run.call import Call
 from proxqn.run.column_penalties import ColumnPenalties, as_one_column
 from proxqn.run.runner import MethodMaker, Runner
 
-_ROUGH_STEPS = 40  # A rough run that needs more is at a weight where nothing settles.
+_ROUGH_STEPS = 100  # A rough run that needs more is at a weight where nothing settles.
 
 
 def as_one_problem(call: Call, op: Operator) -> tuple[Call, Operator, list[Any]]:

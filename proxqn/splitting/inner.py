@@ -17,7 +17,7 @@ from proxqn.splitting.bases import ENTRIES
 from proxqn.splitting.penalty import Dual, Standing, SumPenalty
 from proxqn.splitting.primal_dual import Model, PrimalDual
 from proxqn.splitting.step_sizes import Anchor, StepSizes
-from proxqn.splitting.summands import Evaluation, Multiplier, Smoothing
+from proxqn.splitting.summands import Centre, Evaluation, Multiplier
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,6 @@ class InnerOptions:
     # A proof needs a small dual residual, but p optimal only within the tolerance. So once the Fenchel-Young gap is
     # under this share of that, h is smoothed about p, and the iterations converge linearly.
     smoothing_from: float = 0.2
-    smoothing: float = 1 / 30  # the weight of that term. Twice or half as much does about as well.
     step_sizes: StepSizes = StepSizes()
 
 
@@ -45,11 +44,10 @@ class InnerState:
     dual: Dual
     rhos: tuple[float, ...] = ()
     anchor: Anchor | None = None
-    centres: tuple[Smoothing | None, ...] = ()  # while h is smoothed. Their weights are for a unit of ρ.
+    centres: tuple[Centre, ...] = ()  # about which h is smoothed
     iterations: int = 0
     last_step: int = 0  # its iterations
     in_vain: int = 0  # iterations of the steps that were left unsolved, since the last direct solve
-    has_struggled: bool = False  # whether any step has run out of iterations
     may_be_banded: bool = True
 
 
@@ -81,8 +79,8 @@ class InnerSolver:
         if banded is None or (solution := banded.solve(model)) is None:
             return state
         z, ps = solution
-        rows = zip(penalty.summands, ps, state.rhos, strict=True)
-        dual = penalty.dual(summand.dual_step(p, z, rho / summand.transform.norm_square) for summand, p, rho in rows)
+        rows = zip(penalty.summands, ps, penalty.dual_steps(state.rhos), strict=True)
+        dual = penalty.dual(summand.dual_step(p, z, sigma) for summand, p, sigma in rows)
         return Progress(penalty.feasible(z, dual), None, replace(state, dual=dual, centres=()))
 
     def _directly(self, model: Model, state: InnerState, mismatch: float) -> Progress | InnerState:
@@ -93,46 +91,24 @@ class InnerSolver:
         is_alone = len(summands) == 1 and not model.hessian.signs.size
         if is_alone and (solution := summands[0].solve_alone(model.x, model.g, model.hessian.diagonal)):
             return Progress(solution[0], None, replace(state, dual=self.penalty.dual(solution[1:])))
-        is_due = state.in_vain >= options.banded_cost or (mismatch < options.exact and state.has_struggled)
+        is_due = state.in_vain > (0 if mismatch < options.exact else options.banded_cost)
         return self._by_bands(model, state) if is_due and state.may_be_banded else state
 
-    def _smoothed(self, state: InnerState) -> InnerState:
-        rows = zip(self.penalty.summands, state.dual.multipliers, state.rhos, strict=True)
-        centres = [
-            Smoothing(known.p, self.options.smoothing / rho) if s.takes_smoothing else None for s, known, rho in rows
-        ]
-        return replace(state, centres=tuple(centres)) if any(centres) and not state.centres else state
-
-    def _block(
-        self, iteration: PrimalDual, state: InnerState, count: int, *, is_settled: bool
-    ) -> tuple[Progress, float]:
+    def _block(self, iteration: PrimalDual, state: InnerState, count: int, is_settled: bool) -> tuple[Progress, float]:
         """Run `count` iterations, and balance the steps if that is due. Return also what x could still gain."""
         penalty, sizes = self.penalty, self.options.step_sizes
-        pairs = zip(state.centres or [None] * len(state.rhos), state.rhos, strict=True)
-        smoothings = [centre and centre._replace(weight=centre.weight * rho) for centre, rho in pairs]
-        dual, unsolved = iteration.iterate(state.dual, state.rhos, smoothings, count)
+        dual, unsolved = iteration.iterate(state.dual, state.rhos, state.centres, count)
         state = replace(state, dual=dual, iterations=state.iterations + count, last_step=state.last_step + count)
-        x = iteration.x()
-        z = penalty.feasible(x, dual)
+        reached = Anchor(state.iterations, iteration.x(), dual)
+        z = penalty.feasible(reached.x, dual)
         if not sizes.is_due(state.anchor, state.iterations):
             return Progress(z, None if is_settled else penalty.evaluate(z), state), unsolved
         evaluations = penalty.evaluate(z)
-        rhos = sizes.updated(
-            penalty,
-            state.rhos,
-            state.anchor,
-            x,
-            dual,
-            curvature=iteration.model.hessian.sigma,
-            is_admm=[np.ndim(gram) > 0 for gram in self.grams],
-            is_lagging=unsolved > sizes.lag * penalty.standing(z, evaluations, dual).fenchel_gap,
-        )
-        anchor = Anchor(state.iterations, x, tuple(multiplier.p for multiplier in dual.multipliers))
-        return Progress(z, evaluations, replace(state, rhos=rhos, anchor=anchor)), unsolved
+        is_lagging = unsolved > sizes.lag * penalty.standing(z, evaluations, dual).fenchel_gap
+        rhos = sizes.updated(iteration, state.rhos, state.anchor, reached, is_lagging=is_lagging)
+        return Progress(z, evaluations, replace(state, rhos=rhos, anchor=reached)), unsolved
 
-    def _gap_and_gain(
-        self, model: Model, start: Standing, progress: Progress, *, is_settled: bool
-    ) -> tuple[float, float]:
+    def _gap_and_gain(self, model: Model, start: Standing, progress: Progress, is_settled: bool) -> tuple[float, float]:
         """Return the Fenchel-Young gap that is left to close, and what the step gains if B d = -(g + Σ Dᴴp)."""
         z, evaluations, state = progress
         d = z - model.x
@@ -142,36 +118,33 @@ class InnerSolver:
         end = self.penalty.standing(z, evaluations, state.dual)
         return end.fenchel_gap, start.priced_value - end.priced_value - (linear - dual_slope) / 2
 
-    def _iterated(
+    def minimise(
         self, model: Model, state: InnerState, start: Standing, mismatch: float, allowed: float
     ) -> Iterator[Progress]:
+        """Yield ever better points. `start` describes x, and the run may leave the error `allowed` in the sum."""
         options = self.options
+        first_rho = options.step_sizes.start * model.hessian.sigma * model.hessian.divisor
+        found = self._directly(model, replace(state, rhos=state.rhos or (first_rho,) * len(self.grams)), mismatch)
+        if isinstance(found, Progress):
+            yield found
+            return
         is_settled = start.fenchel_gap < allowed
-        is_smoothed = start.fenchel_gap < options.smoothing_from * allowed
+        can_smooth = any(summand.takes_smoothing for summand in self.penalty.summands)
+        is_smoothed = can_smooth and start.fenchel_gap < options.smoothing_from * allowed
         block = options.settled_block if is_settled else int(options.first_block * state.last_step)
         block = max(block, options.shortest_block)
         most = int(np.clip(options.growth * state.iterations, *options.limits))
-        state = replace(self._smoothed(state) if is_smoothed else replace(state, centres=()), last_step=0)
+        here = map(Centre, (known.p for known in found.dual.multipliers), self.penalty.dual_steps(found.rhos))
+        state = replace(found, centres=(found.centres or tuple(here)) if is_smoothed else (), last_step=0)
         iteration = PrimalDual(self.penalty, model, self.grams, state.dual, self.check_budget)
         while True:
-            progress, unsolved = self._block(
-                iteration, state, min(block, most - state.last_step), is_settled=is_settled
-            )
+            progress, unsolved = self._block(iteration, state, min(block, most - state.last_step), is_settled)
             state = progress.state
-            gap, gain = self._gap_and_gain(model, start, progress, is_settled=is_settled)
+            gap, gain = self._gap_and_gain(model, start, progress, is_settled)
             is_solved = gap + unsolved <= options.forcing * mismatch * gain
             if is_solved or state.last_step >= most:
                 break
             yield progress
             block *= 2
         in_vain = state.last_step if is_settled or not is_solved else 0  # A settled x may only be creeping.
-        has_struggled = state.has_struggled or not is_solved
-        yield progress._replace(state=replace(state, in_vain=state.in_vain + in_vain, has_struggled=has_struggled))
-
-    def minimise(
-        self, model: Model, state: InnerState, start: Standing, mismatch: float, allowed: float
-    ) -> Iterator[Progress]:
-        """Yield ever better points. `start` describes x, and the run may leave the error `allowed` in the sum."""
-        first_rho = self.options.step_sizes.start * model.hessian.sigma * model.hessian.divisor
-        found = self._directly(model, replace(state, rhos=state.rhos or (first_rho,) * len(self.grams)), mismatch)
-        return iter([found]) if isinstance(found, Progress) else self._iterated(model, found, start, mismatch, allowed)
+        yield progress._replace(state=replace(state, in_vain=state.in_vain + in_vain))

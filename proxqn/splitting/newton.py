@@ -118,12 +118,12 @@ class Newton(Method):
         columns.add(np.flatnonzero(columns.slot < 0), point, columns.slot >= 0, columns.capacity)
         self.A = columns.dense_rows(model.places(columns.slot)).T
         units = np.eye(model.size)
-        self.parts = [_Part(term=problem.term, matrix=units, p=model.zeros())]
-        if term:
-            self.parts = [
-                _Part(term=s.term, matrix=np.column_stack([s.transform.forward(unit) for unit in units]), p=known.p)
-                for s, known in zip(term.penalty.summands, term.state.dual.multipliers, strict=True)
-            ]
+        penalty = penalty_of(problem)
+        dual = term.state.dual if term else penalty.zero_dual()
+        self.parts = [
+            _Part(term=summand.term, matrix=np.column_stack([*map(summand.transform.forward, units)]), p=known.p)
+            for summand, known in zip(penalty.summands, dual.multipliers, strict=True)
+        ]
         # Each ρ gives its entry about the curvature that the loss gives the columns that it involves.
         squares = problem.loss_curvature * np.vecdot(self.A.T, self.A.T)
         squares[squares == 0] = squares.mean() or 1.0

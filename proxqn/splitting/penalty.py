@@ -56,6 +56,10 @@ class SumPenalty:
             summand.add_adjoint(multiplier.p, adjoint)
         return Dual(multipliers, adjoint)
 
+    def dual_steps(self, rhos: Iterable[float]) -> list[float]:
+        """Return each summand's σ = ρ / ‖D‖²."""
+        return [rho / summand.transform.norm_square for rho, summand in zip(rhos, self.summands, strict=True)]
+
     def zero_dual(self) -> Dual:
         return Dual(tuple(Multiplier(summand.space.zeros()) for summand in self.summands), self.space.zeros())
 

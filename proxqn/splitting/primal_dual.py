@@ -23,7 +23,6 @@ from proxqn.prox.records import Diagonal
 from proxqn.splitting.bases import Basis
 from proxqn.splitting.hessian import Hessian
 from proxqn.splitting.penalty import Dual, SumPenalty
-from proxqn.splitting.summands import Smoothing
 
 _RELAXATION = 1.8  # γ
 
@@ -38,19 +37,17 @@ class Model(NamedTuple):
 
 
 class PrimalDual:
-    """The iterations of one step, from d = 0 and the multipliers `dual`. `check_budget` may raise before each.
+    """The iterations of one step, from d = 0 and the multipliers `dual`. Before each, `check` may raise.
 
     d and the dual residual g + Σ Dᴴp are held in the precision of the Hessian. They are in units of the first
     residual, so that no scale of the data leaves the range of single precision.
     """
 
-    def __init__(
-        self, penalty: SumPenalty, model: Model, grams: Sequence[Diagonal], dual: Dual, check_budget: Callable
-    ):
+    def __init__(self, penalty: SumPenalty, model: Model, grams: Sequence[Diagonal], dual: Dual, check: Callable):
         self.penalty = penalty
         self.model = model
         self.grams = grams
-        self.check_budget = check_budget
+        self.check_budget = check
         space, hessian = penalty.space, model.hessian
         residual = space.combine(1, model.g, 1, dual.adjoint)
         self._unit = space.norm(residual) or space.norm(model.g) or hessian.sigma
@@ -91,9 +88,7 @@ class PrimalDual:
         runtime.sweep(dense.relax, d.size, (work, d, correction, hessian.inverse), (number(relaxation),))
         return self._x_at(work)
 
-    def iterate(
-        self, dual: Dual, rhos: Sequence[float], smoothings: Sequence[Smoothing | None], count: int
-    ) -> tuple[Dual, float]:
+    def iterate(self, dual: Dual, rhos: Sequence[float], centres: Sequence, count: int) -> tuple[Dual, float]:
         """Take `count` iterations from the last multipliers. Return new ones, and about what d could still gain.
 
         The last iteration has γ = 1, which leaves each p a subgradient.
@@ -101,18 +96,18 @@ class PrimalDual:
         summands, g = self.penalty.summands, self.model.g
         if rhos != self._rhos:
             self._factor(rhos)
-        sigmas = [rho / summand.transform.norm_square for rho, summand in zip(rhos, summands, strict=True)]
+        sigmas, centres = self.penalty.dual_steps(rhos), centres or [None] * len(summands)
         ps = [multiplier.p.copy() for multiplier in dual.multipliers]
         for _ in range(count - 1):
             ahead, residual = self._primal_step(_RELAXATION), g.copy()
             for k, summand in enumerate(summands):
-                ps[k] = summand.relaxed_step(ps[k], ahead, sigmas[k], _RELAXATION, smoothings[k])
+                ps[k] = summand.relaxed_step(ps[k], ahead, sigmas[k], _RELAXATION, centres[k])
                 summand.add_adjoint(ps[k], residual)
             self._residual = self._in_basis(residual)
 
         before = self._residual - self._metric * self._d
         ahead = self._primal_step(1.0)
-        dual = self.penalty.dual(s.dual_step(ps[k], ahead, sigmas[k], smoothings[k]) for k, s in enumerate(summands))
+        dual = self.penalty.dual(s.dual_step(ps[k], ahead, sigmas[k], centres[k]) for k, s in enumerate(summands))
         self._residual = self._in_basis(g + dual.adjoint)
         model_gradient = self._residual - before - self._metric * self._d  # g + Σ Dᴴp⁺ + B d⁺
         return dual, self._unit**2 * self.model.hessian.gain(model_gradient)

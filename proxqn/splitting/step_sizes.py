@@ -11,14 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxqn.splitting.penalty import Dual, SumPenalty
+from proxqn.prox.records import Diagonal
+from proxqn.splitting.penalty import Dual
+from proxqn.splitting.primal_dual import PrimalDual
 from proxqn.splitting.summands import Summand
 
 
 class Anchor(NamedTuple):
     iterations: int
     x: np.ndarray
-    ps: tuple[np.ndarray, ...]
+    dual: Dual
 
 
 def _natural(summand: Summand, p: np.ndarray, x: np.ndarray) -> float:
@@ -42,39 +44,27 @@ class StepSizes:
     def is_due(self, anchor: Anchor | None, iterations: int) -> bool:
         return anchor is None or iterations >= self.interval * anchor.iterations
 
-    def _balanced(self, summand: Summand, rho: float, dp: np.ndarray, dx: np.ndarray, *, is_admm: bool) -> float:
-        transform = summand.transform
-        dual_distance = summand.space.norm(dp)
+    def _balanced(self, summand: Summand, gram: Diagonal, rho: float, dp: np.ndarray, dx: np.ndarray) -> float:
+        """The distance of x is measured in the metric `gram` of its steps."""
+        D, dual_distance = summand.transform, summand.space.norm(dp)
         if not dual_distance:
             return self.relief * rho
-        if is_admm:
-            distance = summand.space.norm(transform.forward(dx)) / transform.norm_square
-        else:
-            distance = summand.model.norm(dx) / sqrt(transform.norm_square)
-        return sqrt(rho) * sqrt(self.ratio * dual_distance / distance) if distance else rho
+        norm = sqrt(D.norm_square)
+        distance = summand.space.norm(D.forward(dx)) / norm if np.ndim(gram) else summand.model.norm(dx)
+        return sqrt(rho) * sqrt(self.ratio * norm * dual_distance / distance) if distance else rho
 
     def updated(
-        self,
-        penalty: SumPenalty,
-        rhos: tuple[float, ...],
-        anchor: Anchor | None,
-        x: np.ndarray,
-        dual: Dual,
-        *,
-        curvature: float,
-        is_admm: list[bool],
-        is_lagging: bool,
+        self, iteration: PrimalDual, rhos: tuple[float, ...], old: Anchor | None, new: Anchor, *, is_lagging: bool
     ) -> tuple[float, ...]:
         """Return the next `rhos`. A large ρ slows x, which would raise ρ further, so it falls whenever x lags."""
-        ps = [multiplier.p for multiplier in dual.multipliers]
-        naturals = [_natural(summand, p, x) for summand, p in zip(penalty.summands, ps, strict=True)]
+        summands, curvature = iteration.penalty.summands, iteration.model.hessian.sigma
+        ps = [multiplier.p for multiplier in new.dual.multipliers]
+        naturals = [_natural(summand, p, new.x) for summand, p in zip(summands, ps, strict=True)]
         least = self.least * min(curvature, *naturals)
         following = []
-        for k, summand in enumerate(penalty.summands):
-            rho = rhos[k]
-            if anchor is not None:
-                rho = self._balanced(summand, rho, ps[k] - anchor.ps[k], x - anchor.x, is_admm=is_admm[k])
-                if is_lagging and not summand.is_direct:
-                    rho = min(rho, self.relief * rhos[k])
+        for k, (summand, rho) in enumerate(zip(summands, rhos, strict=True)):
+            if old is not None:
+                rho = self._balanced(summand, iteration.grams[k], rho, ps[k] - old.dual.multipliers[k].p, new.x - old.x)
+                rho = min(rho, self.relief * rhos[k]) if is_lagging and not summand.is_direct else rho
             following.append(min(max(rho, least), self.start * naturals[k], self.most * curvature))
         return tuple(following)

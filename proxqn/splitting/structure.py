@@ -17,7 +17,7 @@ from proxqn.core.problem import Problem
 from proxqn.metrics.scaling import FIRST_PROBES, LEAST_PRODUCTS_TO_PROBE
 from proxqn.prox.records import Diagonal
 from proxqn.prox.separable import phase
-from proxqn.splitting.bases import ENTRIES, Basis, Cosines, Frequencies, Waves
+from proxqn.splitting.bases import ENTRIES, Basis, Frequencies
 
 # Of the mean curvature: the least, for an exact diagonal in the entries, for an exact one in frequency or the norms of
 # the columns, and for a local size. In a hole, anything that is not negligible next to the penalty would make x creep.
@@ -129,7 +129,7 @@ def find_structure(problem: Problem, dims: tuple[int, ...]) -> Structure:
         probe = model.noise(1)
         gains = _exact_gains(problem, probe, problem.normal(probe))
         return _NONE if gains is None else Structure(ENTRIES, _floored(problem, gains, _HOLE_FLOOR))
-    basis = (Cosines if model.width == 1 else Waves)(model, dims)
+    basis = Frequencies(model, dims, is_cosine=model.width == 1)
     white = model.flatten(phase(model.native(model.noise(1))))  # Every frequency gets the same share.
     probe = basis.adjoint(white)
     response = problem.normal(probe)

@@ -33,11 +33,11 @@ class Evaluation(NamedTuple):
     violation: float = 0.0  # that distance, over ‖D‖ ‖x‖
 
 
-class Smoothing(NamedTuple):
-    """The term weight · ‖p - centre‖² / (2 step), added to h*. That smooths h (Nesterov, 2005)."""
+class Centre(NamedTuple):
+    """A prox centre. A small multiple of ‖p - centre‖², added to h*, smooths h (Nesterov, 2005)."""
 
-    centre: np.ndarray
-    weight: float
+    p: np.ndarray
+    sigma: float  # the dual step that the multiple was sized for
 
 
 class Summand:
@@ -75,19 +75,19 @@ class Summand:
         """Return a diagonal in `basis` that is at least DᴴD / ‖D‖²."""
         return 1.0
 
-    def _moved(self, p: np.ndarray, x: np.ndarray, step: float, relaxation: float) -> tuple[np.ndarray, np.ndarray]:
-        w, move = self.term.prox_step(self.transform.forward(x), self.space.scale(-1, p), step)
-        return self.space.combine(1, p, -relaxation * step, move), w
+    def _moved(self, p: np.ndarray, x: np.ndarray, sigma: float, gamma: float) -> tuple[np.ndarray, np.ndarray]:
+        w, move = self.term.prox_step(self.transform.forward(x), self.space.scale(-1, p), sigma)
+        return self.space.combine(1, p, -gamma * sigma, move), w
 
     def relaxed_step(
-        self, p: np.ndarray, x: np.ndarray, step: float, relaxation: float, smoothing: Smoothing | None = None
+        self, p: np.ndarray, x: np.ndarray, sigma: float, gamma: float, centre: Centre | None
     ) -> np.ndarray:
-        """Move p, perhaps in place, `relaxation` times the way to the prox of step · h* at p + step · D x."""
-        return self._moved(p, x, step, relaxation)[0]
+        """Move p, perhaps in place, `gamma` times the way to the prox of σ h* at p + σ D x."""
+        return self._moved(p, x, sigma, gamma)[0]
 
-    def dual_step(self, p: np.ndarray, x: np.ndarray, step: float, smoothing: Smoothing | None = None) -> Multiplier:
+    def dual_step(self, p: np.ndarray, x: np.ndarray, sigma: float, centre: Centre | None = None) -> Multiplier:
         """Move p to that prox itself, which is a subgradient of h."""
-        return self.subgradient(*self._moved(p, x, step, 1.0))
+        return self.subgradient(*self._moved(p, x, sigma, 1.0))
 
     def subgradient(self, p: np.ndarray, w: np.ndarray) -> Multiplier:
         """Return the multiplier p ∈ ∂h(w). If h is convex, h*(p) = ⟨p, w⟩ - h(w)."""

@@ -16,10 +16,11 @@ from proxqn.prox.groups import GroupL1
 from proxqn.prox.records import Diagonal
 from proxqn.prox.separable import L1
 from proxqn.prox.term import Term
-from proxqn.splitting.bases import Basis, Cosines, Frequencies
+from proxqn.splitting.bases import Basis, Frequencies
 from proxqn.splitting.differences import Differences
-from proxqn.splitting.summands import Evaluation, Multiplier, Smoothing, Summand, without_negligible
+from proxqn.splitting.summands import Centre, Evaluation, Multiplier, Summand, without_negligible
 
+_SMOOTHING = 1 / 30  # of the way to the centre, in each step. Twice or half as much does about as well.
 _HOLE = 1e-11  # of the largest curvature
 
 
@@ -64,8 +65,8 @@ class Variation(Summand):
         return self._for_each_axis(self.model.spread(without_negligible(np.asarray(self._guide), self.model)))
 
     @cached_property
-    def _cosines(self) -> Cosines:
-        return Cosines(self.model, self.grid)
+    def _cosines(self) -> Frequencies:
+        return Frequencies(self.model, self.grid, is_cosine=True)
 
     @cached_property
     def _poisson(self) -> np.ndarray:
@@ -119,20 +120,19 @@ class Variation(Summand):
         return p, rho * (self.transform.norm_square / other.transform.norm_square) ** 0.5
 
     def relaxed_step(
-        self, p: np.ndarray, x: np.ndarray, step: float, relaxation: float, smoothing: Smoothing | None = None
+        self, p: np.ndarray, x: np.ndarray, sigma: float, gamma: float, centre: Centre | None
     ) -> np.ndarray:
         if not self.model.fused:
-            return super().relaxed_step(p, x, step, relaxation)
+            return super().relaxed_step(p, x, sigma, gamma, centre)
         self.transform.tally.add(forward=1)
-        centre, weight = (
-            (smoothing.centre.reshape(-1, x.size), smoothing.weight) if smoothing else (self._no_centre, 0.0)
-        )
+        middle = centre.p.reshape(-1, x.size) if centre else self._no_centre
+        weight = _SMOOTHING * sigma / centre.sigma if centre else 0.0
         rows = p.reshape(-1, x.size)
-        self.transform.sweep(variation.dual_step, x, rows, centre, *self._settings, weight, step, relaxation)
+        self.transform.sweep(variation.dual_step, x, rows, middle, *self._settings, weight, sigma, gamma)
         return p
 
-    def dual_step(self, p: np.ndarray, x: np.ndarray, step: float, smoothing: Smoothing | None = None) -> Multiplier:
-        return Multiplier(self.relaxed_step(p, x, step, 1.0, smoothing), 0.0)
+    def dual_step(self, p: np.ndarray, x: np.ndarray, sigma: float, centre: Centre | None = None) -> Multiplier:
+        return Multiplier(self.relaxed_step(p, x, sigma, 1.0, centre), 0.0)
 
     def needed_factors(self, g: np.ndarray) -> tuple[float, float]:
         """Return about how many times the weights it takes to cancel g: place by place, and by Poisson's equation."""

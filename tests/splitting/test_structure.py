@@ -11,7 +11,7 @@ from proxqn.base.spaces import Space
 from proxqn.core.operator import Operator, Tally
 from proxqn.core.problem import Problem
 from proxqn.prox.records import LowRankMetric
-from proxqn.splitting.bases import ENTRIES, Cosines, Waves
+from proxqn.splitting.bases import ENTRIES, Frequencies
 from proxqn.splitting.hessian import Hessian
 from proxqn.splitting.structure import find_structure
 from proxqn.splitting.variation import Variation
@@ -44,14 +44,14 @@ def test_weights_and_gaps_are_found_exactly(dtype, rng):
 def test_fourier_mask_is_found_exactly(rng):
     kept = rng.random(SIZE) < 0.3
     basis, curvatures = structure(fourier_mask(kept))
-    assert isinstance(basis, Waves)
+    assert not basis.is_cosine
     np.testing.assert_allclose(curvatures, kept, atol=1e-5)
 
 
 def test_blur_has_its_squared_frequency_response():
     basis, curvatures = structure(aslinearoperator(filtering(BELL, DIMS, 0)))
     response = np.cos(np.outer(np.pi * np.arange(48) / 48, np.arange(-2, 3))) @ BELL
-    assert isinstance(basis, Cosines)
+    assert basis.is_cosine
     np.testing.assert_allclose(curvatures.reshape(DIMS).mean(axis=1), response**2, atol=0.08)
 
 
@@ -59,14 +59,17 @@ def test_random_mixing_has_no_structure(rng):
     assert structure(pylops.MatrixMult(rng.normal(size=(SIZE // 4, SIZE))))[0] is ENTRIES
 
 
-@pytest.mark.parametrize("kind, dtype", [(Cosines, float), (Waves, complex)])
-def test_shape_of_total_variation_bounds_its_differences(kind, dtype):
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_shape_of_total_variation_bounds_its_differences(dtype):
     model = Space(30, dtype)
-    basis, summand = kind(model, (2, 3, 5)), Variation(pq.TotalVariation([1, 0, 2], (2, 3, 5)), model, Tally())
+    basis, summand = (
+        Frequencies(model, (2, 3, 5), is_cosine=dtype is float),
+        Variation(pq.TotalVariation([1, 0, 2], (2, 3, 5)), model, Tally()),
+    )
     D = np.column_stack([summand.transform.forward(basis.adjoint(unit)) for unit in np.eye(model.size)])
     spare = np.linalg.eigvalsh(np.diag(summand.gram_bound(basis, model.real)) - D.T @ D / summand.transform.norm_square)
     assert spare[0] > -1e-12
-    assert (spare[-1] < 1e-12) == (kind is Cosines)
+    assert (spare[-1] < 1e-12) == basis.is_cosine
 
 
 def test_hessian_solves_as_the_dense_matrix_does(rng):
@@ -125,7 +128,7 @@ def widening_blur():
 
 
 def test_blur_whose_width_varies_is_taken_in_frequency():
-    assert isinstance(structure(aslinearoperator(widening_blur()))[0], Cosines)
+    assert structure(aslinearoperator(widening_blur()))[0] is not ENTRIES
 
 
 @pytest.mark.parametrize("gains", [np.geomspace(1, 0.03, SIZE), np.where(np.arange(SIZE) % 500 == 250, 60, 1.0)])
