@@ -16,6 +16,13 @@ def test_interrupt_keeps_the_best_iterate(tall, capsys):
     assert "gap=" in capsys.readouterr().err
 
 
+@pytest.mark.filterwarnings("ignore::proxqn.ConvergenceWarning")
+def test_run_that_is_cut_just_after_a_rise_returns_its_best_iterate(tall):
+    objectives = pq.fista(*tall, 1.0, tol=1e-10).history.objective
+    niter = np.flatnonzero(np.diff(objectives) > 1e-9)[0] + 1
+    assert pq.fista(*tall, 1.0, tol=1e-10, niter=niter).objective == pytest.approx(objectives[niter - 1], abs=1e-11)
+
+
 def test_callback_can_stop_the_run(tall):
     result = pq.imro2d(*tall, 1.0, callback=lambda x: True)
     assert (result.status, result.niter) == ("callback", 1)

@@ -41,6 +41,20 @@ def test_inexact_adjoint_warns_and_gives_no_gap(tall, rng):
         assert pq.imro2d(with_adjoint(A, A + 1e-4 * rng.normal(size=A.shape)), y, 1.0).gap is None
 
 
+@pytest.mark.filterwarnings("ignore::proxqn.ConvergenceWarning")
+def test_inexact_adjoint_gives_no_gap_for_a_known_noise(tall, rng):
+    A, y = tall
+    with pytest.warns(pq.AdjointWarning):
+        assert pq.lasso(with_adjoint(A, A + 1e-4 * rng.normal(size=A.shape)), y, 1.0).gap is None
+
+
+def test_operator_may_reuse_its_output_arrays(tall):
+    A, y = tall
+    data, model = np.empty(len(A)), np.empty(A.shape[1])
+    Op = LinearOperator(A.shape, lambda x: np.dot(A, x, out=data), lambda u: np.dot(u, A, out=model), dtype=float)
+    np.testing.assert_allclose(pq.imro2d(Op, y, 1.0, tol=1e-10).x, pq.solve(A, y, 1.0, tol=1e-10).x, atol=1e-5)
+
+
 S = pylops.signalprocessing
 
 

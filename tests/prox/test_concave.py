@@ -102,6 +102,13 @@ def test_choice_holds_the_penalty_that_was_minimised():
     )
 
 
+def test_allowed_range_of_a_choice_is_that_of_its_own_lam():
+    Op, y, _ = deconvolution(0)
+    own, convex = pq.choose_lam(Op, y, pq.LogSum(1)), pq.choose_lam(Op, y)
+    assert own.lam > 1.5 * convex.lam
+    np.testing.assert_allclose(np.divide(own.allowed, own.lam), np.divide(convex.allowed, convex.lam), rtol=0.05)
+
+
 def test_graduated_start_finds_lower_minima_than_the_l1_answer_does():
     gains = []
     for seed in range(8):

@@ -13,7 +13,10 @@ import proxqn as pq
 from operators import Wavelet, WindowedFK
 from proxqn import plot
 from proxqn.base import noise
+from proxqn.core.operator import Operator
+from proxqn.core.problem import Problem
 from proxqn.run.choosing.curves import Curves
+from proxqn.run.choosing.measurements import Measurements
 from tests.support.outcomes import decibels_lost
 
 DIMS = (64, 64)
@@ -98,6 +101,12 @@ def test_rows_given_twice_double_the_lam(sign, dtype, sensing):
     A, y = (part.astype(dtype) for part in sensing)
     twice = pq.choose_lam(np.vstack([A, sign * A]), np.append(y, sign * y))
     assert twice.lam == pytest.approx(2 * pq.choose_lam(A, y).lam, rel=0.1)
+
+
+def test_equal_counts_in_many_rows_are_not_taken_for_copies(rng):
+    y = (1 + rng.poisson(1, 50_000)).astype(np.float32)
+    Op = pylops.Identity(y.size, dtype="float32")
+    assert Measurements(Problem(Operator(Op), y, pq.L1(1.0)), Op, []).count >= y.size - 2
 
 
 def test_dead_traces_left_in_choose_as_if_taken_out(rng):

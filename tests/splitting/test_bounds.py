@@ -12,7 +12,7 @@ import proxqn as pq
 from proxqn.core.operator import Operator
 from proxqn.prox.analysis import Sum
 from proxqn.splitting import judge
-from proxqn.splitting.bounds import by_correction, lower_bound
+from proxqn.splitting.bounds import at_zero, by_correction, lower_bound
 from proxqn.splitting.correction import find_correction
 from proxqn.splitting.problem import SumProblem
 from tests.support.conic import difference_matrices
@@ -132,6 +132,33 @@ def test_bound_is_a_pure_function(problem, rng):
         array.flags.writeable = False
     first, second = (by_correction(problem, penalty, point, dual, find_correction(penalty), [])[0] for _ in range(2))
     assert lower_bound(problem, first) == lower_bound(problem, second) > 0
+
+
+def test_zero_multipliers_prove_nothing_for_a_penalty_that_can_be_negative():
+    problem = SumProblem(Operator(aslinearoperator(BLUR)), IMAGE.ravel(), Sum([ISOTROPIC.penalty, pq.Max(1.0)]))
+    term = problem.term
+    assert lower_bound(problem, at_zero(problem, term.penalty, problem.origin, term.state.dual)) == -np.inf
+
+
+def test_new_weight_keeps_the_multipliers_of_total_variation():
+    problem = SumProblem(Operator(aslinearoperator(BLUR)), IMAGE.ravel(), Sum([ISOTROPIC.penalty]))
+    penalty = problem.term.penalty
+    dual = penalty.dual(summand.dual_step(summand.space.zeros(), IMAGE.ravel(), 1.0) for summand in penalty.summands)
+    problem.term.take(dual)
+    problem.set_penalty(Sum([pq.TotalVariation(0.01, DIMS)]))
+    assert dual.multipliers[0].p.any()
+    np.testing.assert_array_equal(problem.term.state.dual.multipliers[0].p, dual.multipliers[0].p)
+
+
+def test_own_penalty_without_a_conjugate_has_no_gap_even_in_denoising():
+    class Own:
+        def __call__(self, x):
+            return 0.03 * abs(x).sum()
+
+        def prox(self, x, tau):
+            return np.sign(x) * np.maximum(abs(x) - 0.03 * tau, 0)
+
+    assert quietly(pq.solve, pylops.Identity(SIZE), IMAGE.ravel(), prox=pq.Analysis(Own(), GRADIENT)).gap is None
 
 
 def test_reading_an_attribute_spends_no_product(problem):
