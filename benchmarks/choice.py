@@ -150,7 +150,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=("auto", "noises", "matrices", "concave"))
     parser.add_argument("names", nargs="*", default=list(TASKS), help="the problems of auto; by default all")
-    parser.add_argument("--seeds", type=int, nargs="+", default=[10, 11, 12], help="auto takes the first")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[20, 21, 22], help="auto takes the first")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     parts = {

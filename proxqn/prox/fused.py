@@ -47,14 +47,14 @@ class FusedTerm(SeparableTerm):
         z, d = np.empty_like(x), np.empty_like(x)
         arrays = (x, g, x if u is None else u, z, d, self.penalty.form, _plain(sigma))
         chunks = runtime.sweep(self.kernels.trial, self.space.count, arrays, (float(shift),))
-        linear, change, square, stiff, along, response, size = self.space.reduce(chunks)
+        linear, change, square, sigma_square, along, response, size = self.space.reduce(chunks)
         return Trial(
             z=z,
             d=d,
             linear=linear,
             change=change,
             square=square,
-            stiff=stiff,
+            sigma_square=sigma_square,
             along=along,
             response=response,
             noise=_EPS * size,
@@ -131,8 +131,10 @@ class _FusedLowRank(LowRank):
     def trial(self, coefficients: np.ndarray) -> Trial:
         split = (self.table, self.moving, (self.x, self.g), (self.z, self.d, self.responses), (self.form, self.sigma))
         sums = self._sweep(self._trial_sums, split, (coefficients,))
-        linear, change, square, stiff = sums[-4:].tolist()
-        return Trial(z=self.z, d=self.d, linear=linear, change=change, square=square, stiff=stiff, along=sums[:-4])
+        linear, change, square, sigma_square = sums[-4:].tolist()
+        return Trial(
+            z=self.z, d=self.d, linear=linear, change=change, square=square, sigma_square=sigma_square, along=sums[:-4]
+        )
 
     def _gram_sums(self, table: np.ndarray, responses: np.ndarray, z: np.ndarray) -> np.ndarray:
         return self.kernels.response_gram(table.astype(float, copy=False), responses, z)

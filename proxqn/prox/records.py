@@ -28,7 +28,7 @@ class Trial(NamedTuple):
     linear: float  # ⟨g, d⟩
     change: float  # ⟨g, d⟩ + h(z) - h(x), or a bound on it
     square: float  # ‖d‖²
-    stiff: float = 0.0  # Σ sigma d², for the diagonal part sigma of the metric
+    sigma_square: float = 0.0  # Σ sigma d², for the diagonal part sigma of the metric
     along: Any = 0.0  # Uᵀd, for the low-rank part U of the metric
     response: float = 0.0  # -d⟨u, d⟩/dshift, for a rank-one part u
     noise: float = 0.0  # the rounding error of ⟨u, d⟩
@@ -52,7 +52,7 @@ class Step(NamedTuple):
     linear: float  # ⟨g, d⟩
     change: float  # a bound on ⟨g, d⟩ + h(z) - h(x), negative unless d is zero
     square: float  # ‖d‖²
-    stiff: float  # Σ sigma d², for the diagonal part sigma of the metric
+    sigma_square: float  # Σ sigma d², for the diagonal part sigma of the metric
     along: Any  # Uᵀd, for the low-rank part U of the metric
     energy: float  # dᵀB d
     of_sum: Any = None  # what a sum has found out on the way

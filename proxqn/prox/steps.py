@@ -26,7 +26,7 @@ def _step(trial: Trial, energy: float) -> Step:
         linear=trial.linear,
         change=_change(trial, energy),
         square=trial.square,
-        stiff=trial.stiff,
+        sigma_square=trial.sigma_square,
         along=trial.along,
         energy=energy,
     )
@@ -35,7 +35,7 @@ def _step(trial: Trial, energy: float) -> Step:
 def gradient_step(term: Term, x: np.ndarray, g: np.ndarray, sigma: Diagonal) -> Step:
     """Step in the metric diag(sigma)."""
     trial = term.trial(x, g, sigma)
-    return _step(trial, trial.stiff)
+    return _step(trial, trial.sigma_square)
 
 
 def rank_one_root(
@@ -94,7 +94,7 @@ def rank_one_step(
     if u is None:
         return gradient_step(term, x, g, sigma)
     trial, alpha = rank_one_root(term, x, g, sigma, u, -1, guess, rtol)
-    return _step(trial, trial.stiff - alpha * trial.along)
+    return _step(trial, trial.sigma_square - alpha * trial.along)
 
 
 def diagonal_metric(sigma: Diagonal, table: np.ndarray) -> LowRankMetric:
@@ -111,7 +111,7 @@ def diagonal_step(term: Term, x: np.ndarray, g: np.ndarray, metric: LowRankMetri
     """Take `gradient_step` in a `diagonal_metric`, on the code of `low_rank_step`, so that a run compiles only that."""
     steps = term.low_rank(x, g, metric)
     trial = steps.whole(steps.trial(np.zeros(metric.table.shape[1])))
-    return _step(trial, trial.stiff)
+    return _step(trial, trial.sigma_square)
 
 
 def low_rank_step(term: Term, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step | None:
@@ -131,8 +131,8 @@ def low_rank_step(term: Term, x: np.ndarray, g: np.ndarray, metric: LowRankMetri
         along = trial.along @ basis
         mismatch = signs * alpha - along
         squared_mismatch = mismatch @ mismatch
-        energy = trial.stiff + (signs * along) @ along
-        force = trial.stiff + alpha @ along
+        energy = trial.sigma_square + (signs * along) @ along
+        force = trial.sigma_square + alpha @ along
         model = _change(trial, force) + energy / 2
         if model < 0 and squared_mismatch <= _MISMATCH_SHARE * energy:
             return _step(steps.whole(trial), force)
@@ -153,4 +153,4 @@ def low_rank_step(term: Term, x: np.ndarray, g: np.ndarray, metric: LowRankMetri
     if best_alpha is None:
         return None
     trial = steps.whole(steps.trial(basis @ best_alpha))
-    return _step(trial, trial.stiff + best_alpha @ (trial.along @ basis))
+    return _step(trial, trial.sigma_square + best_alpha @ (trial.along @ basis))

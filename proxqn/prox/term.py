@@ -178,8 +178,10 @@ class Term:
         space = self.space
         d = z - x
         linear, square, scale = space.dots((g, d), (d, d), (abs(g), abs(x)))
-        stiff = space.sum(space.spread(sigma) * d * d) if isinstance(sigma, np.ndarray) else sigma * square
-        return Trial(z=z, d=d, linear=linear, change=linear + self._rise(x, z, scale), square=square, stiff=stiff)
+        sigma_square = space.sum(space.spread(sigma) * d * d) if isinstance(sigma, np.ndarray) else sigma * square
+        return Trial(
+            z=z, d=d, linear=linear, change=linear + self._rise(x, z, scale), square=square, sigma_square=sigma_square
+        )
 
     def diagonal(self, squares: np.ndarray) -> np.ndarray:
         """Return the diagonal metric nearest to `squares` in which there is a prox. It needs `takes_diagonal`."""

@@ -68,7 +68,7 @@ class ProxLbfgs(Method):
 
     def _learn(self, old: Point, step: Step, move: Move) -> None:
         problem, length = self.problem, move.length
-        ss = length**2 * step.stiff / self.sigma
+        ss = length**2 * step.sigma_square / self.sigma
         if problem.misfit.is_squared:
             sy = length**2 * move.energy
         else:

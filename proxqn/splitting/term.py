@@ -130,7 +130,7 @@ class SumTerm(Term):
             linear=linear,
             change=min(linear + factor * rise, -energy),
             square=square,
-            stiff=factor * hessian.sigma * diagonal_part,
+            sigma_square=factor * hessian.sigma * diagonal_part,
             along=along,
             energy=energy,
             of_sum=_Forecast(evaluations, in_basis, expected, hessian),

@@ -96,6 +96,12 @@ def test_pilots_widen_the_reach_of_a_trial_but_not_of_each_other(monkeypatch):
     assert pilots.choice_for(2.0, known[:2]) == "tried at 2.0"
 
 
+def test_estimate_counts_the_errors_of_every_stretch_of_time(rng):
+    data = waves(np.arange(40), 256) + 0.1 * rng.normal(size=(40, 256))
+    whole, cut = (interpolate(data, keep((40,)), effort="quick", patch=patch) for patch in (None, (64, 64)))
+    assert cut.validation_snr == pytest.approx(whole.validation_snr, abs=2)
+
+
 def test_seams_between_pieces_and_stretches_do_not_show():
     cube, live = np.tile(noisy_cube((40, 40)), 2), keep((40, 40))
     whole, cut = (interpolate(cube, live, effort="quick", patch=patch).data for patch in (None, (20, 20, 64)))

@@ -61,7 +61,7 @@ def test_auxiliary_traces_are_left_alone(code, command):
 
 
 def test_weighting_and_transduction_are_undone(command, rng):
-    power, constant = rng.integers(0, 6, 24), rng.integers(1, 9, 24)
+    power, constant = rng.integers(0, 6, 24), rng.choice([-8, -3, 1, 2, 5], 24)
     stored = ramp(X) * (2.0**power / constant)[:, None]
     command.source.write_bytes(segy_bytes(without(stored, [5, 6]), {169: power, 205: constant}, {3501: ("u1", 1)}))
     command.interpolate(*LINEAR)

@@ -86,6 +86,16 @@ def test_offset_field_has_the_length_with_the_sign_of_x(land):
     np.testing.assert_allclose(out.headers[37], abs(out.offsets) * np.sign(out.offsets.real), atol=2.5)
 
 
+def test_each_midpoint_bin_has_a_cdp_number_of_its_own(land):
+    with segyio.open(land[0] / "out.sgy") as file:
+        np.testing.assert_array_equal(file.attributes(21)[:], np.repeat(1 + np.arange(14 * 14), 16))
+
+
+def test_binary_header_counts_the_offsets_of_a_bin(land):
+    with segyio.open(land[0] / "out.sgy") as file:
+        assert (file.bin[3213], file.bin[3227]) == (16, 16)
+
+
 def test_hidden_bins_are_scored(land):
     assert float(land[2].split()[-2]) > 22
 

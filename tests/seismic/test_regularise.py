@@ -17,6 +17,12 @@ def at(points):
     return recorded(full[..., 0] + 1j * full[..., 1], full[..., 2] + 1j * full[..., 3])
 
 
+def test_live_bins_follow_the_order_of_the_axes_as_given():
+    points = np.arange(12.0)
+    result = regularise(waves(points), points, np.arange(14.0)[::-1], effort="quick")
+    assert result.live.tolist() == [False] * 2 + [True] * 12
+
+
 @pytest.mark.parametrize("effort, least", [("quick", 25), ("normal", 35)])
 @pytest.mark.parametrize("axes", [3, 4])
 def test_more_axes_are_filled(axes, effort, least):

@@ -47,6 +47,12 @@ def test_each_column_meets_the_tolerance(solver, form, dtype, penalty, block):
     assert result.history.calls.size == result.niter + 1
 
 
+def test_gaps_of_columns_that_run_one_by_one_add_up(block):
+    A, y = block[0], block[1][:, 0]
+    one, five = (pq.fista(A, data, 1.0, loss=pq.Huber(1.0), tol=0.1) for data in (y, np.tile(y[:, None], 5)))
+    assert five.gap == pytest.approx(5 * one.gap)
+
+
 def test_non_negative_columns_match_scipy(block):
     A, Y = block
     expected = np.column_stack([optimize.nnls(A, y)[0] for y in Y.T])

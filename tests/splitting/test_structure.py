@@ -80,9 +80,9 @@ def test_hessian_solves_as_the_dense_matrix_does(rng):
     )
     dense = np.diag(base) + table @ mixture * signs @ (table @ mixture).T
     hessian.factor(shift)
-    product, stiff = hessian.times(v, hessian.along_table(v))
+    product, sigma_square = hessian.times(v, hessian.along_table(v))
     np.testing.assert_allclose(hessian.sigma * product, dense @ v, rtol=1e-5)
-    assert hessian.sigma * stiff == pytest.approx(v @ (base * v))
+    assert hessian.sigma * sigma_square == pytest.approx(v @ (base * v))
     found = hessian.inverse * (v + hessian.correction(hessian.inverse * v))
     np.testing.assert_allclose(found, np.linalg.solve(dense / hessian.sigma + np.diag(shift), v), rtol=1e-4)
 

@@ -25,7 +25,7 @@ _TELLING_LEVERAGE = 0.6  # With more, every estimate of the noise rests on how m
 # The pick, over the lam of the least score. A residual also holds what the penalty has taken from the signal, which
 # a score counts as noise. And the largest of several noisy picks is on the large side.
 _LEANING = 0.8
-_STEEP = 1.3  # Scores disagree if one falls by this factor from the pick to half of it.
+_STEEP = 1.2  # Scores disagree if one falls by this factor from the pick to half of it.
 _WIDE = 12  # A curve is flat if the lams that are as good as the best span such a factor.
 
 
