@@ -104,4 +104,7 @@ def cut(live: np.ndarray, to_do: np.ndarray, kind: int, largest: tuple[int, ...]
         longest = largest - 2 * margins
     widenings = int(np.log2(sizes.widest_margin / sizes.margin))
     for core in _cores(to_do, whole(live.shape).region, longest, margins):
-        yield _with_margin(core, live, to_do, margins, widenings)
+        # A small piece gets room to hide a copy of its gap, on which the methods are tried.
+        sides = np.array([part.stop - part.start for part in core])
+        roomy = np.maximum(margins, np.minimum(sides + margins, (longest - sides) // 2))
+        yield _with_margin(core, live, to_do, roomy if largest is None else margins, widenings)

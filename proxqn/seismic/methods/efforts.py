@@ -53,13 +53,13 @@ def _gather() -> dict[str, Effort]:
 
 def _cube() -> dict[str, Effort]:
     """Half overlap costs twice as much as a quarter, and gains about 0.05 dB."""
-    small = Setting(traces=12, periods=9, passes=3, cost=2, overlap=0.25)
-    middle = Setting(traces=36, periods=9, passes=6, cost=4, overlap=0.25)
-    large = Setting(traces=100, periods=7, passes=7, cost=15, overlap=0.2, events=2, steered=False)
-    smaller = tuple(replace(setting, overlap=0.5, events=setting.events + 1) for setting in (small, middle))
-    larger = replace(large, traces=64, overlap=0.5), replace(large, traces=140, passes=9, overlap=0.3, events=4)
+    small = Setting(traces=30, periods=9, passes=4, cost=3, overlap=0.2)
+    middle = Setting(traces=40, periods=9, passes=10, cost=6, overlap=0.25, events=4, steered=False)
+    large = Setting(traces=100, periods=9, passes=13, cost=22, overlap=0.2, events=6, steered=False)
+    smaller = replace(small, traces=12, overlap=0.5, events=2), replace(middle, periods=6, overlap=0.5)
+    larger = replace(large, traces=64, overlap=0.5), replace(large, traces=140, passes=18, overlap=0.3, events=10)
     return {
-        "quick": Effort((replace(small, traces=30, passes=4, overlap=0.2),)),
+        "quick": Effort((small,)),
         "normal": Effort((small, middle), (large,), ("fk",), frame_cost=150, sample=400, price=_PRICE),
         "thorough": Effort((*smaller, *larger), (), FRAME_BLEND, sample=np.inf),
     }

@@ -1,7 +1,7 @@
 """Choosing a blend of methods by cross-validation on a sample of a patch (stacking: Wolpert, 1992; Breiman, 1996).
 
-Each method predicts some hidden live traces. Of all subsets S of the methods, with their best weights, it keeps the
-one with the least
+Each method predicts hidden live traces: single ones, and a copy of any wide gap. Of all subsets S of the methods, with
+their best weights, it keeps the one with the least
 
     10 log₁₀ error(S) + price · √cost(S).
 """
@@ -15,11 +15,12 @@ from scipy import ndimage
 
 from proxqn.seismic.methods.efforts import FRAME_BLEND, Effort, Setting
 from proxqn.seismic.methods.frames import build_frame, recover
+from proxqn.seismic.methods.gaps import copy_of, wide_gaps
 from proxqn.seismic.methods.patch import Method, Patch
 from proxqn.seismic.methods.planewave import Prediction, mean_variances
 from proxqn.seismic.methods.spectra import spread_out
-from proxqn.seismic.methods.validation import Blender, Fit, folds
-from proxqn.seismic.pieces import Region, whole
+from proxqn.seismic.methods.validation import Blender, Fit, energy, folds
+from proxqn.seismic.pieces import Region
 
 _LINEAR_ALONE = 0.9  # With this weight it takes all: it gains most from the return of the hidden traces.
 _POOR = 0.25  # error relative to the signal. Where the plane waves do better, the frames add nothing.
@@ -30,8 +31,6 @@ _MOST_DEAD = 64  # traces of the sample on which the settings are compared with 
 _COMPETITIVE = 1.5  # A setting with more error than this relative to the best does not count towards their spread.
 _DISAGREEMENT = 3.5  # The settings share most of their error, so their spread is only this part of it.
 _RATIO_IF_DECIMATED = 4.0  # Hidden traces then lie on the lattice of the live ones, and the dead ones do not.
-_WIDE_GAPS = 10.0  # With a larger variance ratio, a costlier setting is not worth its validation.
-_MOST_RATIO = 3.0  # With more, the trial cannot say which settings to drop.
 _UNTRIED = 2.0  # the usual error relative to the model's variance, which stands in where nothing is tried
 
 
@@ -46,19 +45,39 @@ def _box(centre: np.ndarray, sides: np.ndarray, shape: tuple[int, ...]) -> Regio
     return tuple(map(slice, starts.tolist(), (starts + sides).tolist()))
 
 
-def _sample(patch: Patch, size: float) -> Region:
-    """Return the least box around the middle wanted trace that holds so many live ones, or the whole patch.
+def _middle(traces: np.ndarray) -> np.ndarray:
+    """Return the lines of the marked trace that is nearest to their median."""
+    lines = np.argwhere(traces)
+    return lines[abs(lines - np.median(lines, axis=0)).sum(axis=1).argmin()]
+
+
+def _sample(live: np.ndarray, centre: np.ndarray, size: float) -> np.ndarray:
+    """Mark the least box around `centre` that holds so many live traces, or all.
 
     Only the two longest axes are cut. Any others are offsets, along which the data changes most.
     """
-    live, wanted = patch.grid.live, np.argwhere(patch.wanted)
-    centre = wanted[abs(wanted - np.median(wanted, axis=0)).sum(axis=1).argmin()]
     sides, longest = np.array(live.shape), np.argsort(live.shape, kind="stable")[-2:]
-    for side in range(1, max(live.shape)) if live.sum() > size else ():
+    for side in range(1, max(live.shape) + 1) if live.sum() > size else ():
         sides[longest] = side
-        if live[box := _box(centre, sides, live.shape)].sum() >= size:
-            return box
-    return whole(live.shape).region
+        if live[_box(centre, sides, live.shape)].sum() >= size:
+            break
+    inside = np.zeros(live.shape, bool)
+    inside[_box(centre, sides, live.shape)] = True
+    return inside
+
+
+def _hidden(patch: Patch, inside: np.ndarray, wide: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    """Return the traces that each fold hides, and how many of the wanted ones each of them stands for."""
+    live = patch.grid.live
+    copy = copy_of(wide & inside, live, wide) if wide.any() else wide
+    in_wide_gaps = wide.sum() if 0 < copy.sum() <= live.sum() / 2 else 0
+    others = patch.wanted.sum() - in_wide_gaps
+    singles = folds(live & inside) if others else []
+    count = sum(mask.sum() for mask in singles)
+    shares = np.full(count, others / max(count, 1))
+    if not in_wide_gaps:
+        return singles, shares
+    return [*singles, copy], np.append(shares, np.full(copy.sum(), in_wide_gaps / copy.sum()))
 
 
 class CrossValidation:
@@ -66,11 +85,13 @@ class CrossValidation:
 
     def __init__(self, patch: Patch, size: float = np.inf):
         self.patch = patch
-        self.region = _sample(patch, size)
-        inside = np.zeros(patch.wanted.shape, bool)
-        inside[self.region] = True
+        wide = wide_gaps(patch.grid, patch.wanted) if patch.has_plane_waves else np.zeros(patch.wanted.shape, bool)
+        inside = _sample(patch.grid.live, _middle(wide if wide.any() else patch.wanted), size)
+        self._has_wide_gaps = wide.any()
+        self.hidden, shares = _hidden(patch, inside, wide)
+        self._shares = shares * shares.size / shares.sum()
+        self.region = ndimage.find_objects(np.any([inside, *self.hidden], axis=0).astype(np.int8))[0]
         self.live = patch.grid.live & inside
-        self.hidden = folds(self.live)
         self.truth = np.concatenate([patch.data[mask] for mask in self.hidden])
         self._dead = np.zeros(inside.shape, bool)
         self._dead.flat[spread_out(np.flatnonzero(patch.wanted & inside & ~self.live), _MOST_DEAD)] = True
@@ -91,16 +112,25 @@ class CrossValidation:
             traces, variances = zip(*predictions, strict=True)
             joined = None if variances[0] is None else np.concatenate(variances)[order]
             self.predictions[method] = Prediction(np.concatenate(traces)[order], joined)
-        at_hidden = [prediction.traces[: len(self.truth)] for prediction in self.predictions.values()]
-        self._blender = Blender(self.truth, at_hidden, self.variance_ratio)
+        at_hidden = [self._weighted(prediction.traces) for prediction in self.predictions.values()]
+        self._blender = Blender(self._weighted(self.truth), at_hidden, self.variance_ratio)
+
+    def _weighted(self, traces: np.ndarray) -> np.ndarray:
+        """Return the hidden ones among `traces`, each scaled for the wanted traces that it stands for."""
+        return (traces[: len(self.truth)].T * np.sqrt(self._shares)).T
+
+    @property
+    def is_poor(self) -> bool:
+        return self.fit(list(self.predictions)).error > _POOR * energy(self._weighted(self.truth))
 
     @property
     def variance_ratio(self) -> float:
-        """The variance of the dead traces over that of the hidden ones: 1, or more in wide or regular gaps."""
+        """The variance of the dead traces over that of the hidden ones: about 1 if those are a fair guide."""
         if not self.patch.has_plane_waves or not self._dead.any():
             return 1.0
         hidden, dead = np.split(mean_variances(self.predictions.values(), itertools.repeat(1.0)), [len(self.truth)])
-        return max(dead.mean() / (hidden.mean() or np.inf), _RATIO_IF_DECIMATED * self.patch.grid.is_decimated, 1.0)
+        ratio = dead.mean() / (np.mean(self._shares * hidden) or np.inf)
+        return max(ratio, _RATIO_IF_DECIMATED * self.patch.grid.is_decimated, 1.0)
 
     def fit(self, methods: Sequence[Method]) -> Fit:
         return self._blender.fit([list(self.predictions).index(method) for method in methods])
@@ -118,7 +148,7 @@ class CrossValidation:
         return np.square(abs(balanced), dtype=float).reshape(len(balanced), -1) @ self.patch.gain_squared
 
     def hidden_error(self, weights: dict[Method, float]) -> float:
-        return float(self._energies(self.blend(weights)[: len(self.truth)] - self.truth).sum())
+        return float(self._shares @ self._energies(self.blend(weights)[: len(self.truth)] - self.truth))
 
     def inflation(self, weights: dict[Method, float]) -> float:
         """Return the error of the filled traces relative to the variance that the plane waves expect.
@@ -130,27 +160,26 @@ class CrossValidation:
         errors = {
             method: self.hidden_error({method: 1.0}) for method in self.predictions if isinstance(method, Setting)
         }
-        competitive = [
-            method
-            for method, error in errors.items()
-            if error <= _COMPETITIVE * self.variance_ratio * min(errors.values())
-        ]
+        worst = _COMPETITIVE * self.variance_ratio * min(errors.values())
+        if self._has_wide_gaps:  # The runner-up on the copy of a gap may well win in the gap itself.
+            worst = max(worst, *sorted(errors.values())[:2])
+        competitive = [method for method, error in errors.items() if error <= worst]
         spread = np.mean([self._energies(self.predictions[method].traces - blend) for method in competitive], axis=0)
         variances = mean_variances(map(self.predictions.__getitem__, weights), weights.values())
         modelled = variances + _DISAGREEMENT * spread
-        calibration = self.hidden_error(weights) / (modelled[:hidden].sum() or 1.0)
+        calibration = self.hidden_error(weights) / (self._shares @ modelled[:hidden] or 1.0)
         dead = slice(hidden, None) if len(blend) > hidden else slice(None)
         return max(calibration, 1.0) * (modelled[dead].sum() / (variances[dead].sum() or 1.0))
 
     def frame_gain(self) -> float:
         """Return the dB that f-k adds on the middle traces of the first fold, at the times when they are loudest."""
         patch, crop_shape = self.patch, np.array(_FRAME_CROP[self.patch.data.ndim])
-        energy = np.sum(patch.single[self.live] ** 2, axis=0) * patch.gain_squared
-        loudest = ndimage.uniform_filter1d(energy, crop_shape[-1], mode="constant").argmax()
-        centre = np.array([*((part.start + part.stop) // 2 for part in self.region), loudest])
+        power = np.sum(patch.single[self.live] ** 2, axis=0) * patch.gain_squared
+        loudest = ndimage.uniform_filter1d(power, crop_shape[-1], mode="constant").argmax()
+        centre = np.append(_middle(self.hidden[0]), loudest)
         region = _box(centre, crop_shape, patch.data.shape)
         crop, hidden = patch.single[region], self.hidden[0][region[:-1]]
-        live = self.live[region[:-1]] & ~hidden
+        live = patch.grid.live[region[:-1]] & ~hidden
         if not crop[hidden].any() or not crop[live].any():
             return 0.0
         rows = (np.cumsum(self.hidden[0]).reshape(self.live.shape) - 1)[region[:-1]][hidden]
@@ -181,7 +210,7 @@ def _try_settings(validation: CrossValidation, effort: Effort) -> list[Setting]:
     validation.add([*settings, "linear"])
     for costlier in effort.costlier:
         *others, last = (_loss(validation.fit([setting, "linear"]).error) for setting in settings)
-        if last > min(others) - _CLEARLY_BETTER or validation.variance_ratio > _WIDE_GAPS:
+        if last > min(others) - _CLEARLY_BETTER:
             break
         validation.add([costlier])
         settings.append(costlier)
@@ -200,14 +229,12 @@ def choose(patch: Patch) -> Blend:
     def cost_penalty(methods: Sequence[Method]) -> float:
         return effort.price * np.sqrt(spent + _cost(methods, effort))
 
-    is_trusted = effort.price > 0 and validation.variance_ratio <= _MOST_RATIO
+    is_trusted = effort.price > 0 and not patch.grid.is_decimated
     extras: list[Sequence[Method]] = [["linear"], []] if is_trusted else [["linear"]]
     if patch.may_use_frames and patch.recipe.denoise:
         validation.add(FRAME_BLEND)
         extras = [["linear", *FRAME_BLEND]]
-    elif patch.may_use_frames and validation.fit(list(validation.predictions)).error > _POOR * np.sum(
-        validation.truth**2
-    ):
+    elif patch.may_use_frames and validation.is_poor:
         needed = max(cost_penalty([*settings, *effort.frames]) - cost_penalty(settings), _LEAST_FRAME_GAIN)
         if validation.frame_gain() > needed:
             validation.add(effort.frames)
