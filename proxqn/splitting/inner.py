@@ -25,11 +25,12 @@ class InnerOptions:
     forcing: float = 2.0  # the gap that ends a step, over mismatch · gain
     exact: float = 1e-4  # A model with less mismatch needs no pairs, and one direct solve of it ends the run.
     shortest_block: int = 4  # iterations between two looks at the gap
-    first_block: float = 0.8  # of the last step's iterations. Later blocks double.
+    first_block: float = 0.5  # of the last step's iterations. Later blocks double.
     # Once the Fenchel-Young gap is within the tolerance, p may lag without the gap showing it. So blocks are longer.
     settled_block: int = 12
     growth: float = 0.6  # A step may take this share of all iterations so far,
     limits: tuple[int, int] = (24, 80)  # within these limits.
+    continued: int = 6  # iterations of a step during continuation. The next weight changes the model by more.
     banded_cost: int = 300  # iterations, for one solve by the interior-point method
     # A proof needs a small dual residual, but p optimal only within the tolerance. So once the Fenchel-Young gap is
     # under this share of that, h is smoothed about p, and the iterations converge linearly.
@@ -129,11 +130,13 @@ class InnerSolver:
             yield found
             return
         is_settled = start.fenchel_gap < allowed
-        can_smooth = any(summand.takes_smoothing for summand in self.penalty.summands)
+        can_smooth = any(summand.is_compiled for summand in self.penalty.summands)
         is_smoothed = can_smooth and start.fenchel_gap < options.smoothing_from * allowed
         block = options.settled_block if is_settled else int(options.first_block * state.last_step)
         block = max(block, options.shortest_block)
         most = int(np.clip(options.growth * state.iterations, *options.limits))
+        if model.hessian.divisor > 1:
+            block = most = options.continued
         here = map(Centre, (known.p for known in found.dual.multipliers), self.penalty.dual_steps(found.rhos))
         state = replace(found, centres=(found.centres or tuple(here)) if is_smoothed else (), last_step=0)
         iteration = PrimalDual(self.penalty, model, self.grams, state.dual, self.check_budget)

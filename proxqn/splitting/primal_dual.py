@@ -18,13 +18,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from proxqn.base import rounding
 from proxqn.kernels import dense, runtime
 from proxqn.prox.records import Diagonal
 from proxqn.splitting.bases import Basis
 from proxqn.splitting.hessian import Hessian
 from proxqn.splitting.penalty import Dual, SumPenalty
+from proxqn.splitting.summands import Centre
 
 _RELAXATION = 1.8  # γ
+_LEAST_IN_SINGLE = 1e-5  # of x and of g: the least step and residual that single precision can carry
 
 
 class Model(NamedTuple):
@@ -54,18 +57,21 @@ class PrimalDual:
         self._residual = self._in_basis(residual)
         self._d: np.ndarray = np.zeros(model.x.size, hessian.real)
         self._rhos: Sequence[float] = ()
+        size, step = space.norm(model.x), self._unit / hessian.sigma
+        is_long = step > _LEAST_IN_SINGLE * size and self._unit > _LEAST_IN_SINGLE * space.norm(model.g)
+        is_compiled = space.is_worth_compiling and any(summand.is_compiled for summand in penalty.summands)
+        self._may_be_single = is_long and is_compiled and rounding.is_moderate(step, self._unit)
 
     def _in_basis(self, residual: np.ndarray) -> np.ndarray:
         scaled = self.penalty.space.combine(1 / self._unit, residual, 0, residual, self.model.hessian.real)
         return self.model.basis.forward(scaled)
 
-    def _x_at(self, d: np.ndarray) -> np.ndarray:
-        model = self.model
-        return self.penalty.space.combine(1, model.x, self._unit / model.hessian.sigma, model.basis.adjoint(d))
+    def _moved(self, x: np.ndarray, d: np.ndarray) -> np.ndarray:
+        return self.penalty.space.combine(1, x, self._unit / self.model.hessian.sigma, self.model.basis.adjoint(d))
 
     def x(self) -> np.ndarray:
         """Return x + d."""
-        return self._x_at(self._d)
+        return self._moved(self.model.x, self._d)
 
     def _factor(self, rhos: Sequence[float]) -> None:
         """Prepare the solves with B + M."""
@@ -78,7 +84,7 @@ class PrimalDual:
         self._d = self._d.astype(hessian.real, copy=False)
         self._residual = self._residual.astype(hessian.real, copy=False)
 
-    def _primal_step(self, relaxation: float) -> np.ndarray:
+    def _primal_step(self, x: np.ndarray, relaxation: float) -> np.ndarray:
         """Move d, and return x + 2 d⁺ - d."""
         hessian, d, number = self.model.hessian, self._d, self.model.hessian.real.type
         self.check_budget()
@@ -86,7 +92,23 @@ class PrimalDual:
         runtime.sweep(dense.solve_diagonal, d.size, (work, self._residual, d, self._metric, hessian.inverse))
         correction = hessian.correction(work) if hessian.signs.size else number(0)
         runtime.sweep(dense.relax, d.size, (work, d, correction, hessian.inverse), (number(relaxation),))
-        return self._x_at(work)
+        return self._moved(x, work)
+
+    def _relax(self, dual: Dual, sigmas: Sequence[float], centres: Sequence, count: int) -> list[np.ndarray]:
+        """Take `count` relaxed iterations, and return the p. Compiled summands may take them in single precision."""
+        summands, model = self.penalty.summands, self.model
+        real = model.hessian.real if self._may_be_single else model.x.dtype
+        x, g = model.x.astype(real, copy=False), model.g.astype(real, copy=False)
+        ps = [m.p.astype(real if s.is_compiled else m.p.dtype) for s, m in zip(summands, dual.multipliers, strict=True)]
+        centres = [c and Centre(c.p.astype(p.dtype, copy=False), c.sigma) for c, p in zip(centres, ps, strict=True)]
+        for _ in range(count):
+            ahead, residual = self._primal_step(x, _RELAXATION), g.copy()
+            for k, summand in enumerate(summands):
+                own = ahead.astype(ps[k].dtype, copy=False)
+                ps[k] = summand.relaxed_step(ps[k], own, sigmas[k], _RELAXATION, centres[k])
+                summand.add_adjoint(ps[k], residual)
+            self._residual = self._in_basis(residual)
+        return [p.astype(model.x.dtype, copy=False) for p in ps]
 
     def iterate(self, dual: Dual, rhos: Sequence[float], centres: Sequence, count: int) -> tuple[Dual, float]:
         """Take `count` iterations from the last multipliers. Return new ones, and about what d could still gain.
@@ -97,16 +119,9 @@ class PrimalDual:
         if rhos != self._rhos:
             self._factor(rhos)
         sigmas, centres = self.penalty.dual_steps(rhos), centres or [None] * len(summands)
-        ps = [multiplier.p.copy() for multiplier in dual.multipliers]
-        for _ in range(count - 1):
-            ahead, residual = self._primal_step(_RELAXATION), g.copy()
-            for k, summand in enumerate(summands):
-                ps[k] = summand.relaxed_step(ps[k], ahead, sigmas[k], _RELAXATION, centres[k])
-                summand.add_adjoint(ps[k], residual)
-            self._residual = self._in_basis(residual)
-
+        ps = self._relax(dual, sigmas, centres, count - 1)
         before = self._residual - self._metric * self._d
-        ahead = self._primal_step(1.0)
+        ahead = self._primal_step(self.model.x, 1.0)
         dual = self.penalty.dual(s.dual_step(ps[k], ahead, sigmas[k], centres[k]) for k, s in enumerate(summands))
         self._residual = self._in_basis(g + dual.adjoint)
         model_gradient = self._residual - before - self._metric * self._d  # g + Σ Dᴴp⁺ + B d⁺

@@ -42,7 +42,7 @@ class Centre(NamedTuple):
 
 class Summand:
     may_be_banded = True  # whether it is worth reading D to find that out
-    takes_smoothing = False
+    is_compiled = False
     grid: tuple[int, ...] = ()  # the shape that D gives x, if it gives it one
 
     def __init__(self, term: Term | Callable[[], Term], transform: Transform, model: Space):

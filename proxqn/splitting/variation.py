@@ -37,10 +37,10 @@ class Variation(Summand):
         self.may_be_banded = len(transform.axes) == 1
         super().__init__(self._norm, transform, model)
         radii = model.spread(self._guide) if np.ndim(self._guide) else np.ones(variation.PIECE)
-        self._settings = (transform.grid, radii.astype(model.real), model.width, self.is_isotropic)
-        self._no_centre = np.zeros((len(transform.axes), variation.PIECE), model.real)
+        others, reals = (model.width, self.is_isotropic), (model.real, np.dtype(np.float32))
+        self._settings = {real: (transform.grid, radii.astype(real), *others) for real in reals}
         self._mean_square_radius = float(np.mean(np.square(self._guide))) or 1.0
-        self.takes_smoothing = model.fused
+        self.is_compiled = model.fused
         self.grid = transform.shape
 
     def _for_each_axis(self, values: Diagonal) -> Diagonal:
@@ -125,10 +125,12 @@ class Variation(Summand):
         if not self.model.fused:
             return super().relaxed_step(p, x, sigma, gamma, centre)
         self.transform.tally.add(forward=1)
-        middle = centre.p.reshape(-1, x.size) if centre else self._no_centre
+        middle = (
+            centre.p.reshape(-1, x.size) if centre else np.zeros((len(self.transform.axes), variation.PIECE), p.dtype)
+        )
         weight = _SMOOTHING * sigma / centre.sigma if centre else 0.0
-        rows = p.reshape(-1, x.size)
-        self.transform.sweep(variation.dual_step, x, rows, middle, *self._settings, weight, sigma, gamma)
+        settings = self._settings[p.dtype]
+        self.transform.sweep(variation.dual_step, x, p.reshape(-1, x.size), middle, *settings, weight, sigma, gamma)
         return p
 
     def dual_step(self, p: np.ndarray, x: np.ndarray, sigma: float, centre: Centre | None = None) -> Multiplier:
@@ -152,4 +154,4 @@ class Variation(Summand):
         if not self.model.fused:
             return super().evaluate(x)
         self.transform.tally.add(forward=1)
-        return Evaluation(sum(self.transform.sweep(variation.value, x, *self._settings)))
+        return Evaluation(sum(self.transform.sweep(variation.value, x, *self._settings[x.dtype])))
