@@ -28,6 +28,10 @@ def _pair(text: str) -> tuple[float, float]:
     return first, second
 
 
+def _sizes(text: str) -> tuple[float, float]:
+    return _pair(text if "," in text else f"{text},{text}")
+
+
 def _info(options: argparse.Namespace) -> None:
     from proxqn.seismic.info import describe_file
 
@@ -104,6 +108,37 @@ def _filling() -> argparse.ArgumentParser:
     group.add_argument("--extrapolate", action="store_true", help="also fill the padding outside the survey")
     group.add_argument("--max-gap", type=int, metavar="N", help="leave gaps of more than N traces dead")
     group.add_argument("--frame", default="auto", choices=("auto", "planewave", "curvelet", "fk", "wavelet", "linear"))
+    group.add_argument("--denoise", action="store_true", help="replace the live traces too")
+    return parser
+
+
+def _gridding() -> argparse.ArgumentParser:
+    """Return the flags that say where a prestack survey is to go, and how."""
+    parser = argparse.ArgumentParser(add_help=False)
+    grid = parser.add_argument_group("the grid", "Lengths are in the unit of the file's coordinates.")
+    grid.add_argument(
+        "--bin", type=_sizes, metavar="X[,Y]", help="the size of a midpoint bin (default: the file's lines)"
+    )
+    grid.add_argument(
+        "--offset-bin", type=_sizes, metavar="X[,Y]", help="the size of an offset bin (default: about 8 across)"
+    )
+    grid.add_argument("--offset-classes", type=float, metavar="STEP", help="one axis of absolute offset instead")
+    grid.add_argument("--origin", type=_pair, metavar="X,Y", help="the centre of the bin at inline 1 and crossline 1")
+    grid.add_argument(
+        "--azimuth", type=float, metavar="DEGREES", help="of the inlines, clockwise from north (default: 0)"
+    )
+    grid.add_argument("--max-offset", type=float, metavar="METRES", help="neither use nor make longer offsets")
+    grid.add_argument("--like", metavar="TEMPLATE", help="make the traces of this file, with its headers, and no grid")
+    model = parser.add_argument_group("the model")
+    model.add_argument(
+        "--reciprocal", choices=("auto", "yes", "no"), help="also use each trace with its ends swapped (default: auto)"
+    )
+    model.add_argument("--add-back", action="store_true", help="keep weak events at their size, at the price of noise")
+    ends = parser.add_argument_group("the coordinates of IN")
+    ends.add_argument("--source-bytes", metavar="X,Y", help="the headers of the source's x and y (default: 73,77)")
+    ends.add_argument("--receiver-bytes", metavar="X,Y", help="those of the receiver's (default: 81,85)")
+    ends.add_argument("--coordinate-type", choices=("int", "ieee", "ibm"), help="(default: int, with the scalar)")
+    ends.add_argument("--ignore-offsets", action="store_true", help="do not check them against bytes 37-40")
     return parser
 
 
@@ -113,6 +148,7 @@ def _writing(picture: str) -> argparse.ArgumentParser:
     group = parser.add_argument_group("writing OUT")
     group.add_argument("--test-fraction", type=float, default=0.0, help="hide this share of live traces; report SNR")
     group.add_argument("--report", metavar="FILE.csv", help="list each filled trace with its place and estimated SNR")
+    group.add_argument("--residual", metavar="FILE", help="write what the model leaves out of each recorded trace")
     group.add_argument("--plot", metavar="PNG", help=f"write a picture of {picture}")
     group.add_argument("--force", action="store_true", help="replace an existing OUT")
     group.add_argument("--resume", action="store_true", help="go on from the draft that a stopped run left, if any")
@@ -125,30 +161,23 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     commands.add_parser(
-        "info", parents=[_reading(), _filling()], help="print a file's geometry, its gaps and the time to fill them"
-    ).set_defaults(run=_info, test_fraction=0.0)
+        "info",
+        parents=[_reading(), _filling(), _gridding()],
+        help="print a file's geometry, its gaps and the time to fill them",
+    ).set_defaults(run=_info, test_fraction=0.0, residual=None)
     commands.add_parser(
         "interpolate",
         parents=[_reading(), _filling(), _writing("the first interpolated gather")],
         help="fill the dead traces of a SEG-Y, SU or .npy file",
-    ).set_defaults(run=_interpolate)
+    ).set_defaults(run=_interpolate, **vars(_gridding().parse_args([])))
 
     regularise = commands.add_parser(
         "regularise",
-        parents=[_reading(), _writing("the fold, the estimated SNR and one gather")],
+        aliases=["regularize"],
+        parents=[_reading(), _gridding(), _writing("the fold, the estimated SNR and one gather")],
         help="put a prestack 3-D survey, corrected for moveout, on a grid of midpoints and offsets",
     )
-    regularise.set_defaults(run=_regularise, frame="auto", key=None, position=None)
-    grid = regularise.add_argument_group("the grid", "Lengths are in the unit of the file's coordinates.")
-    grid.add_argument("--bin", type=_pair, metavar="X,Y", help="the size of a midpoint bin (default: the file's lines)")
-    grid.add_argument(
-        "--offset-bin", type=_pair, metavar="X,Y", help="the size of an offset bin (default: about 8 across)"
-    )
-    grid.add_argument("--origin", type=_pair, metavar="X,Y", help="the centre of the bin at inline 1 and crossline 1")
-    grid.add_argument(
-        "--azimuth", type=float, metavar="DEGREES", help="of the inlines, clockwise from north (default: 0)"
-    )
-    grid.add_argument("--max-offset", type=float, metavar="METRES", help="neither use nor make longer offsets")
+    regularise.set_defaults(run=_regularise, **vars(_filling().parse_args([])))
 
     sparco = commands.add_parser("sparco", help="list the Sparco problems, or solve one")
     sparco.set_defaults(run=_sparco)

@@ -90,27 +90,51 @@ def recovery(truth: np.ndarray, estimate: np.ndarray, ax: Axes | None = None) ->
     return ax
 
 
-def gathers(panels: Mapping[str, np.ndarray], axes: Any = None) -> np.ndarray:
-    """Draw (traces, samples) gathers side by side on one grey scale. A cube shows its middle inline."""
+def gathers(
+    panels: Mapping[str, np.ndarray],
+    axes: Any = None,
+    *,
+    times: np.ndarray | None = None,
+    positions: np.ndarray | None = None,
+) -> np.ndarray:
+    """Draw (traces, samples) gathers side by side on one grey scale. A cube shows its middle inline.
+
+    The axes show the `times` of the samples in seconds and the `positions` of the traces, or else their numbers.
+    """
     if axes is None:
         axes = plt.subplots(1, len(panels), figsize=(3.2 * len(panels), 5), sharey=True, layout="constrained")[1]
     axes = np.atleast_1d(axes)
     images = [np.nan_to_num(np.real(p[tuple(size // 2 for size in p.shape[:-2])])) * 1.0 for p in panels.values()]
     clip = max(np.percentile(abs(image), 99) for image in images) or 1.0
     for ax, title, image in zip(axes, panels, images, strict=True):
-        ax.imshow(image.T, cmap="gray", vmin=-clip, vmax=clip, aspect="auto", interpolation="nearest")
-        ax.set(title=title, xlabel="trace")
-    axes[0].set_ylabel("sample")
+        first, last = (0, image.shape[1] - 1) if times is None else times[[0, -1]]
+        half = (last - first) / max(image.shape[1] - 1, 1) / 2 or 0.5
+        extent = (-0.5, len(image) - 0.5, last + half, first - half)
+        ax.imshow(image.T, cmap="gray", vmin=-clip, vmax=clip, aspect="auto", interpolation="nearest", extent=extent)
+        ax.set(title=title, xlabel="trace" if positions is None else "position")
+        if positions is not None:  # They may be uneven, so the traces keep their width and the ticks name them.
+            ax.xaxis.set_major_formatter(lambda at, _: f"{np.interp(at, np.arange(positions.size), positions):.5g}")
+    axes[0].set_ylabel("sample" if times is None else "time, s")
     return axes
 
 
-def survey(maps: Mapping[str, np.ndarray], lines: Sequence[np.ndarray], panels: Mapping[str, np.ndarray]) -> np.ndarray:
+def survey(
+    maps: Mapping[str, np.ndarray],
+    lines: Sequence[np.ndarray],
+    panels: Mapping[str, np.ndarray],
+    *,
+    times: np.ndarray | None = None,
+    offsets: np.ndarray | None = None,
+) -> np.ndarray:
     """Draw `maps` over the inlines and crosslines numbered in `lines`, and under them the gathers in `panels`."""
     axes = plt.subplots(2, max(len(maps), len(panels)), figsize=(11, 9), layout="constrained", squeeze=False)[1]
     for ax, (title, values) in zip(axes[0], maps.items(), strict=False):
         ax.figure.colorbar(ax.pcolormesh(*lines, values.T, shading="nearest"), ax=ax)
         ax.set(title=title, xlabel="inline", ylabel="crossline")
-    gathers(panels, axes[1, : len(panels)])
+    for ax in gathers(panels, axes[1, : len(panels)], times=times, positions=offsets):
+        ax.set_xlabel("trace" if offsets is None else "offset")
+    for ax in axes[0, len(maps) :]:
+        ax.set_axis_off()
     return axes
 
 

@@ -44,19 +44,32 @@ def check_intervals(gathers: list[Gather], intervals: np.ndarray, is_live: np.nd
             )
 
 
+def _time_scalars(headers: Headers, revision: int | None) -> np.ndarray:
+    scalars = headers[fields.TIME_SCALAR]
+    return scalars * (np.isin(abs(scalars), _TIME_SCALARS) & (revision is not None))
+
+
+def milliseconds(headers: Headers, revision: int | None) -> np.ndarray:
+    """Return the delay of each trace."""
+    return headers[fields.DELAY] * units.factor(_time_scalars(headers, revision))
+
+
+def time_notes(headers: Headers, revision: int | None) -> list[str]:
+    if revision != 0 or not _time_scalars(headers, revision).any() or not _varies(milliseconds(headers, revision)):
+        return []
+    return ["the time scalar (bytes 215-216) is applied to the delays, although revision 0 does not define it"]
+
+
 def delays(
     headers: Headers, su_floats: dict[int, np.ndarray], intervals: np.ndarray, revision: int | None
 ) -> np.ndarray:
-    milliseconds = headers[fields.DELAY]
-    scalars = headers[fields.TIME_SCALAR]
-    is_scaled = np.isin(abs(scalars), _TIME_SCALARS) & bool(revision)
-    if _varies(milliseconds) or (milliseconds.any() and _varies(scalars * is_scaled)):
+    if _varies(times := milliseconds(headers, revision)):
         if not intervals.all():
             raise ValueError("the delay time changes from trace to trace, but no header gives the sample interval")
-        return milliseconds * units.factor(scalars * is_scaled) * 1000 / intervals
+        return times * 1000 / intervals
     if su.SAMPLE_STEP in su_floats and _varies(firsts := su_floats.get(su.FIRST_SAMPLE, np.zeros(1))):
         return firsts / float(abs(su_floats[su.SAMPLE_STEP]).max())
-    return np.broadcast_to(0.0, milliseconds.shape)
+    return np.broadcast_to(0.0, times.shape)
 
 
 def gains(headers: Headers, is_live: np.ndarray, revision: int | None) -> np.ndarray:

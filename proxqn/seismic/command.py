@@ -5,14 +5,16 @@ import os
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 
 from proxqn.base.team import Team
-from proxqn.seismic.files.output import check_target, is_same_file
+from proxqn.seismic.files.output import check_target, draft_path, is_same_file
 from proxqn.seismic.files.traces import kind_of
 from proxqn.seismic.gathers import choose_recipe
 from proxqn.seismic.inspection import Contents, inspect_file
 from proxqn.seismic.methods.pilots import Pilot, pilot_pieces
+from proxqn.seismic.methods.recipe import Recipe
 from proxqn.seismic.progress import Progress
 from proxqn.seismic.threads import Maps, threads
 from proxqn.seismic.work import Done, Reader, Work, Workload
@@ -30,19 +32,38 @@ def _team() -> Team:
     return Ranks()
 
 
+def recipe_for(options: Namespace, workers: int | None = None) -> Recipe:
+    recipe = choose_recipe(options.frame, effort=options.effort, denoise=options.denoise, workers=workers)
+    return replace(recipe, add_back=options.add_back)
+
+
+def _is_finished(options: Namespace) -> bool:
+    """Say whether ``--resume`` finds OUT in place, and no draft to go on from."""
+    target = Path(options.output)
+    return options.resume and not options.force and os.path.isfile(target) and not draft_path(target).exists()
+
+
 def _check(options: Namespace) -> None:
     source, target = Path(options.input), Path(options.output)
-    named = {"IN": source, "OUT": target, "--report": options.report, "--plot": options.plot}
+    named = {
+        "IN": source,
+        "--like": options.like,
+        "OUT": target,
+        "--residual": options.residual,
+        "--report": options.report,
+        "--plot": options.plot,
+    }
     paths = {label: Path(path) for label, path in named.items() if path is not None}
     for (first, one), (second, other) in itertools.combinations(paths.items(), 2):
-        if is_same_file(one, other):
+        if is_same_file(one, other) and second != "--like":
             raise ValueError(f"{second} is the same file as {first}; choose another name")
-    for label in paths.keys() & {"OUT", "--report"}:
+    for label in (label for label in paths if label not in ("IN", "--like")):
         check_target(paths[label], label)
-    if os.path.lexists(target) and not options.force:
-        raise ValueError(f"OUT, {target}, exists; pass --force to replace it")
-    if kind_of(source) != kind_of(target):
-        raise ValueError("OUT keeps the format of IN; give it the same extension")
+    for label in (label for label in ("OUT", "--residual") if label in paths):
+        if os.path.lexists(paths[label]) and not options.force and not _is_finished(options):
+            raise ValueError(f"{label}, {paths[label]}, exists; pass --force to replace it")
+        if kind_of(source) != kind_of(paths[label]):
+            raise ValueError(f"{label} keeps the format of IN; give it the same extension")
     if options.plot:
         from proxqn import plot
 
@@ -94,17 +115,23 @@ def fill_file(options: Namespace, workload: Callable[[Contents, Namespace], Work
         writer.take(done)
         progress.advance(done.size)
 
+    with team.together():
+        recipe = recipe_for(options, workers=1 if team.distributed else None)
+        if team.leader:
+            _check(options)
+    if team.broadcast(team.leader and _is_finished(options)):
+        if team.leader:
+            print(f"{options.output} is in place and no draft is left, so there is nothing to resume")
+        return
     with ExitStack() as files:
         with team.together():
-            recipe = choose_recipe(options.frame, effort=options.effort, workers=1 if team.distributed else None)
             if team.leader:
-                _check(options)
                 plan = workload(inspect_file(options), options)
                 print(f"geometry: {plan.description}", flush=True)
                 reader = Reader(plan.contents.source, plan.contents.calibration(), recipe)
                 writer = Writer(plan, options)
                 files.enter_context(writer.drafting())
-                for note in plan.contents.notes:
+                for note in plan.contents.notes + plan.notes:
                     writer.note(note)
                 known = _studied_pilots(plan, reader)
                 earlier = writer.totals.jobs

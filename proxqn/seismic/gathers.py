@@ -19,7 +19,7 @@ from proxqn.seismic.methods.recipe import Recipe, has_time_axis
 from proxqn.seismic.pieces import FEWEST_LIVE
 
 FRAMES = ("auto", "planewave", "curvelet", "fk", "wavelet", "linear")
-_DEFAULT_LAM = {False: 1e-3, True: 0.02}  # without and with denoising
+DEFAULT_LAM = {False: 1e-3, True: 0.02}  # without and with denoising
 MOST_AXES = 4
 _SMALLEST_PATCH = 8
 _SAME_POSITION = 1e-9  # of the whole extent: the rounding of coordinates that were meant to agree
@@ -73,7 +73,7 @@ def choose_recipe(
     return Recipe(
         frame=frame,
         effort=effort,
-        lam=_DEFAULT_LAM[bool(denoise)] if lam is None else checks.number(lam, "lam", positive=True),
+        lam=DEFAULT_LAM[bool(denoise)] if lam is None else checks.number(lam, "lam", positive=True),
         denoise=denoise,
         patch=tuple(checks.count(size, "patch", least=_SMALLEST_PATCH) for size in patch) if patch else None,
         workers=runtime.THREADS if workers is None else checks.count(workers, "workers", least=1),

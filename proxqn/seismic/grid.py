@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxqn.seismic.scatter import Scatter
+from proxqn.seismic.scatter import Places, Scatter
 
 _ADJACENT = 0.25  # of the adjacent pairs that a random pattern of the same density would have
 _EVEN = 0.05  # of the spacing. Rounded header values wobble by less.
@@ -42,6 +42,7 @@ class Grid:
     axes: tuple[np.ndarray, ...]
     live: np.ndarray
     scatter: Scatter | None = None  # the live traces, if they are not on the centres of their bins
+    targets: Places | None = None  # where traces are wanted, if not on the centres of the wanted bins
 
     @classmethod
     def even(cls, live: np.ndarray) -> "Grid":
@@ -51,10 +52,14 @@ class Grid:
         return replace(self, live=live)
 
     def part(self, region: tuple[slice, ...]) -> "Grid":
-        """Return the traces in `region`, whose slices may go on to the time axis."""
+        """Return the traces in `region`, whose slices may go on to the time axis. Targets must all lie in it."""
         lines = region[: self.live.ndim]
         axes = tuple(axis[part] for axis, part in zip(self.axes, lines, strict=True))
-        return Grid(axes, self.live[lines], None if self.scatter is None else self.scatter.part(region))
+        return Grid(axes, self.live[lines], None if self.scatter is None else self.scatter.part(region), self.targets)
+
+    def bins_of(self, wanted: np.ndarray) -> np.ndarray:
+        """Return the flat index of the bin of each trace that is to be predicted."""
+        return np.flatnonzero(wanted) if self.targets is None else self.targets.flat(wanted.shape)
 
     @property
     def is_even(self) -> bool:

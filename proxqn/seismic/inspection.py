@@ -2,7 +2,7 @@
 
 import zlib
 from argparse import Namespace
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from proxqn.seismic import calibration, codes, fields, units
 from proxqn.seismic.calibration import Calibration
 from proxqn.seismic.fields import Headers
 from proxqn.seismic.files import su
+from proxqn.seismic.files.entries import Entry
 from proxqn.seismic.files.nulls import find_nulls, is_constant, without_nulls
 from proxqn.seismic.files.samples import find_format
 from proxqn.seismic.files.traces import TraceFile, open_traces
@@ -20,6 +21,7 @@ from proxqn.seismic.geometry.gather import Gather, Survey
 from proxqn.seismic.methods.pipeline import find_live
 
 _MISLABELLED = "the samples are labelled as IBM floats but look like IEEE ones; if they are, pass --format ieee"
+_COORDINATE_KINDS = {"int": "i4", "ieee": "f4", "ibm": "ibm"}
 _MOST_NULLS = 8
 _MOST_LISTED = 20  # runs of dead traces
 
@@ -55,6 +57,12 @@ class Contents:
 
     def check_one_interval(self, traces: np.ndarray) -> None:
         calibration.check_intervals([Gather("the survey", (), traces)], self._intervals, self.is_live)
+
+    def times(self, trace: int) -> np.ndarray | None:
+        """Return the time of each sample of a trace in seconds, if the headers give its interval."""
+        delay = calibration.milliseconds(fields.subset(self.headers, np.array([trace])), self.source.layout.revision)
+        interval = self._intervals[trace] / 1e6
+        return delay / 1e3 + interval * np.arange(self.source.layout.samples) if interval else None
 
     def calibration(self) -> Calibration:
         revision = self.source.layout.revision
@@ -96,9 +104,26 @@ def _as_meant(headers: Headers, source: TraceFile, hints: Hints) -> tuple[Header
     return headers | {fields.COORDINATE_UNIT: unit}, floats
 
 
-def inspect_file(options: Namespace) -> Contents:
+def _as_flagged(source: TraceFile, options: Namespace) -> TraceFile:
+    """Return `source` with its coordinates where the flags say, and of that type."""
+    entries = dict(source.layout.entries)
+    ends = {fields.SOURCE_X: "source_bytes", fields.RECEIVER_X: "receiver_bytes"}
+    for first, flag in ends.items() if source.shape is None else ():
+        given, kind = getattr(options, flag), _COORDINATE_KINDS[options.coordinate_type or "int"]
+        if given is not None or options.coordinate_type:
+            names = given.split(",") if given else (str(first), str(first + 4))
+            places = [fields.find(name, "--" + flag.replace("_", "-")) for name in names]
+            if len(places) != 2 or max(places) > fields.HEADER_SIZE - 3:
+                raise ValueError(f"--{flag.replace('_', '-')} must name two fields of four bytes, as in 73,77")
+            entries |= {first + 4 * k: Entry(place, kind, is_scaled=kind == "i4") for k, place in enumerate(places)}
+    return (
+        source if entries == source.layout.entries else TraceFile(source.path, replace(source.layout, entries=entries))
+    )
+
+
+def inspect_file(options: Namespace, label: str = "IN") -> Contents:
     """Read IN once. The traces that ``--dead`` lists count as dead."""
-    source = open_traces(Path(options.input), None if options.format is None else find_format(options.format))
+    source = open_traces(Path(options.input), None if options.format is None else find_format(options.format), label)
     if any(run.stop > source.count for run in options.dead):
         raise ValueError(f"--dead counts traces from 0, and IN has only {source.count}")
     hints = _hints(options, source)
@@ -106,6 +131,7 @@ def inspect_file(options: Namespace) -> Contents:
     is_live, is_listed, has_holes, is_flat = np.zeros((4, source.count), bool)
     given = nulls = tuple(null for null in options.null if np.isfinite(null))
     votes = []
+    flagged = _as_flagged(source, options) if label == "IN" else source
     checksum = zlib.crc32(source.surroundings())
     for batch in source.batches():
         records = source.records(batch)
@@ -117,7 +143,7 @@ def inspect_file(options: Namespace) -> Contents:
         is_flat[batch] = is_constant(samples)
         has_holes[batch] = ~np.isfinite(samples).all(axis=1)
         votes += [source.is_mislabelled(records)] if is_live[batch].any() else []
-        for byte, values in source.headers(records, pieces).items():
+        for byte, values in flagged.headers(records, pieces).items():
             pieces[byte].append(_joined([values], values.size))
     headers, floats = _as_meant({byte: _joined(pieces.pop(byte), source.count) for byte in list(pieces)}, source, hints)
     for run in options.dead:
@@ -125,6 +151,7 @@ def inspect_file(options: Namespace) -> Contents:
     is_live &= ~is_listed & ~codes.is_dead(headers[fields.CODE]) & ~codes.is_auxiliary(headers[fields.CODE])
 
     notes = [_MISLABELLED] if options.format is None and 2 * sum(votes) > len(votes) else []
+    notes += [*source.layout.notes, *calibration.time_notes(headers, source.layout.revision)]
     notes += [f"{null:.6g} is taken for a null value, and its samples for missing" for null in nulls[len(given) :]]
     if np.any(is_live & is_flat) and np.any(is_live & ~is_flat):
         notes.append(

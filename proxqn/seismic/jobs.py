@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from proxqn.seismic.calibration import shifted
+from proxqn.seismic.gathers import DEFAULT_LAM
 from proxqn.seismic.geometry.gather import Gather
 from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.pilots import Pilot
@@ -16,7 +17,7 @@ from proxqn.seismic.methods.pipeline import Task
 from proxqn.seismic.methods.validation import energy
 from proxqn.seismic.pieces import FEWEST_LIVE, cut
 from proxqn.seismic.threads import Maps
-from proxqn.seismic.work import Done, Reader
+from proxqn.seismic.work import Done, Panels, Reader
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,10 +30,11 @@ class Job:
     fill: np.ndarray
     hidden: np.ndarray  # live traces that are withheld, to be scored
     holed: np.ndarray  # live traces whose NaN are to be filled
+    modelled: np.ndarray  # live traces that are to be denoised, or to give their residual
 
     @property
     def to_do(self) -> np.ndarray:
-        return self.fill | self.hidden | self.holed
+        return self.fill | self.hidden | self.holed | self.modelled
 
     @property
     def size(self) -> int:
@@ -50,6 +52,7 @@ class Job:
                 fill=self.fill[region] & is_own,
                 hidden=self.hidden[region] & is_own,
                 holed=self.holed[region] & is_own,
+                modelled=self.modelled[region] & is_own,
             )
 
     def study(self, reader: Reader, known: list[Pilot], each: Callable) -> None:
@@ -68,26 +71,39 @@ class Job:
         def truth(traces: np.ndarray) -> np.ndarray:
             return np.where(np.isfinite(loaded.data[traces]), loaded.data[traces], filled[traces])
 
+        models, notes = filled, outcome.notes
+        if self.modelled.any() and not reader.recipe.denoise:
+            second = loaded.denoising.fill([loaded.task.whole], known, maps)
+            models, notes = loaded.as_recorded(second.data), list(dict.fromkeys(notes + second.notes))
+        residuals = np.nan_to_num(loaded.data[self.modelled] - models[self.modelled], posinf=0, neginf=0)
+        mended = self.modelled if reader.recipe.denoise else self.holed
+
         panels = None
         if with_panels:
-            panels = {"input": np.zeros_like(filled), "interpolated": filled}
-            panels["input"][self.live] = truth(self.live)
+            images = {"input": np.zeros_like(filled), "interpolated": filled}
+            images["input"][self.live] = truth(self.live)
             if self.hidden.any():
-                panels["error"] = np.zeros_like(filled)
-                panels["error"][self.hidden] = truth(self.hidden) - filled[self.hidden]
+                images["error"] = np.zeros_like(filled)
+                images["error"][self.hidden] = truth(self.hidden) - filled[self.hidden]
+            if self.modelled.any():
+                images["residual"] = np.zeros_like(filled)
+                images["residual"][self.modelled] = residuals
+            panels = Panels(images, gather.axes[-1], int(gather.traces[self.live][0]))
         places = [axis[index] for axis, index in zip(gather.axes, np.nonzero(self.fill), strict=True)]
         return Done(
             name=gather.name,
             code=gather.code,
             size=self.size,
-            notes=[f"{gather.name}: {note}" for note in outcome.notes],
+            notes=[f"{gather.name}: {note}" for note in notes],
             live=live,
             filled=self.slots[self.fill],
             samples=filled[self.fill],
             positions=np.column_stack(places),
             snr=outcome.trace_snr[self.fill],
-            mended=self.slots[self.holed],
-            mended_samples=truth(self.holed),
+            mended=self.slots[mended],
+            mended_samples=filled[mended] if reader.recipe.denoise else truth(mended),
+            recorded=gather.traces[self.modelled],
+            residuals=residuals,
             hidden_energy=energy(truth(self.hidden)),
             hidden_error=energy(truth(self.hidden) - filled[self.hidden]),
             panels=panels,
@@ -109,7 +125,9 @@ class _Loaded:
         aligned = self.data * self._gains if np.any(self._gains != 1) else self.data
         if self._shifts.any():
             aligned = shifted(aligned, self._shifts, samples.shape[1] + int(np.ceil(self._shifts.max())))
-        self.task = Task(aligned, Grid(gather.axes, job.live), job.fill | job.hidden, reader.recipe, gather.traces)
+        grid, denoise = Grid(gather.axes, job.live), replace(reader.recipe, denoise=True, lam=DEFAULT_LAM[True])
+        self.task = Task(aligned, grid, job.fill | job.hidden, reader.recipe, gather.traces)
+        self.denoising = Task(aligned, grid, np.zeros_like(job.live), denoise, gather.traces)
 
     def as_recorded(self, aligned: np.ndarray) -> np.ndarray:
         traces = shifted(aligned, -self._shifts, self.data.shape[-1]) if self._shifts.any() else aligned

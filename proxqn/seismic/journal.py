@@ -22,10 +22,13 @@ class Totals:
     mended: int = 0
     silent: int = 0
     too_few: int = 0
+    expected_energy: float = 0.0
+    expected_error: float = 0.0
     hidden_energy: float = 0.0
     hidden_error: float = 0.0
     out_bytes: int = 0
     report_bytes: int = 0
+    residual_bytes: int = 0
 
 
 def _version() -> str:

@@ -1,5 +1,6 @@
 """From a file's contents and the user's flags to the jobs that fill it."""
 
+import itertools
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterator
@@ -20,9 +21,11 @@ from proxqn.seismic.inspection import Contents
 from proxqn.seismic.jobs import Job
 from proxqn.seismic.journal import Totals
 from proxqn.seismic.pieces import FEWEST_LIVE
-from proxqn.seismic.work import Done, hide
+from proxqn.seismic.work import Done, Panels, hide
 
 _MOST_PLOTTED = 256  # traces of a file with nothing to fill
+_SAMPLED_JOBS = 2
+_SAMPLED_SHAPE = {1: (160,), 2: (40, 40), 3: (16,) * 3, 4: (12,) * 4}  # the largest piece of such a job
 _REASONS = {
     "outside": "outside the survey (--extrapolate fills them)",
     "too_wide": "in gaps wider than --max-gap",
@@ -45,7 +48,15 @@ class Plan:
         self.contents = contents
         self.found = contents.survey()
         self.description = self.found.description
-        self._panels: dict[str, np.ndarray] | None = None
+        self.notes: list[str] = []
+        self.checksum = contents.checksum
+        self._panels: Panels | None = None
+        self._denoises = options.denoise
+        self._models_live_traces = options.denoise or bool(options.residual)
+        if self._models_live_traces and options.frame == "linear":
+            raise ValueError(
+                "--frame linear has no model of the live traces, for --denoise or --residual; choose another"
+            )
         self.test_fraction = options.test_fraction
         self.policy = Policy(
             adds_traces=options.insert or options.upsample > 1,
@@ -115,9 +126,17 @@ class Plan:
             slots = gather.traces if self._arrangement is None else self._arrangement.slots[index]
             live, holed = gather.lookup(self.contents.is_live), gather.lookup(self.contents.has_holes)
             hidden = hide(live, self.test_fraction) & ~holed
+            live = live & ~hidden
+            modelled = live & self._models_live_traces
             yield from Job(
-                gather=gather, slots=slots, live=live & ~hidden, fill=fill, hidden=hidden, holed=holed
+                gather=gather, slots=slots, live=live, fill=fill, hidden=hidden, holed=holed, modelled=modelled
             ).pieces()
+
+    def samples(self) -> Iterator[Job]:
+        chosen = {(2 * k + 1) * len(self.sizes) // (2 * _SAMPLED_JOBS) for k in range(_SAMPLED_JOBS)}
+        for number, job in enumerate(itertools.islice(self.jobs(), max(chosen) + 1)):
+            if number in chosen:
+                yield max(job.pieces(_SAMPLED_SHAPE[job.live.ndim]), key=lambda piece: piece.size)
 
     def review(self, done: Done) -> Iterator[str]:
         self._panels = self._panels or done.panels
@@ -127,12 +146,13 @@ class Plan:
             remedy = f"{across} fills it from the other shots" if across else "--key may give larger gathers"
             yield f"{done.name}: only {done.live} traces are live, so it is passed through; {remedy}"
 
-    def picture(self, out: TraceFile) -> Any:
+    def picture(self, out: TraceFile, residual: TraceFile | None) -> Any:
         from proxqn import plot
 
         source = self.contents.source
         first = np.arange(min(source.count, _MOST_PLOTTED))
-        return plot.gathers(self._panels or {"input": source.samples(source.records(first))})
+        images, positions, trace = self._panels or Panels({"input": source.samples(source.records(first))}, first, 0)
+        return plot.gathers(images, times=self.contents.times(trace), positions=positions)
 
     def summary(self, totals: Totals, target: str) -> Iterator[str]:
         left = self.left + Counter(silent=totals.silent, too_few=totals.too_few)
@@ -144,7 +164,8 @@ class Plan:
                 yield f"left {counted(left[reason], 'trace')} dead {text}"
         deeds = [f"added {counted(self.added, 'trace')}"] * bool(self.added)
         deeds += [f"filled {counted(totals.filled, 'trace')}"] * bool(totals.filled)
-        deeds += [f"filled the NaN of {counted(totals.mended, 'trace')}"] * bool(totals.mended)
+        mending = "denoised" if self._denoises else "filled the NaN of"
+        deeds += [f"{mending} {counted(totals.mended, 'trace')}"] * bool(totals.mended)
         if deeds:
             yield f"{'; '.join(deeds)}; wrote {target}"
         else:

@@ -12,18 +12,38 @@ def within(bins: np.ndarray, region: tuple[slice, ...]) -> tuple[np.ndarray, np.
     return inside, bins[inside] - starts
 
 
+class Places(NamedTuple):
+    """Points among the bins of a grid."""
+
+    bins: np.ndarray  # (points, axes): the line of each along each axis
+    shifts: np.ndarray  # (points, axes): from the centre of the bin, in the units of the axes
+
+    @classmethod
+    def centres(cls, mask: np.ndarray) -> "Places":
+        bins = np.argwhere(mask)
+        return cls(bins, np.zeros(bins.shape))
+
+    def flat(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Return the flat index of each point's bin."""
+        return np.ravel_multi_index(tuple(self.bins.T), shape)
+
+    def mask(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Mark the bins that hold a point."""
+        mask = np.zeros(shape, bool)
+        mask[tuple(self.bins.T)] = True
+        return mask
+
+
 class Scatter(NamedTuple):
     """Of the traces that share a bin, the one nearest to its centre comes first."""
 
     traces: np.ndarray  # (traces, samples)
-    bins: np.ndarray  # (traces, axes): the line of each along each axis
-    shifts: np.ndarray  # (traces, axes): from the centre of the bin, in the units of the axes
+    bins: np.ndarray  # as in `Places`
+    shifts: np.ndarray
 
-    @classmethod
-    def centred(cls, data: np.ndarray, live: np.ndarray) -> "Scatter":
-        """Return the `live` traces of a grid."""
-        bins = np.argwhere(live)
-        return cls(data[live], bins, np.zeros(bins.shape))
+    @property
+    def where(self) -> Places:
+        return Places(self.bins, self.shifts)
 
     def some(self, which: np.ndarray) -> "Scatter":
         return Scatter(self.traces[which], self.bins[which], self.shifts[which])
@@ -34,13 +54,9 @@ class Scatter(NamedTuple):
         inside, bins = within(self.bins, region[:axes])
         return Scatter(self.traces[:, *region[axes:]][inside], bins, self.shifts[inside])
 
-    def places(self, shape: tuple[int, ...]) -> np.ndarray:
-        """Return the flat index of each trace's bin."""
-        return np.ravel_multi_index(tuple(self.bins.T), shape)
-
     def on_grid(self, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """Give each bin the row of `values` that belongs to its first trace, or zeros."""
-        places, firsts = np.unique(self.places(shape), return_index=True)
+        places, firsts = np.unique(self.where.flat(shape), return_index=True)
         gridded = np.zeros((np.prod(shape), *values.shape[1:]), values.dtype)
         gridded[places] = values[firsts]
         return gridded.reshape(*shape, *values.shape[1:])

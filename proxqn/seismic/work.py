@@ -38,6 +38,14 @@ class Reader(NamedTuple):
         return without_nulls(self.source.samples(self.source.records(traces)), self.calibration.nulls)
 
 
+class Panels(NamedTuple):
+    """What ``--plot`` shows of a gather."""
+
+    images: dict[str, np.ndarray]
+    positions: np.ndarray  # of their traces
+    trace: int  # of IN, whose times they have
+
+
 @dataclass(kw_only=True)
 class Done:
     """What a job gives. The traces are numbered as in OUT."""
@@ -54,13 +62,21 @@ class Done:
     snr: np.ndarray = field(default_factory=lambda: np.empty(0))
     mended: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     mended_samples: np.ndarray = field(default_factory=lambda: np.empty(0))
+    recorded: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # numbered as in IN
+    residuals: np.ndarray = field(default_factory=lambda: np.empty(0))
+    expected_energy: float = 0.0  # of the filled traces
+    expected_error: float = 0.0
     hidden_energy: float = 0.0
     hidden_error: float = 0.0
-    panels: dict[str, np.ndarray] | None = None
+    panels: Panels | None = None
 
 
 class Work(Protocol):
     """A job."""
+
+    @property
+    def size(self) -> int:
+        """The traces that it works on."""
 
     def study(self, reader: Reader, known: list[Pilot], each: Callable) -> None:
         """Add to `known` the choices of methods that this job's traces call for."""
@@ -74,10 +90,15 @@ class Workload(Protocol):
 
     contents: Contents
     description: str  # of the geometry
+    notes: list[str]  # warnings
+    checksum: int  # of all files that it reads
     sizes: list[int]  # the traces that each job works on
 
     def jobs(self) -> Iterator[Work]:
         """Yield the same jobs in the same order, each time."""
+
+    def samples(self) -> Iterator[Work]:
+        """Yield a few small jobs, whose time stands for that of the rest."""
 
     def begin(self, out: BinaryIO) -> Layout:
         """Write OUT as it is before any trace is filled, and return its layout."""
@@ -88,7 +109,7 @@ class Workload(Protocol):
     def review(self, done: Done) -> Iterator[str]:
         """Keep what the picture needs of a result, and yield its warnings."""
 
-    def picture(self, out: TraceFile) -> Any:
+    def picture(self, out: TraceFile, residual: TraceFile | None) -> Any:
         """Draw what ``--plot`` shows, and return its axes."""
 
     def summary(self, totals: Totals, target: str) -> Iterator[str]:

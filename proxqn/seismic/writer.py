@@ -1,4 +1,4 @@
-"""Putting the results of the jobs into drafts of OUT and of the report."""
+"""Putting the results of the jobs into drafts of OUT, of the report and of the residual."""
 
 import csv
 import io
@@ -29,15 +29,18 @@ class Writer:
         self.totals = Totals()
         self._notes: set[str] = set()
         self._report: Draft | None = None
+        self._residual: Draft | None = None
+        self._residual_layout = plan.contents.source.layout_of_copy(None)
 
     @contextmanager
     def drafting(self) -> Iterator[None]:
         """Complete the files if the block ends well. If it is stopped, keep what a later run can go on from."""
         contents, options = self.plan.contents, self.options
         self._out = Draft(Path(options.output), contents.source.path.stat().st_mode)
-        self._journal = Journal(self._out.path, options, contents.checksum)
+        self._journal = Journal(self._out.path, options, self.plan.checksum)
         try:
             self._report = Draft(Path(options.report)) if options.report else None
+            self._residual = Draft(Path(options.residual)) if options.residual else None
             if options.resume and self._journal.path.exists():
                 self._resume()
             else:
@@ -61,7 +64,7 @@ class Writer:
 
     @property
     def _drafts(self) -> list[Draft]:
-        return [self._out] if self._report is None else [self._report, self._out]
+        return [draft for draft in (self._report, self._residual, self._out) if draft]
 
     def _start(self) -> None:
         if self._journal.path.exists():
@@ -71,6 +74,9 @@ class Writer:
             draft.file.truncate(0)
         with naming(self._out.target):
             self._layout = self.plan.begin(self._out.file)
+        if self._residual:
+            with naming(self._residual.target):
+                self.plan.contents.source.copy_headers_to(self._residual.file)
         self._add_to_report([["trace", "gather", "position", "snr_db"]])
         self._checkpoint()
 
@@ -78,6 +84,8 @@ class Writer:
         totals = self._journal.read()
         if self._out.sync() != totals.out_bytes or (self._report and self._report.sync() < totals.report_bytes):
             raise self._journal.refusal("or its report is no longer whole")
+        if self._residual and self._residual.sync() != totals.residual_bytes:
+            raise self._journal.refusal("has a residual that is no longer whole")
         self.totals = totals
         if self._report:  # Later rows belong to jobs that will run again.
             self._report.file.seek(self._report.file.truncate(self.totals.report_bytes))
@@ -87,6 +95,7 @@ class Writer:
     def _checkpoint(self) -> None:
         self.totals.out_bytes = self._out.sync()
         self.totals.report_bytes = self._report.sync() if self._report else 0
+        self.totals.residual_bytes = self._residual.sync() if self._residual else 0
         self._journal.write(self.totals)
         self._last_checkpoint = monotonic()
 
@@ -107,6 +116,9 @@ class Writer:
         with naming(self._out.target):
             is_written = write_traces(self._out.file, self._layout, done.filled, done.samples, done.code)
             write_traces(self._out.file, self._layout, done.mended, done.mended_samples, None)
+        if self._residual:
+            with naming(self._residual.target):
+                write_traces(self._residual.file, self._residual_layout, done.recorded, done.residuals, None)
         self._add_to_report(
             [trace, done.name, " ".join(f"{at:.10g}" for at in position), f"{snr:.1f}"]
             for trace, position, snr in itertools.compress(
@@ -121,6 +133,8 @@ class Writer:
         totals.silent += int(np.sum(~is_written))
         totals.mended += done.mended.size
         totals.too_few += done.skipped
+        totals.expected_energy += done.expected_energy
+        totals.expected_error += done.expected_error
         totals.hidden_energy += done.hidden_energy
         totals.hidden_error += done.hidden_error
         if monotonic() - self._last_checkpoint >= _BETWEEN_CHECKPOINTS:
@@ -129,9 +143,11 @@ class Writer:
     def draw(self) -> None:
         from proxqn import plot
 
-        self._out.sync()
+        for draft in self._drafts:
+            draft.sync()
+        residual = TraceFile(self._residual.path, self._residual_layout) if self._residual else None
         with naming(self.options.plot):
-            plot.save(self.plan.picture(TraceFile(self._out.path, self._layout)), self.options.plot)
+            plot.save(self.plan.picture(TraceFile(self._out.path, self._layout), residual), self.options.plot)
 
     def summary(self) -> Iterator[str]:
         yield from self.plan.summary(self.totals, self.options.output)

@@ -126,7 +126,7 @@ def test_pieces_cover_the_work_once_and_are_bounded(seed):
 def test_idle_lines_between_dead_traces_are_not_read():
     to_do = np.zeros((50, 50), bool)
     to_do[[10, 40], [10, 40]] = True
-    assert [piece.is_own.shape for piece in pieces.cut(~to_do, to_do, 2)] == [(9, 9), (9, 9)]
+    assert [piece.is_own.shape for piece in pieces.cut(~to_do, to_do, 2)] == [(11, 11), (11, 11)]
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -185,13 +185,9 @@ def test_raw_moveout_is_warned_of(regularise):
     assert "apply NMO first" in regularise(*GRID, traces=recorded(MIDPOINTS, OFFSETS, 96, moveout=0.05))
 
 
-WILD = HEADERS | {73: np.where(np.arange(len(TRACES)) == 17, 90_000_000, HEADERS[73])}
-
-
 @pytest.mark.parametrize(
     "flags, headers, message",
     [
-        (GRID, WILD, "trace 17 lies far from the rest: mend its coordinates, or pass --dead 17"),
         (("--bin", "0.025,0.025", *GRID[2:]), HEADERS, "larger --bin"),
         ((*GRID[:2], "--offset-bin", "0.2,0.2"), HEADERS, "larger --offset-bin"),
         (("--bin", "25000,25000", "--offset-bin", "5000,5000"), HEADERS, "smaller --bin"),

@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from proxqn.seismic import fields
+from proxqn.seismic import codes, fields
 from proxqn.seismic.fields import Headers
 from proxqn.seismic.files import layout as binary
 from proxqn.seismic.files.layout import Layout
@@ -44,6 +44,34 @@ def write_fresh(
     for batch in fresh.batches():
         records = np.zeros((batch.size, layout.stride), np.uint8)
         for byte, values in headers(batch).items():
-            fresh.field(records, byte)[:] = values
+            fresh.store(records, byte, values)
+        out.write(records.data)
+    out.write(surroundings[layout.first :])
+
+
+def layout_like(template: TraceFile, source: TraceFile) -> Layout:
+    """Return the layout of `template`, with the samples of `source`."""
+    ours, theirs = source.layout, template.layout
+    if template.is_su != source.is_su or template.shape is not None:
+        raise ValueError("--like must have the format of IN; convert it")
+    if theirs.header > fields.HEADER_SIZE and (theirs.samples, theirs.interval) != (ours.samples, ours.interval):
+        raise ValueError("--like has further trace headers, which state another sampling than that of IN; resample IN")
+    return replace(theirs, format=ours.format, samples=ours.samples, interval=ours.interval)
+
+
+def write_like(out: BinaryIO, template: TraceFile, layout: Layout, same: Headers) -> None:
+    """Write silent traces with the headers of `template`, but for the fields that are the `same` for all."""
+    surroundings = template.surroundings()
+    head = bytearray(surroundings[: layout.first])
+    if layout.revision is not None:
+        binary.store_sampling(head, layout)
+    out.write(head)
+    fresh = TraceFile(template.path, layout)
+    for batch in fresh.batches():
+        records = np.zeros((batch.size, layout.stride), np.uint8)
+        records[:, : layout.header] = template.records(batch)[:, : layout.header]
+        own = fresh.field(records, fields.CODE)
+        for byte, values in (same | {fields.CODE: np.where(codes.is_auxiliary(own), own, codes.DEAD)}).items():
+            fresh.store(records, byte, values)
         out.write(records.data)
     out.write(surroundings[layout.first :])

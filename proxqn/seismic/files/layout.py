@@ -5,6 +5,7 @@ the trace headers. segyio is of no use for this: it takes the binary header at i
 the stanzas nor the further trace headers of revision 2.
 """
 
+import dataclasses
 import itertools
 import re
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from typing import BinaryIO
 import numpy as np
 
 from proxqn.seismic import fields
+from proxqn.seismic.files.entries import Entry, read_stanza
 from proxqn.seismic.files.samples import FORMATS, IEEE, UNREAD, SampleFormat
 
 TEXT_SIZE = 3200
@@ -45,6 +47,10 @@ class Layout:
     count: int = 0
     revision: int | None = None  # None where there is no file header
     interval: float = 0  # microseconds, from the file header
+    entries: dict[int, Entry] = dataclasses.field(
+        default_factory=dict
+    )  # the fields that are not as the standard has them
+    notes: tuple[str, ...] = ()
 
     @property
     def stride(self) -> int:
@@ -64,6 +70,16 @@ def store_count(head: bytearray, order: str, field: tuple[int, str], count: int)
     """Write a field of the binary header. A count that does not fit becomes 0, which stands for unknown."""
     view = header_field(head, order, field)
     view[0] = count if count <= np.iinfo(view.dtype).max else 0
+
+
+def store_sampling(head: bytearray, layout: Layout) -> None:
+    """Make the binary header state the samples of `layout`."""
+    code = next(code for code, known in FORMATS.items() if known == layout.format)
+    for place, value in ((_SAMPLES, layout.samples), (_INTERVAL, round(layout.interval)), (_FORMAT, code)):
+        store_count(head, layout.order, place, value)
+    if layout.revision == 2:
+        store_count(head, layout.order, _LONG_SAMPLES, layout.samples)
+        header_field(head, layout.order, (_LONG_INTERVAL, "f8"))[0] = layout.interval
 
 
 class _Reader:
@@ -236,7 +252,8 @@ def segy_layout(path: Path, override: SampleFormat | None = None) -> Layout:
         trailer = next(_trailer_sizes(reader, likeliest.revision or 0))
         if best is None or (best_agreement == 0 and reader.varies_in_length(likeliest, trailer)):
             raise _misfit(path.name, reader, likeliest, trailer)
-        return best
+        entries, notes = read_stanza(reader.bytes(HEAD_SIZE, best.first - HEAD_SIZE))
+        return replace(best, entries=entries, notes=tuple(notes))
 
 
 def _exponent_spread(reader: _Reader, layout: Layout) -> float:

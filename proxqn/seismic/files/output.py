@@ -15,25 +15,37 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 def check_target(target: Path, label: str) -> None:
     """Raise unless a file can be put at `target`, or where it links to."""
     real = Path(os.path.realpath(target))
-    if (real.exists() and not real.is_file()) or not real.parent.is_dir():
+    if (os.path.exists(real) and not os.path.isfile(real)) or not os.path.isdir(real.parent):
         raise ValueError(f"{label}, {target}, must be a file name in a folder that exists")
+    trial = real.with_name(f".{real.name}.{os.getpid() % 10**9:09}")  # as long as any name that a draft needs
+    try:
+        trial.touch(exist_ok=False)
+        trial.unlink()
+    except OSError as error:
+        raise ValueError(f"{label}, {target}, cannot be written: {error.strerror}; choose another name") from error
+
+
+def draft_path(target: Path) -> Path:
+    real = Path(os.path.realpath(target))
+    return real.with_name(f".{real.name}.part")
 
 
 def is_same_file(first: Path, second: Path) -> bool:
-    if first.exists() and second.exists():
+    if os.path.exists(first) and os.path.exists(second):
         return first.samefile(second)
     return os.path.realpath(first) == os.path.realpath(second)
 
 
 @contextmanager
 def naming(target: Path | str) -> Iterator[None]:
-    """Say which file a full disk has no room for."""
+    """Name the user's file in an error, and not its draft."""
     try:
         yield
     except OSError as error:
-        if error.errno not in _NO_ROOM:
+        if error.errno is None:
             raise
-        raise OSError(f"could not write {target}: {error.strerror}; make room, or write it elsewhere") from error
+        remedy = "make room, or write it elsewhere" if error.errno in _NO_ROOM else "write it elsewhere"
+        raise OSError(f"could not write {target}: {error.strerror}; {remedy}") from error
 
 
 def _lock(file: BinaryIO, target: Path) -> None:
@@ -58,7 +70,7 @@ class Draft:
     def __init__(self, target: Path, mode: int = 0o666):
         self.target = target
         self._real = Path(os.path.realpath(target))
-        self.path = self._real.with_name(f".{self._real.name}.part")
+        self.path = draft_path(target)
         permissions = stat.S_IRUSR | stat.S_IWUSR | (0 if self._real.exists() else stat.S_IMODE(mode) & 0o666)
         flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0) | getattr(os, "O_BINARY", 0)
         with naming(target):
@@ -93,4 +105,5 @@ class Draft:
             with suppress(OSError, AttributeError):  # Only root may give a file away, and Windows has no owners.
                 os.chown(self.path, old.st_uid, old.st_gid)
             self.path.chmod(stat.S_IMODE(old.st_mode))
-        self.path.replace(self._real)
+        with naming(self.target):
+            self.path.replace(self._real)

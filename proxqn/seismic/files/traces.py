@@ -10,6 +10,7 @@ import numpy as np
 
 from proxqn.seismic import codes, fields, units
 from proxqn.seismic.fields import Headers
+from proxqn.seismic.files.entries import standard
 from proxqn.seismic.files.extension import Extension
 from proxqn.seismic.files.layout import (
     ENSEMBLE_TRACES,
@@ -23,7 +24,7 @@ from proxqn.seismic.files.layout import (
     store_count,
     su_layout,
 )
-from proxqn.seismic.files.samples import SampleFormat
+from proxqn.seismic.files.samples import SampleFormat, find_format
 
 _BATCH_BYTES = 1 << 21
 
@@ -82,14 +83,36 @@ class TraceFile:
     def samples(self, records: np.ndarray) -> np.ndarray:
         return self.layout.format.decode(records[:, self.layout.header :], self.layout.order)
 
+    def _raw(self, records: np.ndarray, byte: int) -> np.ndarray:
+        """Return a view of the bytes of one field, or zeros if the layout has given them to another."""
+        entries = self.layout.entries
+        entry = entries.get(byte) or standard(byte)
+        is_taken = any(-other.size < other.byte - byte < entry.size for other in entries.values())
+        if is_taken and byte in fields.USUAL and byte not in entries:
+            return np.zeros((len(records), entry.size), np.uint8)
+        return records[:, entry.byte - 1 : entry.byte - 1 + entry.size]
+
     def field(self, records: np.ndarray, byte: int) -> np.ndarray:
-        """Return a view of one field in `records`."""
-        size = fields.width(byte)
-        kind = "u" if byte in (fields.SAMPLES, fields.INTERVAL) else "i"
-        return records[:, byte - 1 : byte - 1 + size].view(f"{self.layout.order}{kind}{size}")[:, 0]
+        """Return one field of `records`, in the unit that its scalar multiplies. An unscaled one has 64 bits."""
+        entry, raw, order = self.layout.entries.get(byte) or standard(byte), self._raw(records, byte), self.layout.order
+        values = (find_format("ibm").decode(raw, order) if entry.kind == "ibm" else raw.view(order + entry.kind))[:, 0]
+        return values.astype(np.int32) if entry.is_scaled else np.nan_to_num(values) / self._factors(records, byte)
+
+    def store(self, records: np.ndarray, byte: int, values: np.ndarray) -> None:
+        """Write one field, as `field` gives it. Its scalar must be in place."""
+        entry, order = self.layout.entries.get(byte) or standard(byte), self.layout.order
+        column = np.broadcast_to(values if entry.is_scaled else values * self._factors(records, byte), len(records))[
+            :, None
+        ]
+        is_ibm = entry.kind == "ibm"
+        self._raw(records, byte)[:] = (
+            find_format("ibm").encode(column, order)
+            if is_ibm
+            else column.astype(order + entry.kind, order="C").view(np.uint8)
+        )
 
     def headers(self, records: np.ndarray, wanted: Iterable[int]) -> Headers:
-        headers = {byte: self.field(records, byte).astype(np.int32) for byte in wanted}
+        headers = {byte: self.field(records, byte) for byte in wanted}
         if (extension := self._extension(records)) is None:
             return headers
         return {byte: extension.overridden(byte, headers[byte], self._factors(records, byte)) for byte in headers}
@@ -127,10 +150,10 @@ class TraceFile:
             values, short = all_values[batch], self.field(records, byte)
             if extension and fields.is_long(values):
                 extension.update(byte, values, self._factors(records, byte), is_new)
-                rounded = np.where(abs(values) < np.iinfo(short.dtype).max, values.round(), 0)
+                rounded = np.where(abs(values) < np.iinfo(np.int32).max, values.round(), 0)
                 values = np.where(is_new | (byte not in fields.MEASURES), rounded, short)
-            short[:] = values
-        self.field(records, fields.CODE)[is_new] = codes.DEAD
+            self.store(records, byte, values)
+        self.store(records, fields.CODE, np.where(is_new, codes.DEAD, self.field(records, fields.CODE)))
 
     def copy_to(self, out: BinaryIO, growth: Growth | None) -> None:
         """Write this file to `out`, with room for any new traces."""
@@ -144,6 +167,10 @@ class TraceFile:
                 self._renew(records, growth, batch)
             out.write(records.data)
         out.write(self._bytes(layout.end))
+
+    def copy_headers_to(self, out: BinaryIO) -> None:
+        """Write this file to `out`, with zeros for all samples."""
+        self.copy_to(out, self._no_growth()._replace(is_new=np.ones(self.count, bool)))
 
     def layout_of_copy(self, growth: Growth | None) -> Layout:
         growth = growth or self._no_growth()
@@ -221,11 +248,12 @@ def write_traces(
         return np.zeros(0, bool)
     rows = layout.format.encode(samples, layout.order)
     has_signal = np.count_nonzero(layout.format.decode(rows, layout.order), axis=1) > 0
+    entry = layout.entries.get(fields.CODE) or standard(fields.CODE)
     for trace, row in zip(traces[has_signal].tolist(), rows[has_signal], strict=True):
         start = layout.first + trace * layout.stride
         if code is not None and layout.header:
-            out.seek(start + fields.CODE - 1)
-            out.write(np.array(code, layout.order + "i2").tobytes())
+            out.seek(start + entry.byte - 1)
+            out.write(np.array(code, layout.order + entry.kind).tobytes())
         out.seek(start + layout.header)
         out.write(row.tobytes())
     return has_signal
@@ -236,9 +264,9 @@ def kind_of(path: Path) -> str:
     return {".npy": "npy", ".su": "su"}.get(path.suffix.lower(), "segy")
 
 
-def open_traces(path: Path, override: SampleFormat | None = None) -> TraceFile:
+def open_traces(path: Path, override: SampleFormat | None = None, label: str = "IN") -> TraceFile:
     if not path.is_file():
-        raise ValueError(f"IN, {path}, is not a file")
+        raise ValueError(f"{label}, {path}, is not a file")
     if kind_of(path) == "segy":
         return TraceFile(path, segy_layout(path, override))
     if override is not None:

@@ -120,6 +120,9 @@ class _Detector:
             channels = np.arange(group.size)
         order = np.argsort(channels)
         group, channels = group[order], channels[order]
+        if not is_midpoint and field == OFFSET:
+            along = spreads.order_along_cables(units.points(fields.subset(self.headers, group), fields.RECEIVER_X))
+            group, channels = (group, channels) if along is None else (group[along], np.arange(group.size))
         own = fields.subset(self.headers, group)
         positions = units.scaled(own, field)
         if is_midpoint or field not in (OFFSET, CHANNEL):

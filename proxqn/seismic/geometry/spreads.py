@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse, spatial
 
 from proxqn.seismic.geometry.gather import ABSENT, Gather
 
@@ -10,6 +11,7 @@ _JUMP = 4  # usual steps. A longer step that does not carry the line on starts a
 _STEP_BACK = 2  # usual steps, by which the offset must fall back at a new cable
 STRAIGHT_ON = 0.95  # cosine
 _SHORTEST_CABLE = 4
+_SAME_CABLE = 1.6  # usual steps, within which two receivers are neighbours on one cable
 _ON_LATTICE = 0.2  # of a step: offsets are rounded, and cables stretch
 _MOSTLY = 0.9  # of the steps must be whole multiples of one step,
 _SOME = 0.3  # and this share must be that step itself.
@@ -31,11 +33,14 @@ def multiples(steps: np.ndarray) -> np.ndarray | None:
 
 
 def _cuts_by_receivers(points: np.ndarray, channels: np.ndarray) -> np.ndarray:
-    moves = np.diff(points) / np.maximum(np.diff(channels), 1)
-    usual = np.median(abs(moves))
+    moves, skips = np.diff(points), np.maximum(np.diff(channels), 1)
     earlier = np.r_[moves[1], moves[:-1]]
-    goes_on = (moves * earlier.conj()).real > STRAIGHT_ON * abs(moves * earlier)
-    jumps = abs(moves) > _JUMP * usual
+    onward = (moves * earlier.conj()).real
+    goes_on = onward > STRAIGHT_ON * abs(moves * earlier)
+    # Absent channels explain a long move only if it is onward, and about as long as they are.
+    per_channel, usual = abs(moves) / skips, np.median(abs(moves) / skips)
+    is_explained = (onward > 0) & (usual <= _JUMP * per_channel) & (per_channel <= _JUMP * usual)
+    jumps = (abs(moves) > _JUMP * usual * np.median(skips)) & ~is_explained
     # The next cable may also lie close by, and run back.
     is_reversed = (moves[2:] * moves[:-2].conj()).real < -STRAIGHT_ON * abs(moves[2:] * moves[:-2])
     turns_back = np.r_[False, is_reversed & ~jumps[2:] & ~jumps[:-2], False]
@@ -49,6 +54,26 @@ def _cuts_by_offsets(offsets: np.ndarray) -> np.ndarray:
     steps = np.diff(offsets)
     forward = np.sign(np.median(steps))
     return np.flatnonzero(steps * forward < -_STEP_BACK * np.median(abs(steps))) + 1
+
+
+def order_along_cables(receivers: np.ndarray) -> np.ndarray | None:
+    """Return an order that runs along one cable after another, if the receivers form some but come in no such order."""
+    if receivers.size < 2 * _SHORTEST_CABLE or np.unique(receivers).size < receivers.size:
+        return None
+    tree = spatial.KDTree(np.column_stack([receivers.real, receivers.imag]))
+    distances, nearest = tree.query(tree.data, [2])
+    reach = _SAME_CABLE * np.median(distances)
+    if np.median(abs(np.diff(receivers))) <= reach:
+        return None
+    pairs = tree.query_pairs(reach, output_type="ndarray")
+    links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (receivers.size, receivers.size))
+    count, pieces = sparse.csgraph.connected_components(links, directed=False)
+    if count == 1 or count * _SHORTEST_CABLE > receivers.size:
+        return None
+    turned = receivers * np.exp(-0.5j * np.angle(np.sum((receivers[nearest[:, 0]] - receivers) ** 2)))
+    across = np.bincount(pieces, turned.imag) / np.bincount(pieces)
+    lines = np.r_[0, np.cumsum(np.diff(np.sort(across)) > reach / 2)][np.argsort(np.argsort(across))]
+    return np.lexsort([turned.real, lines[pieces]])
 
 
 def cables(offsets: np.ndarray, receivers: np.ndarray, channels: np.ndarray) -> list[slice]:

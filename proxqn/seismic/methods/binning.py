@@ -1,26 +1,25 @@
-"""From traces at scattered points to the task of predicting a grid."""
-
-from typing import NamedTuple
+"""From traces at scattered points to a grid of bins, each with a bounded number of them."""
 
 import numpy as np
+from scipy import optimize, spatial
 
 from proxqn.seismic.grid import Grid
-from proxqn.seismic.methods.cleaning import MOST_HOLES
-from proxqn.seismic.methods.damage import bridge, find_damage
-from proxqn.seismic.methods.notes import damage_notes, listed
+from proxqn.seismic.methods.spectra import spread_out
 from proxqn.seismic.scatter import Scatter
 
 # Positions are rounded to so many parts of a bin, so that pairs of traces share their lags. One axis has few pairs.
 _PARTS, _PARTS_ON_A_LINE = 32, 1024
 _MOST_IN_A_BIN = 8  # More are averaged, in ever larger parts of the bin down to its halves.
-_ON_THE_CENTRE = 1e-3  # of a bin
+_BINS_A_TRACE = {1: 1, 2: 1.5, 3: 3, 4: 4}  # where the bins are ours to choose, by the number of axes
+_FEWEST_LINES = 6  # along an axis, however little the traces change
+_ROUNDS, _MOST_COMPARED, _COMPARED_WITH = 3, 500, 12  # to measure that change: traces, and neighbours of each
+_OWN_LINES = 2  # Points on up to so many times the lines that an axis would get keep those lines.
 
 
-class Binned(NamedTuple):
-    data: np.ndarray  # the trace nearest to the centre of each bin, or zeros
-    grid: Grid
-    is_exact: np.ndarray  # the bins whose only trace lies on the centre
-    notes: list[str]
+def rounded(shifts: np.ndarray) -> np.ndarray:
+    """Return `shifts`, which is (traces, axes) in bins, as the plane waves take them."""
+    parts = _PARTS if shifts.shape[1] > 1 else _PARTS_ON_A_LINE
+    return np.rint(shifts * parts) / parts
 
 
 def _merged(scatter: Scatter, places: np.ndarray, cells: np.ndarray) -> Scatter:
@@ -39,35 +38,66 @@ def _merged(scatter: Scatter, places: np.ndarray, cells: np.ndarray) -> Scatter:
 
 def _thinned(scatter: Scatter, shape: tuple[int, ...]) -> Scatter:
     """Round the positions, and leave a bounded number of traces in each bin, in the order that `Scatter` asks for."""
-    finest = _PARTS if len(shape) > 1 else _PARTS_ON_A_LINE
-    scatter = _merged(scatter, scatter.places(shape), np.rint(scatter.shifts * finest))
+    scatter = _merged(scatter, scatter.where.flat(shape), rounded(scatter.shifts))
     for parts in (8, 4, 2):
-        places = scatter.places(shape)
+        places = scatter.where.flat(shape)
         is_crowded = np.bincount(places)[places] > _MOST_IN_A_BIN
         if is_crowded.any():
             own_cells = np.arange(places.size)[:, None]
             scatter = _merged(
                 scatter, places, np.where(is_crowded[:, None], np.floor(scatter.shifts * parts), own_cells)
             )
-    order = np.lexsort([np.sum(scatter.shifts**2, axis=1), scatter.places(shape)])
-    return Scatter(scatter.traces[order], scatter.bins[order], np.rint(scatter.shifts[order] * finest) / finest)
+    order = np.lexsort([np.sum(scatter.shifts**2, axis=1), scatter.where.flat(shape)])
+    return Scatter(scatter.traces[order], scatter.bins[order], rounded(scatter.shifts[order]))
 
 
-def bin_traces(scatter: Scatter, axes: tuple[np.ndarray, ...], numbers: np.ndarray) -> Binned:
-    """Clean the traces and put them on the `axes`, whose unit is about a bin. Notes call them by their `numbers`."""
+def binned(scatter: Scatter, axes: tuple[np.ndarray, ...]) -> tuple[np.ndarray, Grid]:
+    """Return the trace nearest to the centre of each bin, or zeros, and the grid. The unit of `axes` is about a bin."""
     shape = tuple(axis.size for axis in axes)
-    holes = ~np.isfinite(scatter.traces)
-    is_whole = np.count_nonzero(holes, axis=1) <= MOST_HOLES * holes.shape[1]
-    notes = [] if is_whole.all() else [f"too many NaN: {listed(numbers[~is_whole])}, not used for filling"]
-    scatter, numbers = scatter.some(is_whole), numbers[is_whole]
-    bridge(scatter.traces, holes[is_whole])
-    centres = np.column_stack([axis[lines] for axis, lines in zip(axes, scatter.bins.T, strict=True)])
-    damage = find_damage(scatter.traces, centres + scatter.shifts)
-    notes += damage_notes(numbers[damage.spiked], numbers[damage.noisy])
-    scatter = scatter.some(~damage.noisy)
+    scatter = _thinned(scatter, shape)
+    live = scatter.on_grid(np.ones(len(scatter.bins), bool), shape)
+    return scatter.on_grid(scatter.traces, shape), Grid(axes, live, scatter)
 
-    places = scatter.places(shape)
-    fold = np.bincount(places, minlength=np.prod(shape)).reshape(shape)
-    is_exact = (fold == 1) & scatter.on_grid(abs(scatter.shifts).max(axis=1) < _ON_THE_CENTRE, shape)
-    scatter = _thinned(scatter, shape) if places.size else scatter
-    return Binned(scatter.on_grid(scatter.traces, shape), Grid(axes, fold > 0, scatter), is_exact, notes)
+
+def _line_counts(rates: np.ndarray, bins: float) -> np.ndarray:
+    """Share so many `bins` among the axes, in proportion to their `rates`, but with some lines for each."""
+    fewest = min(_FEWEST_LINES, bins ** (1 / rates.size))
+    counts = np.full(rates.size, fewest, float)
+    order = np.argsort(rates, kind="stable")
+    for done, axis in enumerate(order):
+        rest = rates[order[done:]]
+        counts[axis] = max(rates[axis] * (bins / rest.prod()) ** (1 / rest.size), fewest)
+        bins /= counts[axis]
+    return counts
+
+
+def _rates(traces: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Fit the squared difference of nearby traces by c + Σ (rate δ)², for their distance δ along each axis."""
+    some = spread_out(np.arange(len(traces)), _MOST_COMPARED)
+    nearest = spatial.KDTree(places).query(places[some], np.arange(min(_COMPARED_WITH, len(traces) - 1)) + 2)[1]
+    used, which = np.unique(np.column_stack([some, nearest]), return_inverse=True)
+    units = np.nan_to_num(traces[used].astype(float), posinf=0, neginf=0)
+    units /= np.linalg.norm(units, axis=1, keepdims=True)
+    own, *others = which.reshape(some.size, -1).T
+    differences = np.column_stack([np.sum((units[own] - units[rows]) ** 2, axis=1) for rows in others]).ravel()
+    squares = (places[nearest] - places[some, None]).reshape(differences.size, -1) ** 2
+    slopes = optimize.nnls(np.column_stack([squares, np.ones(differences.size)]), differences)[0][:-1]
+    return np.sqrt(slopes / (slopes.max() or 1.0) + 1 / _FEWEST_LINES**2)  # One round changes no axis by more.
+
+
+def suitable_lines(traces: np.ndarray, points: np.ndarray) -> list[np.ndarray]:
+    """Return the lines of a grid for traces at `points`, along which they change about equally from bin to bin."""
+    spans = np.ptp(points, axis=0)
+    varied = np.flatnonzero(spans)
+    counts = np.ones(spans.size)
+    if varied.size:
+        places = (points - points.min(axis=0))[:, varied] / spans[varied]
+        bins = _BINS_A_TRACE[varied.size] * len(points)
+        for _ in range(_ROUNDS):
+            counts[varied] = _line_counts(counts[varied] * _rates(traces, places * counts[varied]), bins)
+    lines = []
+    for column, count in zip(points.T, counts, strict=True):
+        own = np.unique(column)
+        is_lattice = own.size <= min(_OWN_LINES * count, len(points) / 2) or own.size == 1
+        lines.append(own if is_lattice else np.linspace(own[0], own[-1], max(round(count), 2)))
+    return lines

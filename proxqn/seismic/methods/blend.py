@@ -30,7 +30,7 @@ def _mix(patch: Patch, weights: dict[Method, float], predictions: list[Predictio
     is_frame = ~is_wave & [method != "linear" for method in weights]
     denoisers = (shares[0] + _LEAST_WEIGHT) * (is_frame if is_frame.any() else is_wave)
     if denoisers.any():
-        shares[patch.grid.live[patch.wanted]] = denoisers / denoisers.sum()
+        shares[patch.grid.live.flat[patch.grid.bins_of(patch.wanted)]] = denoisers / denoisers.sum()
     mixed = np.zeros(predictions[0].traces.shape, patch.data.dtype)
     for share, prediction in zip(shares.T.astype(mixed.real.dtype), predictions, strict=True):
         mixed += (prediction.traces.T * share).T

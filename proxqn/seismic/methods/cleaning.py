@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from proxqn.seismic.grid import Grid
-from proxqn.seismic.methods.damage import bridge, find_damage
+from proxqn.seismic.methods.damage import Fault, bridge, find_faults
 from proxqn.seismic.methods.mute import muted
 from proxqn.seismic.methods.pilots import Pilot, studied
 from proxqn.seismic.methods.recipe import Recipe, has_time_axis
@@ -40,22 +41,33 @@ def blanked(data: np.ndarray, grid: Grid) -> np.ndarray:
 
 
 class Cleaned:
-    """Traces without their spikes and NaN. `spiked` and `noisy` mark those that were damaged."""
+    """Traces without their spikes and NaN. `faults` has the `Fault` of each."""
 
     def __init__(self, values: np.ndarray, grid: Grid, recipe: Recipe):
         self._recipe = recipe
         self._grid = self._usable = grid
         self._data = blanked(values, grid)
         self._holes = ~np.isfinite(self._data)
-        self.spiked, self.noisy = np.zeros((2, *grid.live.shape), bool)
-        if has_time_axis(values) and grid.scatter is None:  # Scattered traces are cleaned before they are binned.
+        self.faults = np.full(grid.live.shape, Fault.NONE)
+        if has_time_axis(values):
             bridge(self._data, self._holes)
-            usable = _without(grid, np.count_nonzero(self._holes, axis=-1) > MOST_HOLES * values.shape[-1])
+            self._usable = usable = _without(
+                grid, np.count_nonzero(self._holes, axis=-1) > MOST_HOLES * values.shape[-1]
+            )
             traces = self._data[usable.live]
-            damage = find_damage(traces, usable.points()[usable.live.ravel()])
+            points = usable.points()[usable.live.ravel()]
+            self.faults[usable.live] = find_faults(traces, points, partial(self._check, traces))
             self._data[usable.live] = traces
-            self.spiked[usable.live], self.noisy[usable.live] = damage
-            self._usable = _without(usable, self.noisy)
+            self._usable = _without(usable, self.faults > Fault.SPIKES)
+
+    def _check(self, traces: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Predict these `rows` of the usable `traces` quickly from the others."""
+        live = self._usable.live
+        data, wanted = np.zeros_like(self._data), np.zeros(live.shape, bool)
+        wanted.flat[np.flatnonzero(live)[rows]] = True
+        data[live] = traces
+        data[wanted] = 0
+        return fill_stretches(data, _without(self._usable, wanted), wanted, self._recipe.for_checking(), (), map)[:2]
 
     def _sound(self) -> np.ndarray:
         return self._data if self._usable is self._grid else blanked(self._data, self._usable)

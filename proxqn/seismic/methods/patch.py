@@ -58,7 +58,8 @@ class Patch:
     ) -> list[Prediction]:
         """Predict the `wanted` traces from the `live` ones by each method. A trial wants those of a `sample`."""
         region = sample or whole(live.shape).region
-        is_test = sample is not None or self.recipe.as_recorded
+        is_test = sample is not None
+        bins = np.flatnonzero(wanted) if is_test else self.grid.bins_of(wanted)
         names = [method for method in methods if method in FRAME_BLEND]
         frames = frame_candidates(self.single[region], live[region], self.recipe.lam, names) if names else {}
         predictions = []
@@ -67,7 +68,7 @@ class Patch:
                 predictions.append(self.waves.fill(method, live, wanted, self.each, test=is_test))
             elif method == "linear":
                 weights = linear_weights(self.grid if live is self.grid.live else self.grid.with_live(live))
-                rows = weights[np.flatnonzero(wanted)].astype(self.data.real.dtype)
+                rows = weights[bins].astype(self.data.real.dtype)
                 predictions.append(
                     Prediction((rows @ self.data.reshape(live.size, -1)).reshape(-1, *self.data.shape[live.ndim :]))
                 )

@@ -9,12 +9,14 @@ from tqdm import tqdm
 
 from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.cleaning import Cleaned, Repaired, blanked
+from proxqn.seismic.methods.damage import Fault
 from proxqn.seismic.methods.linear import fill_linearly
-from proxqn.seismic.methods.notes import damage_notes, quality_notes
+from proxqn.seismic.methods.notes import damage_notes, quality_notes, residual_notes
 from proxqn.seismic.methods.pilots import Pilot, pilot_pieces
 from proxqn.seismic.methods.recipe import Recipe, has_time_axis
+from proxqn.seismic.methods.residuals import Residuals
 from proxqn.seismic.methods.stretches import mean_weights
-from proxqn.seismic.methods.validation import UNRELATED, decibels, expected_energies
+from proxqn.seismic.methods.validation import UNRELATED, decibels, expected_energies, overall_snr
 from proxqn.seismic.pieces import FEWEST_LIVE, Piece, cut, whole
 from proxqn.seismic.threads import Maps, threads
 
@@ -72,13 +74,18 @@ class Task:
         if (cleaned := self._cleaned(piece)) is None:
             return None
         wanted, holed = (mask[piece.region] & piece.is_own for mask in (self._replaced, self._holed))
-        return cleaned.repair(wanted, holed, known, each), np.array([cleaned.spiked, cleaned.noisy])
+        return cleaned.repair(wanted, holed, known, each), cleaned.faults
+
+    def _residual_notes(self, result: np.ndarray, traces: np.ndarray) -> list[str]:
+        models = result[traces]
+        residuals = Residuals(self._values[traces] - models, models, self._grid.points()[traces.ravel()])
+        return residual_notes(residuals.coherent_times(), "the recorded traces keep their full size")
 
     def fill(self, pieces: Sequence[Piece], known: Sequence[Pilot], maps: Maps) -> Outcome:
         grid, wanted = self._grid, self._wanted
         result = self._values.copy()
         errors, expected = np.zeros((2, *wanted.shape))
-        damaged = np.zeros((2, *wanted.shape), bool)
+        faults = np.full(wanted.shape, Fault.NONE)
         missed = self._replaced | self._holed
         weights = []
         found = maps.over_pieces(partial(self._repair, known, maps.within_a_piece), pieces)
@@ -92,11 +99,14 @@ class Task:
             result[core][self._holed[core]] = np.where(np.isfinite(given), given, repaired.mended)
             for target, part in zip((result, errors, expected), repaired[:3], strict=True):
                 target[core][self._replaced[core]] = part
-            damaged[:, *piece.region] |= damage
+            faults[piece.region] = np.maximum(faults[piece.region], damage)
             missed[core] = False
             weights.append(repaired.weights)
 
-        notes = damage_notes(self._numbers[damaged[0]], self._numbers[damaged[1]])
+        notes = damage_notes(faults, self._numbers)
+        if self._recipe.denoise and has_time_axis(result):
+            is_sound = grid.live & (faults == Fault.NONE) & ~self._holed
+            notes += self._residual_notes(result, is_sound) if is_sound.any() else []
         if missed.any():
             notes.append("some gaps are wider than a patch, and were filled linearly")
             clean = np.nan_to_num(blanked(self._values, grid), posinf=0, neginf=0)
@@ -105,7 +115,7 @@ class Task:
             errors[missed] = UNRELATED * expected[missed]
         trace_snr = np.full(wanted.shape, np.nan)
         trace_snr[wanted] = decibels(expected[wanted], errors[wanted])
-        score = float(decibels(expected[wanted].sum(), errors[wanted].sum())) if wanted.any() else None
+        score = overall_snr(expected[wanted], errors[wanted])
         notes += quality_notes(self._values, grid, wanted, self._recipe, score)
         return Outcome(data=result, trace_snr=trace_snr, snr=score, weights=mean_weights(weights), notes=notes)
 

@@ -28,7 +28,7 @@ from proxqn.seismic.methods.dips import Dips
 from proxqn.seismic.methods.efforts import Setting
 from proxqn.seismic.methods.spectra import Band
 from proxqn.seismic.methods.windows import Layout, lay_windows
-from proxqn.seismic.scatter import Scatter
+from proxqn.seismic.scatter import Places, Scatter
 
 _BATCH_SAMPLES = 1 << 17  # that one call predicts, at most. It bounds the memory, and the wait after Ctrl-C.
 _BATCHES_A_THREAD = 4
@@ -49,18 +49,30 @@ def mean_variances(predictions: Iterable[Prediction], weights: Iterable[float]) 
     return np.average(variances, axis=0, weights=np.add(shares, np.finfo(np.float32).eps))
 
 
+def _by_rows(layouts: list[Layout], bins: np.ndarray) -> list[Layout]:
+    """Give each window, in place of its bins, the rows of `bins` that name them. A bin may have several."""
+    sources, targets, tapers = zip(*layouts, strict=True)
+    flat, order = np.concatenate(targets), np.argsort(bins, kind="stable")
+    firsts, counts = np.searchsorted(bins[order], flat), np.bincount(bins)[flat]
+    ends = np.cumsum(counts)
+    rows = order[np.repeat(firsts - (ends - counts), counts) + np.arange(ends[-1])]
+    cuts = ends[np.cumsum([part.size for part in targets])[:-1] - 1]
+    return list(map(Layout, sources, np.split(rows, cuts), np.split(np.repeat(np.concatenate(tapers), counts), cuts)))
+
+
 class PlaneWaves:
     """The method for one patch, whose `data` is balanced by `gain`. Its band and its dips are measured once."""
 
     def __init__(self, data: np.ndarray, grid: Grid, gain: np.ndarray):
         shape = grid.live.shape
         if grid.scatter is None:
-            scatter = Scatter.centred(data, grid.live)
+            scatter = Scatter(data[grid.live], *Places.centres(grid.live))
         else:
             scatter = grid.scatter._replace(traces=grid.scatter.traces / gain)
+        self._grid = grid
         self._traces = np.ascontiguousarray(scatter.traces, np.float32)
         self._bins = scatter.bins
-        self._places = scatter.places(shape)
+        self._places = scatter.where.flat(shape)
         # Along one decimated axis, a wavenumber cannot be told from its alias.
         self._shows_footprint = len(shape) > 1 or not grid.is_decimated
         self._gain_squared = gain**2
@@ -93,14 +105,23 @@ class PlaneWaves:
             footprints=int(setting.footprint and self._shows_footprint),
         )
 
+    def _targets(self, wanted: np.ndarray, *, test: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return the bin and the point of each trace that is to be predicted."""
+        grid = self._grid
+        if test:
+            return np.flatnonzero(wanted), self._recorded[wanted.ravel()]
+        bins = grid.bins_of(wanted)
+        return bins, self._centres[bins] + (0 if grid.targets is None else grid.targets.shifts / grid.spacings)
+
     def fill(self, setting: Setting, live: np.ndarray, wanted: np.ndarray, each: Callable, *, test: bool) -> Prediction:
-        """Predict the `wanted` traces from the `live` ones: in a `test` where they were recorded, else on the grid.
+        """Predict the `wanted` traces from the `live` ones: where they were recorded if this is a `test`.
 
         `each` maps over the windows, perhaps in threads.
         """
         usable = np.flatnonzero(live.ravel()[self._places])
-        layouts = lay_windows(self._bins[usable], wanted, setting)
-        design, points = self._design(setting), self._recorded if test else self._centres
+        bins, points = self._targets(wanted, test=test)
+        layouts = _by_rows(lay_windows(self._bins[usable], wanted, setting), bins)
+        design = self._design(setting)
         bank = self.band.bank(setting.periods, setting.passes, setting.steered)
 
         def krige(batch: Sequence[Layout]) -> tuple[np.ndarray, np.ndarray]:
@@ -108,13 +129,12 @@ class PlaneWaves:
             ends = np.cumsum([(layout.sources.size, layout.targets.size) for layout in batch], axis=0)
             return fill_windows(self._traces, design, bank, self._gain_squared, usable[sources], points[targets], ends)
 
-        _, targets, tapers = map(np.concatenate, zip(*layouts, strict=True))
-        rows = (np.cumsum(wanted) - 1)[targets]
+        _, rows, tapers = map(np.concatenate, zip(*layouts, strict=True))
         shares = tapers / np.bincount(rows, tapers)[rows]
         # Each call of the kernel costs a wait for the interpreter, so there are as few as will keep the threads busy.
         count = max(rows.size * self.band.samples // _BATCH_SAMPLES, 1 if each is map else _BATCHES_A_THREAD * THREADS)
         size = -(-len(layouts) // count)
-        traces = np.zeros((wanted.sum(), self.band.samples), np.float32)
+        traces = np.zeros((bins.size, self.band.samples), np.float32)
         variances, done = np.empty(rows.size), 0
         for filled, errors in each(krige, [layouts[start : start + size] for start in range(0, len(layouts), size)]):
             part = slice(done, done + errors.size)

@@ -1,6 +1,6 @@
 """What the user asked for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,11 @@ class Recipe:
     patch: tuple[int, ...] | None
     workers: int
     show: bool
-    as_recorded: bool = False  # whether scattered traces are predicted where they lay, as in a test
+    add_back: bool = False  # whether the residuals of scattered traces are added to the predictions
+
+    def for_checking(self) -> "Recipe":
+        """Return the recipe for a quick prediction, with which recorded traces are compared."""
+        return replace(self, frame="planewave", effort="quick", denoise=False, add_back=False)
 
     def is_named(self, *names: str) -> bool:
         return isinstance(self.frame, str) and self.frame in names

@@ -67,7 +67,7 @@ def fill_stretches(
     data: np.ndarray, grid: Grid, wanted: np.ndarray, recipe: Recipe, known: Sequence[Pilot], each: Callable
 ) -> Filled:
     """Predict the `wanted` traces of `data`, whose dead traces are zero."""
-    traces = np.zeros((wanted.sum(), *data.shape[wanted.ndim :]), data.dtype)
+    traces = np.zeros((grid.bins_of(wanted).size, *data.shape[wanted.ndim :]), data.dtype)
     errors = np.zeros(len(traces))
     weights = []
     for patch, stretch in patches(data, grid, wanted, recipe, each):

@@ -28,6 +28,12 @@ def decibels(signal: Any, error: Any) -> Any:
         return np.where(np.equal(error, 0), np.inf, 10 * (np.log10(signal) - np.log10(error)))[()]
 
 
+def overall_snr(energies: np.ndarray, errors: np.ndarray) -> float | None:
+    """Return the SNR of some traces together, but for those whose error is NaN."""
+    is_rated = ~np.isnan(errors)
+    return float(decibels(energies[is_rated].sum(), errors[is_rated].sum())) if is_rated.any() else None
+
+
 def snr(truth: np.ndarray, estimate: np.ndarray) -> float:
     """Return 20 log10(‖truth‖ / ‖truth - estimate‖), in dB."""
     wide = np.asarray(truth) * np.float64(1)

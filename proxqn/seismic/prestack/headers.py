@@ -1,5 +1,7 @@
 """The trace headers of a regular prestack survey."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from proxqn.seismic import codes, fields, units
@@ -7,6 +9,7 @@ from proxqn.seismic.fields import Headers
 from proxqn.seismic.prestack.binning import Bins
 
 _FINEST_SCALAR = 100  # Centimetres are exact enough.
+_OFFSET_MISS = 2.5  # units, by which byte 37 may differ from the true length without a warning
 
 
 def _offset_numbers(vectors: np.ndarray, ahead: np.ndarray) -> np.ndarray:
@@ -25,11 +28,10 @@ def _offset_numbers(vectors: np.ndarray, ahead: np.ndarray) -> np.ndarray:
 
 
 class RegularHeaders:
-    """Gives the fields of any traces of OUT, with those that are the `same` for all."""
+    """Gives the fields of any traces of OUT that follow from the grid."""
 
-    def __init__(self, bins: Bins, same: Headers):
+    def __init__(self, bins: Bins):
         self._bins = bins
-        self._same = same
         self._vectors = bins.offset_vectors.ravel()
         x, y = np.meshgrid(*bins.axes[2:], indexing="ij")
         self._offsets = _offset_numbers(self._vectors, np.where(x == 0, y >= 0, x > 0).ravel())
@@ -37,11 +39,24 @@ class RegularHeaders:
         farthest = abs(corners.view(float)).max() + abs(self._vectors).max()
         self._scale = min(10.0 ** np.floor(np.log10(np.iinfo(np.int32).max / farthest)), _FINEST_SCALAR)
 
+    def notes(self) -> Iterator[str]:
+        if (miss := abs(abs(self._offsets) - abs(self._vectors)).max()) > _OFFSET_MISS:
+            yield (
+                f"the offsets in bytes 37-40 of OUT are off by up to {miss:.0f}, as readers need whole numbers that "
+                "differ within a bin; the source and receiver coordinates are exact"
+            )
+
+    def ends(self, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the sources and the receivers."""
+        ensemble, offset = np.divmod(traces, self._vectors.size)
+        centres = self._bins.midpoints.centres(*np.divmod(ensemble, self._bins.shape[1]))
+        return centres - self._vectors[offset] / 2, centres + self._vectors[offset] / 2
+
     def __call__(self, traces: np.ndarray) -> Headers:
         bins = self._bins
         ensemble, offset = np.divmod(traces, self._vectors.size)
         inline, crossline = np.divmod(ensemble, bins.shape[1])
-        centres, half = bins.midpoints.centres(inline, crossline), self._vectors[offset] / 2
+        sources, receivers = self.ends(traces)
         headers = {
             fields.LINE_SEQUENCE: crossline * self._vectors.size + offset + 1,
             fields.FILE_SEQUENCE: traces + 1,
@@ -54,7 +69,11 @@ class RegularHeaders:
             fields.INLINE: bins.inlines[inline],
             fields.CROSSLINE: bins.crosslines[crossline],
         }
-        places = {fields.SOURCE_X: centres - half, fields.RECEIVER_X: centres + half, fields.CDP_X: centres}
+        places = {
+            fields.SOURCE_X: sources,
+            fields.RECEIVER_X: receivers,
+            fields.CDP_X: bins.midpoints.centres(inline, crossline),
+        }
         for byte, points in places.items():
             headers[byte], headers[byte + 4] = np.rint(points.real * self._scale), np.rint(points.imag * self._scale)
-        return headers | self._same
+        return headers
