@@ -24,7 +24,9 @@ def work(monkeypatch):
 @pytest.fixture
 def trials(monkeypatch):
     patches, choose = [], pilots.choose
-    monkeypatch.setattr(pilots, "choose", lambda patch: patches.append(patch) or choose(patch))
+    monkeypatch.setattr(
+        pilots, "choose", lambda patch: patches.extend([patch] * bool(patch.effort.sample)) or choose(patch)
+    )
     return patches
 
 

@@ -22,6 +22,7 @@ class Setting:
     steered: bool = True  # whether the windows in time follow the strongest dip
     stretch: float = 0.0  # The sides of a window go with the lengths of the axes to this power.
     fineness: float = 2.0  # slownesses for each that a window can resolve
+    smoothing: float = 0.6  # across frequencies, relative to the mean one. Many traces need less help against aliases.
     sharp: int = 0  # the last passes, which draw each event towards a single plane
     footprint: bool = True  # whether to look for what repeats every few lines, as the acquisition leaves it
 
@@ -55,12 +56,12 @@ def _cube() -> dict[str, Effort]:
     """Half overlap costs twice as much as a quarter, and gains about 0.05 dB."""
     small = Setting(traces=30, periods=9, passes=4, cost=3, overlap=0.2)
     middle = Setting(traces=40, periods=9, passes=10, cost=6, overlap=0.25, events=4, steered=False)
-    large = Setting(traces=100, periods=9, passes=13, cost=22, overlap=0.2, events=6, steered=False)
+    large = Setting(traces=100, periods=9, passes=15, cost=25, overlap=0.2, events=9, steered=False, smoothing=0.3)
     smaller = replace(small, traces=12, overlap=0.5, events=2), replace(middle, periods=6, overlap=0.5)
     larger = replace(large, traces=64, overlap=0.5), replace(large, traces=140, passes=18, overlap=0.3, events=10)
     return {
         "quick": Effort((small,)),
-        "normal": Effort((small, middle), (large,), ("fk",), frame_cost=150, sample=400, price=_PRICE),
+        "normal": Effort((small, middle), (large,), ("fk",), frame_cost=150, sample=300, price=_PRICE),
         "thorough": Effort((*smaller, *larger), (), FRAME_BLEND, sample=np.inf),
     }
 

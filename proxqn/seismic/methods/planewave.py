@@ -122,7 +122,7 @@ class PlaneWaves:
         bins, points = self._targets(wanted, test=test)
         layouts = _by_rows(lay_windows(self._bins[usable], wanted, setting), bins)
         design = self._design(setting)
-        bank = self.band.bank(setting.periods, setting.passes, setting.steered)
+        bank = self.band.bank(setting)
 
         def krige(batch: Sequence[Layout]) -> tuple[np.ndarray, np.ndarray]:
             sources, targets, _ = map(np.concatenate, zip(*batch, strict=True))

@@ -20,8 +20,9 @@ _COINCIDENT = 1e-3  # of a bin
 _BATCH = 1024  # traces at a time, which bounds the memory
 _STACKED, _MOST_STACKS = 3, 2048  # neighbours for each axis in a stack, and stacks
 _LOUD = 2  # times the power of the residual: a model whose dips a stack follows
-_CHANCE = 4.0  # standard errors of a coherence
+_CHANCE = 5.0  # standard errors of a coherence
 _LOST = 0.1  # of the model's amplitude at that time: an event in the residual that matters
+_FAINT = 0.02  # of the mean power. An event is taken to have at least so much.
 
 
 class Residuals:
@@ -68,6 +69,10 @@ class Residuals:
         quiet = self._quiet + _LOUD * np.mean(self._smooth(abs(self._residuals[some]) ** 2), axis=0)
         stacks = np.mean([self._carried(rows, models, quiet) for rows in nearest.T], axis=0)
         products = self._smooth(self._residuals[some].real * stacks)
+        # Kriging takes out what neighbours share, so mere noise is left with a negative correlation.
+        power = self._smooth(np.mean(self._residuals[some].real ** 2, axis=0)) + np.finfo(np.float32).tiny
         shared = products.mean(axis=0)
+        shared -= min(np.median(shared / power), 0) * power
         is_sure = shared > _CHANCE * products.std(axis=0) / np.sqrt(some.size)
-        return is_sure & (shared > _LOST**2 * (self._smooth(np.mean(models.real**2, axis=0)) + self._quiet))
+        modelled = self._smooth(np.mean(models.real**2, axis=0))
+        return is_sure & (shared > _LOST**2 * (modelled + _FAINT * modelled.mean()))

@@ -3,6 +3,8 @@
 To the model, muted samples would be data: it would fade an event before the mute, and carry remnants beyond it.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import spatial
 
@@ -10,9 +12,33 @@ _LONGEST_TAPER = 12  # samples
 _OPEN = 0.9  # The taper ends at this share of the full amplitude.
 _BLOCK = 4  # samples, that are filled from the same trace
 _ABRUPT, _SOME = 1e-2, 0.95  # Some traces of a mute reach this share of their peak at once. Modelled wavelets fade in.
-_FITTED = 10  # traces for each axis, to which the time of the mute is fitted
-_RIDGES = 1e-3, 1e-2  # on the slopes and on the curvatures of that fit
-_BATCH = 4096  # points at a time, which bounds the memory
+_APEXES = (
+    0,
+    0.1,
+    0.2,
+    0.4,
+    0.8,
+    1.6,
+    10,
+)  # of the latest start: how far before the first sample a cone may have its apex
+_AVERAGED = 6  # traces, whose distance from that cone a point shares
+_COINCIDENT = 1e-3  # of a bin
+
+
+def _cone(points: np.ndarray, starts: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Fit (start + apex)² by a quadratic in each axis. That holds for a mute that is linear or hyperbolic in offset."""
+    middle, is_muted = points.mean(axis=0), starts > 0
+
+    def terms(points: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.ones(len(points)), points - middle, (points - middle) ** 2])
+
+    def with_apex(apex: float) -> Callable[[np.ndarray], np.ndarray]:
+        times = starts[is_muted] + apex
+        factors = np.linalg.lstsq(terms(points[is_muted]) / times[:, None], times)[0]
+        return lambda points: np.clip(np.sqrt(np.maximum(terms(points) @ factors, 0)) - apex, 0, 2 * starts.max())
+
+    cones = [with_apex(share * starts.max()) for share in _APEXES]
+    return min([lambda points: np.zeros(len(points)), *cones], key=lambda cone: abs(cone(points) - starts).sum())
 
 
 class TopMute:
@@ -61,25 +87,14 @@ class TopMute:
         gains[:, : self._first_filled] = gains[starts <= 0] = 1
         return gains * (since >= 0)
 
-    def _starts_at(self, points: np.ndarray, tree: spatial.KDTree) -> np.ndarray:
-        """Fit a quadratic in each axis to the starts around each point."""
-        axes = points.shape[1]
-        distances, nearest = tree.query(points, np.arange(min(_FITTED * axes, tree.n)) + 1)
-        moves, starts = self._points[nearest] - points[:, None], self._starts[nearest]
-        design = np.concatenate([np.ones((*nearest.shape, 1)), moves, moves**2], axis=2)
-        weights = 1 / (1 + distances**2) ** 2
-        weighted = (design * (weights / weights.sum(axis=1, keepdims=True))[..., None]).mT
-        normal = weighted @ design + np.diag(np.append(0, np.repeat(_RIDGES, axes)))
-        fitted = np.linalg.solve(normal, weighted @ starts[..., None])[:, 0, 0]
-        reach = np.ptp(starts, axis=1)
-        fitted = np.rint(fitted.clip(starts.min(axis=1) - reach, starts.max(axis=1) + reach)).astype(int)
-        return np.where(distances[:, 0] == 0, starts[:, 0], fitted)
-
     def apply(self, traces: np.ndarray, points: np.ndarray) -> None:
         """Mute, in place, the `traces` that were predicted at `points`."""
         if not self._starts.any():
             return
-        tree = spatial.KDTree(self._points)
-        for first in range(0, len(traces), _BATCH):
-            part = slice(first, first + _BATCH)
-            traces[part] *= self._gains(self._starts_at(points[part], tree), traces.shape[1])
+        cone = _cone(self._points, self._starts)
+        distances, nearest = spatial.KDTree(self._points).query(
+            points, np.arange(min(_AVERAGED, self._starts.size)) + 1
+        )
+        misses = (self._starts - cone(self._points))[nearest]
+        starts = cone(points) + np.average(misses, axis=1, weights=np.maximum(distances, _COINCIDENT) ** -2)
+        traces *= self._gains(np.rint(starts).astype(int), traces.shape[1])

@@ -8,15 +8,15 @@ from scipy import fft
 
 from proxqn.kernels.lanes import WIDTH
 from proxqn.kernels.planewaves import Bank
+from proxqn.seismic.methods.efforts import Setting
 
 _KEPT_ENERGY = 1 - 1e-6  # Higher frequencies are left to linear interpolation.
 _RESOLVED_ENERGY = 0.99  # The plane waves are learnt from the frequencies that hold this share.
 _MOST_TRACES = 256  # More say nothing new about the band.
 _WIDEST = 1024  # samples of a window, whose transform costs the square
 _WRAP = 2  # periods of silence after traces that fit into one window
-_FREQUENCY_WIDTH = 0.6  # of the smoothing, relative to the mean frequency
 _FREQUENCY_TAIL = 0.05  # All frequencies have at least this weight in each other's slownesses.
-_NOISE_WIDTH, _NOISE_TAIL = 0.3, 0.003  # Likewise. The share of noise changes faster with frequency than the dips do.
+_NOISE_WIDTH, _NOISE_TAIL = 0.3, 0.003  # of its smoothing. It changes faster with frequency than the dips do.
 _LOW_FREQUENCY = 0.35  # relative to the mean. The first passes favour lower ones, as they alias least.
 
 
@@ -73,12 +73,13 @@ class Band:
         pieces = sliding_window_view(padded, width, axis=1)[:, ::hop] * _taper(width)
         return fft.rfft(pieces)[:, :, :count], 2 * np.pi / width * np.arange(count)
 
-    def bank(self, periods: float, passes: int, steered: bool) -> Bank:
-        """Return the transform that the kernel uses, in windows of about so many `periods`.
+    def bank(self, setting: Setting) -> Bank:
+        """Return the transform that the kernel uses, in windows of about the setting's periods.
 
         Traces that fit into one window need no taper, which would bend their plane waves, unless the window moves.
         """
-        is_whole = self.samples <= min(periods * self.period, _WIDEST) and not steered
+        periods, passes = setting.periods, setting.passes
+        is_whole = self.samples <= min(periods * self.period, _WIDEST) and not setting.steered
         width = self._width(self.samples / self.period + _WRAP if is_whole else periods)
         width = max(width, self.samples + self.samples % 2) if is_whole else width
         taper = np.ones(width, np.float32) if is_whole else _taper(width)
@@ -106,6 +107,6 @@ class Band:
             analysis=np.ascontiguousarray(waves.reshape(grouped).transpose(1, 3, 0, 2)),
             synthesis=np.ascontiguousarray((waves * multiplicity / width).reshape(grouped).swapaxes(0, 1)),
             spread=2 / (width * hop) * taper**2,
-            smoothers=_smoother(relative, _FREQUENCY_WIDTH, _FREQUENCY_TAIL) * band_weights,
+            smoothers=_smoother(relative, setting.smoothing, _FREQUENCY_TAIL) * band_weights,
             noise_smoother=_smoother(relative, _NOISE_WIDTH, _NOISE_TAIL) * (np.arange(WIDTH) < count)[:, None],
         )

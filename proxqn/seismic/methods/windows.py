@@ -15,7 +15,7 @@ from proxqn.seismic.grid import occupied
 from proxqn.seismic.methods.efforts import Setting
 
 _LONG_AXIS = 16  # lines. Longer axes stretch a window no further.
-_SPARSE, _CROWDED = 0.5, 1.5  # of the usual number of traces: the fewest and the most that a window learns from
+_CROWDED = 1.5  # times the usual number of traces: the most that a window learns from
 _NEVER_CROWDED = 32  # traces
 
 
@@ -79,7 +79,7 @@ def lay_windows(bins: np.ndarray, wanted: np.ndarray, setting: Setting) -> list[
     most = min(max(round(_CROWDED * setting.traces), _NEVER_CROWDED), len(bins))
     centres = np.array([[span.centre for span in window] for window in windows])
     distances, nearest = tree.query(centres / sides, np.arange(most) + 1, p=np.inf)
-    taken = np.maximum(np.sum(distances < 0.5, axis=1), round(_SPARSE * setting.traces))
+    taken = np.maximum(np.sum(distances < 0.5, axis=1), setting.traces)
     numbers = np.arange(wanted.size).reshape(wanted.shape)
     layouts = []
     for window, sources, count in zip(windows, nearest, taken, strict=True):

@@ -9,7 +9,7 @@ from proxqn.seismic.fields import Headers
 from proxqn.seismic.prestack.binning import Bins
 
 _FINEST_SCALAR = 100  # Centimetres are exact enough.
-_OFFSET_MISS = 2.5  # units, by which byte 37 may differ from the true length without a warning
+_OFFSET_MISS = 2.5, 0.01  # Byte 37 gets a warning if it is off by so many units, and by this share of the length.
 
 
 def _offset_numbers(vectors: np.ndarray, ahead: np.ndarray) -> np.ndarray:
@@ -40,9 +40,10 @@ class RegularHeaders:
         self._scale = min(10.0 ** np.floor(np.log10(np.iinfo(np.int32).max / farthest)), _FINEST_SCALAR)
 
     def notes(self) -> Iterator[str]:
-        if (miss := abs(abs(self._offsets) - abs(self._vectors)).max()) > _OFFSET_MISS:
+        misses = abs(abs(self._offsets) - abs(self._vectors))
+        if np.any(misses > np.maximum(_OFFSET_MISS[0], _OFFSET_MISS[1] * abs(self._vectors))):
             yield (
-                f"the offsets in bytes 37-40 of OUT are off by up to {miss:.0f}, as readers need whole numbers that "
+                f"the offsets in bytes 37-40 of OUT are off by up to {misses.max():.0f}, as readers need whole numbers that "
                 "differ within a bin; the source and receiver coordinates are exact"
             )
 

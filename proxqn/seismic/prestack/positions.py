@@ -108,7 +108,8 @@ def _by_offsets(
         matches = (_misses(reading, offsets) <= close) & ~is_settled
         if not number or matches.sum() >= max(_FEWEST_MATCHES, _SOME * np.sum(~is_settled)):
             ends[:, matches], is_settled = reading.ends[:, matches], is_settled | matches
-            notes += [f"the coordinates of {_named(matches)} {reading.name}, to agree with byte 37"] * bool(number)
+            if number:
+                notes.append(f"the coordinates of {_named(matches)} {reading.name}, to agree with byte 37")
         if number == np.argmax(counts):
             usual = reading
     is_near = (_misses(usual, offsets) <= near) & ~is_settled & np.all(usual.ends != 0, axis=0)

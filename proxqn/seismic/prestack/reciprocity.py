@@ -15,6 +15,7 @@ from proxqn.seismic.work import Reader
 
 _SAMPLE = 1000  # recorded traces
 _WORSE = 0.5  # dB that the swapped traces may cost the hidden ones by chance
+_NEGLIGIBLE = 0.003  # of their energy: a further error that does not matter, however clean the data
 
 
 def sample_region(placed: Placed, shape: tuple[int, ...]) -> Region:
@@ -39,11 +40,9 @@ def objection(sample: PrestackJob, reader: Reader) -> str | None:
     """Predict the hidden traces of a `sample` with and without the swapped ones, and say so if those do harm."""
     traces, is_swapped, recipe = sample.read(reader), sample.placed.is_swapped, reader.recipe.for_checking()
     with threads(recipe.workers, 1) as maps:
-        without, with_all = (
-            sample.test(traces, is_used, recipe, (), maps.within_a_piece)[1]
-            for is_used in (~is_swapped, is_swapped | True)
-        )
-    loss = float(decibels(with_all, without)) if without and with_all else 0.0
-    if loss <= _WORSE:
+        energy, without = sample.test(traces, ~is_swapped, recipe, (), maps.within_a_piece)
+        _, with_all = sample.test(traces, np.ones_like(is_swapped), recipe, (), maps.within_a_piece)
+    loss = float(decibels(with_all, without))
+    if not without or with_all - without <= _NEGLIGIBLE * energy or loss <= _WORSE:
         return None
     return f"swapped sources and receivers cost hidden traces {loss:.1f} dB, so the data is not taken to be reciprocal"
