@@ -57,10 +57,7 @@ class PrimalDual:
         self._residual = self._in_basis(residual)
         self._d: np.ndarray = np.zeros(model.x.size, hessian.real)
         self._rhos: Sequence[float] = ()
-        size, step = space.norm(model.x), self._unit / hessian.sigma
-        is_long = step > _LEAST_IN_SINGLE * size and self._unit > _LEAST_IN_SINGLE * space.norm(model.g)
-        is_compiled = space.is_worth_compiling and any(summand.is_compiled for summand in penalty.summands)
-        self._may_be_single = is_long and is_compiled and rounding.is_moderate(step, self._unit)
+        self._sizes = space.norm(model.x), space.norm(model.g)
 
     def _in_basis(self, residual: np.ndarray) -> np.ndarray:
         scaled = self.penalty.space.combine(1 / self._unit, residual, 0, residual, self.model.hessian.real)
@@ -97,7 +94,12 @@ class PrimalDual:
     def _relax(self, dual: Dual, sigmas: Sequence[float], centres: Sequence, count: int) -> list[np.ndarray]:
         """Take `count` relaxed iterations, and return the p. Compiled summands may take them in single precision."""
         summands, model = self.penalty.summands, self.model
-        real = model.hessian.real if self._may_be_single else model.x.dtype
+        step = self._unit / (model.hessian.sigma + sum(self._rhos))
+        is_long = step > _LEAST_IN_SINGLE * self._sizes[0] and self._unit > _LEAST_IN_SINGLE * self._sizes[1]
+        is_compiled = self.penalty.space.is_worth_compiling and any(summand.is_compiled for summand in summands)
+        real = (
+            model.hessian.real if is_long and is_compiled and rounding.is_moderate(step, self._unit) else model.x.dtype
+        )
         x, g = model.x.astype(real, copy=False), model.g.astype(real, copy=False)
         ps = [m.p.astype(real if s.is_compiled else m.p.dtype) for s, m in zip(summands, dual.multipliers, strict=True)]
         centres = [c and Centre(c.p.astype(p.dtype, copy=False), c.sigma) for c, p in zip(centres, ps, strict=True)]

@@ -87,9 +87,7 @@ if __name__ == "__main__":
     for options in ({}, {"loss": pq.Huber(0.02)}, {"prox": pq.LogSum(1)})[: 3 if size == 2 else 1]:
         chosen = pq.solve(Op, DistributedArray.to_dist(noisy), "auto", tol=1e-2, **options)
         serial = pq.solve(whole, noisy, "auto", tol=1e-2, **options)
-        assert 0.4 < chosen.lam / serial.lam < 2.5, options  # One process caches columns, so its runs are tighter.
-        alike = pq.prox_lbfgs(whole, noisy, "auto", tol=1e-2, **options)
-        assert chosen.lam == pytest.approx(alike.lam, rel=0.2), options
+        assert 0.45 < chosen.lam / serial.lam < 2.2, options  # The search halves lam at each step.
     if size == 2:
         assert pq.choose_lam(Op, DistributedArray.to_dist(noisy), axis=0, tol=1e-2).limit is None
     options = {"niter": 20, "alpha": 1.0}

@@ -68,6 +68,24 @@ def test_ranks_regularise_as_one_process_does(tmp_path):
 
 
 @needs_mpi
+def test_ranks_fill_a_template_as_one_process_does(tmp_path):
+    sources, receivers = (np.r_[points, points + 350] for points in land_spread())
+    source, plan, traces = (
+        tmp_path / "in.sgy",
+        tmp_path / "plan.sgy",
+        recorded((sources + receivers) / 2, receivers - sources),
+    )
+    source.write_bytes(segy_bytes(traces, coordinate_headers(sources, receivers)))
+    plan.write_bytes(
+        segy_bytes(0 * traces, coordinate_headers(*(25 * np.round(ends / 25) for ends in (sources, receivers))))
+    )
+    flags = ["--like", str(plan), "--offset-bin", "300", "--effort", "quick"]
+    assert main(["regularise", str(source), str(tmp_path / "one.sgy"), *flags]) == 0
+    launch(2, "-m", "proxqn", "regularise", source, tmp_path / "two.sgy", *flags)
+    assert plan.read_bytes() != (tmp_path / "one.sgy").read_bytes() == (tmp_path / "two.sgy").read_bytes()
+
+
+@needs_mpi
 def test_killed_run_resumes_on_ranks_with_the_same_choices(tmp_path):
     shot, channel = (index.ravel() for index in np.indices((12, 24)))
     noise = 0.02 * shot[:, None] * np.random.default_rng(0).normal(size=(shot.size, 40))

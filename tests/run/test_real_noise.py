@@ -52,6 +52,7 @@ def test_photograph_is_denoised_nearly_as_well_as_by_the_best_lam(name, rng):
     assert decibels_lost(Op, y, IMAGE, chosen(Op, y, VARIATION).result, prox=VARIATION) < 1.5
 
 
+@pytest.mark.filterwarnings("ignore:the scores")
 def test_coloured_noise_is_not_taken_for_spikes(rng):
     Op, truth = pylops.signalprocessing.Convolve1D(1500, WAVELET, offset=CENTRE), 1.0 * (np.arange(1500) % 41 == 20)
     y = Op @ truth + 0.07 * ndimage.gaussian_filter1d(rng.normal(size=1500), 1)
@@ -204,7 +205,7 @@ def test_wiggle_of_a_score_is_not_a_minimum():
 
 
 def test_first_score_to_turn_decides():
-    assert picked(Listed([1, 0.6, 0.5, 0.4, 0.3, 0.4], [1, 0.5, 0.4, 0.5, 0.3])).lam == pytest.approx(1 / 4, rel=0.3)
+    assert picked(Listed([1, 0.6, 0.5, 0.45, 0.3, 0.4], [1, 0.5, 0.4, 0.5, 0.3])).lam == pytest.approx(1 / 4, rel=0.3)
 
 
 def test_scores_that_disagree_are_in_doubt():

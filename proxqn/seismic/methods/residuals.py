@@ -21,7 +21,7 @@ _BATCH = 1024  # traces at a time, which bounds the memory
 _STACKED, _MOST_STACKS = 3, 2048  # neighbours for each axis in a stack, and stacks
 _LOUD = 2  # times the power of the residual: a model whose dips a stack follows
 _CHANCE = 5.0  # standard errors of a coherence
-_LOST = 0.1  # of the model's amplitude at that time: an event in the residual that matters
+_LOST = 0.15  # of the model's amplitude at that time: an event in the residual that matters
 _FAINT = 0.02  # of the mean power. An event is taken to have at least so much.
 
 
@@ -33,7 +33,7 @@ class Residuals:
         self._residuals, self._models = self._analytic(residuals), self._analytic(models)
         self._tree = spatial.KDTree(points)
         self._width = round(_SMOOTHED * Band.of(self._models.real).period) | 1
-        self._quiet = _QUIET * float(np.mean(abs(self._models) ** 2)) + np.finfo(np.float32).tiny
+        self._quiet = float(_QUIET * np.mean(abs(self._models) ** 2) + np.finfo(np.float32).tiny)
 
     def _analytic(self, traces: np.ndarray) -> np.ndarray:
         return signal.hilbert((traces / self._unit).astype(np.float32))

@@ -43,8 +43,8 @@ class RegularHeaders:
         misses = abs(abs(self._offsets) - abs(self._vectors))
         if np.any(misses > np.maximum(_OFFSET_MISS[0], _OFFSET_MISS[1] * abs(self._vectors))):
             yield (
-                f"the offsets in bytes 37-40 of OUT are off by up to {misses.max():.0f}, as readers need whole numbers that "
-                "differ within a bin; the source and receiver coordinates are exact"
+                f"the offsets in bytes 37-40 of OUT are off by up to {misses.max():.0f}, as readers need whole "
+                "numbers that differ within a bin; the source and receiver coordinates are exact"
             )
 
     def ends(self, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -22,6 +22,7 @@ _ROUNDING = 2.0, 0.002  # A length matches its offset within so many units plus 
 _NOMINAL = 0.25, 0.15  # It is near an offset that is only nominal within these shares of that, and of the median one.
 _FEWEST_MATCHES = 3  # Fewer may be chance.
 _SOME, _MOST = 0.1, 0.5  # of the traces. If fewer match, and fewer are near, byte 37 holds something else.
+_NEARLY_ALL = 0.9  # of the traces. By chance, many are near in some other unit.
 _FLOAT_SIZES = 1e-2, 1e8  # Integers that are coordinates seldom have the bits of such a float.
 _FAR = 3  # times the size of the survey
 _FLAGS = "--source-bytes, --receiver-bytes and --coordinate-type say how to read them"
@@ -102,27 +103,24 @@ def _by_offsets(
     """Return the ends as the offsets bear them out, the traces for which they do, and notes; or None if few do."""
     close = _ROUNDING[0] + _ROUNDING[1] * offsets
     near = close + _NOMINAL[0] * offsets + _NOMINAL[1] * np.median(offsets[is_used])
-    counts = [np.sum(_misses(reading, offsets)[is_used] <= near[is_used]) for reading in _readings(headers)]
-    ends, is_settled, notes = np.zeros((2, offsets.size), complex), ~is_used, []
-    for number, reading in enumerate(_readings(headers)):
-        matches = (_misses(reading, offsets) <= close) & ~is_settled
-        if not number or matches.sum() >= max(_FEWEST_MATCHES, _SOME * np.sum(~is_settled)):
-            ends[:, matches], is_settled = reading.ends[:, matches], is_settled | matches
-            if number:
-                notes.append(f"the coordinates of {_named(matches)} {reading.name}, to agree with byte 37")
-        if number == np.argmax(counts):
-            usual = reading
-    is_near = (_misses(usual, offsets) <= near) & ~is_settled & np.all(usual.ends != 0, axis=0)
-    matched = np.sum(is_settled & is_used)
-    if matched < _SOME * is_used.sum() and matched + is_near.sum() < _MOST * is_used.sum():
-        return None
     is_scaled = np.all(headers[fields.COORDINATE_SCALAR][is_used] < -1)
-    if usual.factor != 1 and max(counts) == is_used.sum() and (is_scaled or usual.factor in _FACTORS[-2:]):
-        return None  # It may as well be the offsets that are in another unit.
-    ends[:, is_near] = usual.ends[:, is_near]
-    if usual.name and is_near.any():
-        notes.append(f"the coordinates of {_named(is_near)} {usual.name}, to agree with byte 37")
-    return ends, is_settled | is_near, notes
+    ends, is_open, notes = np.zeros((2, offsets.size), complex), is_used.copy(), []
+    for tolerance, least_share in ((close, _SOME), (near, _NEARLY_ALL)):
+        for reading in _readings(headers):
+            agrees = is_open & (_misses(reading, offsets) <= tolerance)
+            agrees &= np.all(reading.ends != 0, axis=0) | (tolerance is close)
+            among = is_open if tolerance is close else is_used
+            if reading.name and agrees.sum() < max(_FEWEST_MATCHES, least_share * among.sum()):
+                continue
+            is_whole_file = reading.factor != 1 and agrees.sum() >= _NEARLY_ALL * is_used.sum()
+            if is_whole_file and (is_scaled or reading.factor in _FACTORS[-2:]):
+                return None  # It may as well be the offsets that are in another unit.
+            ends[:, agrees], is_open = reading.ends[:, agrees], is_open & ~agrees
+            if reading.name:
+                notes.append(f"the coordinates of {_named(agrees)} {reading.name}, to agree with byte 37")
+        if tolerance is close:
+            has_matches = is_open.sum() <= (1 - _SOME) * is_used.sum()
+    return (ends, ~is_open, notes) if has_matches or is_open.sum() <= _MOST * is_used.sum() else None
 
 
 def _unchecked(headers: Headers, is_used: np.ndarray) -> tuple[np.ndarray, list[str]]:
@@ -162,6 +160,7 @@ def read_positions(headers: Headers, is_used: np.ndarray, name: str, *, ignores_
         if has_offsets:
             ratio = np.median(abs(ends[1] - ends[0])[is_left & (offsets > 0)] / offsets[is_left & (offsets > 0)])
             doubt = f"{_DISAGREEMENT}: they give {ratio:.3g} times their length; {_FLAGS}"
+            doubt += ", and the bins are in their unit" * bool(np.isclose(ratio, _FACTORS[-2:], rtol=0.05).any())
             notes.append(f"{doubt}. They are used as they are")
     else:
         ends, agrees, notes = checked
