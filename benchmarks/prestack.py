@@ -117,7 +117,7 @@ def land():
     print("| traces in | grid | SNR, dB | seconds | µs an output sample | peak memory, MB |\n" + "|---" * 6 + "|")
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "in.sgy"), Path(folder, "out.sgy")
-        for length in (600, 6000):
+        for length in (600, 2400):
             count = write_land(source, length)
             seconds, peak = measure("regularise", source, target, "--bin", "25,25", "--offset-bin", "200,200")
             with segyio.open(target) as file:

@@ -27,7 +27,7 @@ from proxqn.splitting.penalty import Dual, SumPenalty
 from proxqn.splitting.summands import Centre
 
 _RELAXATION = 1.8  # γ
-_LEAST_IN_SINGLE = 1e-5  # of x and of g: the least step and residual that single precision can carry
+_LEAST_IN_SINGLE = 1e-6  # of x and of g: the least step and residual that single precision can carry
 
 
 class Model(NamedTuple):

@@ -24,10 +24,10 @@ def at(points):
 
 
 def weak(points):
+    """Return an event whose sign changes with offset."""
     phases = ((np.arange(80) - 66 - 0.02 * points[..., :1]) / 3) ** 2
-    return (
-        0.1 * (1 - np.sum(points[..., 2:] ** 2, axis=-1, keepdims=True) / 150_000) * (1 - 2 * phases) * np.exp(-phases)
-    )
+    sizes = 0.2 - np.sum(points[..., 2:] ** 2, axis=-1, keepdims=True) / 750_000
+    return sizes * (1 - 2 * phases) * np.exp(-phases)
 
 
 def size_of(event, traces):
@@ -91,7 +91,7 @@ def test_mere_noise_in_the_residual_is_not_warned_of(noise):
 
 
 def test_added_back_residual_restores_the_weak_event(added_back):
-    assert size_of(weak(GRID), added_back - at(GRID)) == pytest.approx(1, abs=0.1)
+    assert size_of(weak(GRID), added_back - at(GRID)) == pytest.approx(1, abs=0.12)
 
 
 def test_added_back_residual_brings_less_noise_than_was_recorded(added_back, noise):

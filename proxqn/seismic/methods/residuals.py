@@ -19,10 +19,15 @@ _QUIET = 1e-3  # of the model's mean power. Where it has less, its phase says no
 _COINCIDENT = 1e-3  # of a bin
 _BATCH = 1024  # traces at a time, which bounds the memory
 _STACKED, _MOST_STACKS = 3, 2048  # neighbours for each axis in a stack, and stacks
-_LOUD = 2  # times the power of the residual: a model whose dips a stack follows
-_CHANCE = 5.0  # standard errors of a coherence
+_LOUD = 3  # times the power of the noise: an event that is hardly shrunk, and whose dip can be trusted
+_CHANCE = 6.0  # standard errors of a coherence
 _LOST = 0.15  # of the model's amplitude at that time: an event in the residual that matters
-_FAINT = 0.02  # of the mean power. An event is taken to have at least so much.
+_FAINT = 0.02  # of the mean power. Weaker events, and weaker noise, are not looked into.
+
+
+def _is_positive(products: np.ndarray) -> np.ndarray:
+    """Say, for each time, whether the mean over the traces is surely above zero."""
+    return products.mean(axis=0) > _CHANCE * products.std(axis=0) / np.sqrt(len(products))
 
 
 class Residuals:
@@ -57,22 +62,35 @@ class Residuals:
             for rows, shares in zip(nearest[part].T, weights[part].T, strict=True):
                 models[part] += shares[:, None] * self._carried(rows, analytic, self._quiet)
 
-    def coherent_times(self) -> np.ndarray:
-        """Mark the samples at which the residuals agree with their neighbours, in an event of some size."""
-        some = spread_out(np.arange(self._tree.n), _MOST_STACKS)
-        count = _STACKED * self._tree.m
-        if self._tree.n <= 2 * count:
-            return np.zeros(self._models.shape[1], bool)
-        nearest = self._tree.query(self._tree.data[some], np.arange(count) + 2)[1]
+    def _shared_by_neighbours(self, some: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+        """Mark the times at which the residuals agree with their neighbours, in an event of some size."""
         models = self._models[some]
         # A model that has fitted some noise would align the rest of it.
         quiet = self._quiet + _LOUD * np.mean(self._smooth(abs(self._residuals[some]) ** 2), axis=0)
         stacks = np.mean([self._carried(rows, models, quiet) for rows in nearest.T], axis=0)
         products = self._smooth(self._residuals[some].real * stacks)
-        # Kriging takes out what neighbours share, so mere noise is left with a negative correlation.
-        power = self._smooth(np.mean(self._residuals[some].real ** 2, axis=0)) + np.finfo(np.float32).tiny
-        shared = products.mean(axis=0)
-        shared -= min(np.median(shared / power), 0) * power
-        is_sure = shared > _CHANCE * products.std(axis=0) / np.sqrt(some.size)
         modelled = self._smooth(np.mean(models.real**2, axis=0))
-        return is_sure & (shared > _LOST**2 * (modelled + _FAINT * modelled.mean()))
+        return _is_positive(products) & (products.mean(axis=0) > _LOST**2 * (modelled + _FAINT * modelled.mean()))
+
+    def _under_the_noise(self, some: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+        """Mark the times at which the traces share an event that is weaker than their noise, and so is shrunk.
+
+        The residuals alone would hide it, as kriging leaves the noise of neighbours with a negative correlation.
+        """
+        traces = self._residuals.real + self._models.real
+        noise = self._smooth(np.mean(self._residuals[some].real * traces[some], axis=0))
+        modelled = ndimage.maximum_filter1d(self._smooth(self._models[some].real ** 2), self._width)
+        stacks = np.mean([traces[rows] for rows in nearest.T], axis=0)
+        products = self._smooth(traces[some] * stacks) * (modelled < _LOUD * noise)
+        return _is_positive(products) & (noise > _FAINT * np.mean(traces**2))
+
+    def coherent_times(self) -> np.ndarray:
+        """Mark the samples at which the residuals hold events."""
+        count = _STACKED * self._tree.m
+        if self._tree.n <= 2 * count:
+            return np.zeros(self._models.shape[1], bool)
+        some = spread_out(np.arange(self._tree.n), _MOST_STACKS)
+        nearest = self._tree.query(self._tree.data[some], np.arange(count) + 2)[1]
+        is_coherent = self._shared_by_neighbours(some, nearest) | self._under_the_noise(some, nearest)
+        is_coherent[: self._width // 2] = is_coherent[-(self._width // 2) - 1 :] = False  # Cut wavelets fit no window.
+        return is_coherent
