@@ -9,10 +9,8 @@ import pytest
 import segyio
 
 from proxqn.cli import main
-from proxqn.kernels import runtime
-from proxqn.seismic import pieces, snr, writer
-from proxqn.seismic.prestack.jobs import PrestackJob
-from tests.support.prestack import coordinate_headers, land_spread, recorded
+from proxqn.seismic import pieces, snr
+from tests.support.prestack import coordinate_headers, land_spread, recorded, stop_at_third_job
 from tests.support.seismic import segy_bytes, trace_bytes
 
 SOURCES, RECEIVERS = land_spread()
@@ -218,17 +216,7 @@ def test_pieces_join_up(in_pieces, command):
 
 def test_stopped_run_resumes(in_pieces, regularise, command, monkeypatch):
     unbroken = command.target.read_bytes()
-    started, run = [], PrestackJob.run
-
-    def stop_once(job, *arguments, **options):
-        started.append(job)
-        if len(started) == 3:
-            raise KeyboardInterrupt
-        return run(job, *arguments, **options)
-
-    monkeypatch.setattr(PrestackJob, "run", stop_once)
-    monkeypatch.setattr(runtime, "THREADS", 1)
-    monkeypatch.setattr(writer, "_BETWEEN_CHECKPOINTS", 0)
+    started = stop_at_third_job(monkeypatch)
     command.target.unlink()
     assert "--resume goes on" in regularise(*GRID, status=130)
     assert not command.target.exists()

@@ -4,11 +4,9 @@ import numpy as np
 import pytest
 import segyio
 
-from proxqn.kernels import runtime
-from proxqn.seismic import pieces, snr, writer
+from proxqn.seismic import pieces, snr
 from proxqn.seismic.files.samples import find_format
-from proxqn.seismic.prestack.jobs import PrestackJob
-from tests.support.prestack import coordinate_headers, land_spread, recorded
+from tests.support.prestack import coordinate_headers, land_spread, recorded, stop_at_third_job
 from tests.support.seismic import segy_bytes, waves
 
 SOURCES, RECEIVERS = land_spread()
@@ -157,19 +155,10 @@ def test_template_trace_far_from_the_data_stays_dead(on_plan):
 
 def test_stopped_run_onto_a_template_resumes(like, command, tmp_path, monkeypatch):
     monkeypatch.setitem(pieces._SIZES, 4, pieces._SIZES[4]._replace(core=7))
-    monkeypatch.setattr(runtime, "THREADS", 1)
-    monkeypatch.setattr(writer, "_BETWEEN_CHECKPOINTS", 0)
     flags, paths = (*GRID, "--residual", tmp_path / "r.sgy"), (command.target, tmp_path / "r.sgy")
     like(*flags)
-    unbroken, started, run = [path.read_bytes() for path in paths], [], PrestackJob.run
-
-    def stop_once(job, *arguments, **options):
-        started.append(job)
-        if len(started) == 3:
-            raise KeyboardInterrupt
-        return run(job, *arguments, **options)
-
-    monkeypatch.setattr(PrestackJob, "run", stop_once)
+    unbroken = [path.read_bytes() for path in paths]
+    stop_at_third_job(monkeypatch)
     for path in paths:
         path.unlink()
     like(*flags, status=130)

@@ -2,6 +2,10 @@
 
 import numpy as np
 
+from proxqn.kernels import runtime
+from proxqn.seismic import writer
+from proxqn.seismic.prestack.jobs import PrestackJob
+
 # For each reflector: its time in samples, its dip in samples a metre, its residual moveout and its amplitude.
 REFLECTORS = ((16, 0.02 + 0.01j, 4e-6, 1.0), (34, -0.015 + 0.025j, -3e-6, -0.7), (48, 0.005 - 0.02j, 2e-6, 0.8))
 
@@ -38,3 +42,19 @@ def coordinate_headers(sources, receivers):
         81: 100 * receivers.real,
         85: 100 * receivers.imag,
     }
+
+
+def stop_at_third_job(monkeypatch):
+    """Let Ctrl-C come once, as the third job starts. Return the list of the jobs that have started."""
+    started, run = [], PrestackJob.run
+
+    def stop_once(job, *arguments, **options):
+        started.append(job)
+        if len(started) == 3:
+            raise KeyboardInterrupt
+        return run(job, *arguments, **options)
+
+    monkeypatch.setattr(PrestackJob, "run", stop_once)
+    monkeypatch.setattr(runtime, "THREADS", 1)
+    monkeypatch.setattr(writer, "_BETWEEN_CHECKPOINTS", 0)
+    return started
