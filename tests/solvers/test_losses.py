@@ -17,7 +17,7 @@ def test_classifier_losses_match_scipy(method, loss, tall):
     best = optimize.minimize(
         lambda v: fit(y * (split @ v)).sum() + np.tile(weights, 2) @ v, np.zeros(30), bounds=[(0, None)] * 30, tol=1e-13
     )
-    assert pq.solve(A, y, weights, method, loss=loss).objective == pytest.approx(best.fun, rel=1e-7)
+    assert pq.solve(A, y, weights, method, loss=loss, tol=1e-7).objective == pytest.approx(best.fun, rel=1e-7)
     assert pq.solve(A, y, 2.0, method, loss=loss).gap > 0
 
 
