@@ -63,7 +63,7 @@ def sizes(source, target):
     print("| file | MB | one core, s | two cores, s | quick on two, s | peak memory on two, MB |\n" + "|---" * 6 + "|")
     cases = [("cube", mirrored(stacked_cube(), (side, side, 1000))) for side in (69, 218)]
     hours = []
-    for kind, data in [*cases, *(("shots", many_shots(count, 1000)) for count in (40, 400))]:
+    for kind, data in [*cases, ("shots", many_shots(40, 1000))]:
         write_gapped(source, data, kind)
         (one, _), (two, peak) = (measure("interpolate", source, target, threads=threads) for threads in (1, 2))
         quick, _ = measure("interpolate", source, target, "--effort", "quick")

@@ -113,11 +113,11 @@ def write_land(path, length):
     return is_kept.sum()
 
 
-def land():
+def land(lengths=(600,)):
     print("| traces in | grid | SNR, dB | seconds | µs an output sample | peak memory, MB |\n" + "|---" * 6 + "|")
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "in.sgy"), Path(folder, "out.sgy")
-        for length in (600, 2400):
+        for length in lengths:
             count = write_land(source, length)
             seconds, peak = measure("regularise", source, target, "--bin", "25,25", "--offset-bin", "200,200")
             with segyio.open(target) as file:
