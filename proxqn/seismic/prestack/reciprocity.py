@@ -15,7 +15,7 @@ from proxqn.seismic.work import Reader
 
 _SAMPLE = 1000  # recorded traces
 _WORSE = 0.5  # dB that the swapped traces may cost the hidden ones by chance
-_NEGLIGIBLE = 0.003  # of their energy: a further error that does not matter, however clean the data
+_NEGLIGIBLE = 0.1  # of their energy. Swapped traces also change the windows, which can cost half of this.
 
 
 def sample_region(placed: Placed, shape: tuple[int, ...]) -> Region:
