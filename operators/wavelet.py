@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from pylops import LinearOperator
 
 from operators._arguments import floating, sizes
-from operators._filter_bank import FilterBank
+from proxqn.kernels.filter_bank import FilterBank
 
 _MOST_AXES = 8
 

@@ -1,115 +1,26 @@
 """Proximal quasi-Newton solvers for min ½‖Op x - y‖² + penalty(x) on PyLops operators."""
 
 from importlib import import_module
-from types import ModuleType
-from typing import TYPE_CHECKING
-
-from proxqn.core.substitution import with_fast_wavelets
-from proxqn.losses import Huber, Loss
-from proxqn.prox import (
-    L1,
-    MCP,
-    Analysis,
-    Box,
-    ElasticNet,
-    GroupL1,
-    Hinge,
-    L1Ball,
-    Linf,
-    LinfBall,
-    LogSum,
-    Max,
-    Positive,
-    Simplex,
-    TotalVariation,
-    prox_metric,
-)
-from proxqn.result import (
-    AdjointWarning,
-    Choice,
-    ChoiceWarning,
-    ConvergenceWarning,
-    NonconvexWarning,
-    Result,
-    ShapeWarning,
-)
-from proxqn.run.backends import on_any_backend
-from proxqn.solvers.choice import choose_lam
-from proxqn.solvers.debias import debias
-from proxqn.solvers.fimro import fimro
-from proxqn.solvers.fista import fista
-from proxqn.solvers.gpsr import gpsr
-from proxqn.solvers.imro1d import imro1d
-from proxqn.solvers.imro2d import imro2d
-from proxqn.solvers.ista import ista
-from proxqn.solvers.pareto import bpdn, lasso
-from proxqn.solvers.path import lam_max, path
-from proxqn.solvers.pgcg import pgcg
-from proxqn.solvers.prox_lbfgs import prox_lbfgs
-from proxqn.solvers.quadratic import pgcg_quadratic
-from proxqn.solvers.solve import solve
-from proxqn.solvers.sparsa import sparsa
-from proxqn.solvers.trustspa import trustspa
-from proxqn.solvers.working_set import working_set
-from proxqn.solvers.zerosr1 import zerosr1
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
-__all__ = [
-    "AdjointWarning",
-    "Analysis",
-    "Box",
-    "Choice",
-    "ChoiceWarning",
-    "ConvergenceWarning",
-    "ElasticNet",
-    "GroupL1",
-    "Hinge",
-    "Huber",
-    "L1",
-    "L1Ball",
-    "Linf",
-    "LinfBall",
-    "LogSum",
-    "Loss",
-    "MCP",
-    "Max",
-    "NonconvexWarning",
-    "Positive",
-    "Result",
-    "ShapeWarning",
-    "Simplex",
-    "TotalVariation",
-    "bpdn",
-    "choose_lam",
-    "debias",
-    "fimro",
-    "fista",
-    "gpsr",
-    "imro1d",
-    "imro2d",
-    "ista",
-    "lam_max",
-    "lasso",
-    "on_any_backend",
-    "path",
-    "pgcg",
-    "pgcg_quadratic",
-    "prox_lbfgs",
-    "prox_metric",
-    "solve",
-    "sparsa",
-    "trustspa",
-    "with_fast_wavelets",
-    "working_set",
-    "zerosr1",
-]
 
 
-def _load_application(name: str) -> ModuleType:
-    """Load the applications on first use, so that importing the solvers stays light."""
-    if name in ("compat", "plot", "problems", "seismic", "smooth"):
+def _load(name: str) -> Any:
+    """Import a name on first use, as PyLops takes seconds to import and the command may not need it."""
+    if not name.startswith("_") and find_spec(f"proxqn.{name}"):
         return import_module(f"proxqn.{name}")
-    raise AttributeError(f"module 'proxqn' has no attribute {name!r}")
+    if name == "__all__" or not name.startswith("_"):
+        api = import_module("proxqn.api")
+        globals().update({public: getattr(api, public) for public in ("__all__", *api.__all__)})
+    if name not in globals():
+        raise AttributeError(f"module 'proxqn' has no attribute {name!r}")
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*_load("__all__"), *globals()})
 
 
 if TYPE_CHECKING:  # A module's __getattr__ would make type checkers accept any misspelt name.
@@ -118,5 +29,6 @@ if TYPE_CHECKING:  # A module's __getattr__ would make type checkers accept any 
     from proxqn import problems as problems
     from proxqn import seismic as seismic
     from proxqn import smooth as smooth
+    from proxqn.api import *  # noqa: F403
 else:
-    __getattr__ = _load_application
+    __getattr__ = _load

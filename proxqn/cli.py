@@ -9,8 +9,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 import proxqn
-from proxqn.solvers.path import lam_max
-from proxqn.solvers.solve import METHODS, solve
 
 
 def _trace_list(text: str) -> list[range]:
@@ -52,6 +50,12 @@ def _regularise(options: argparse.Namespace) -> None:
     fill_file(options, PrestackPlan)
 
 
+def _compile(options: argparse.Namespace) -> None:
+    from proxqn.ahead import fill_store
+
+    fill_store(options.to)
+
+
 def _sparco(options: argparse.Namespace) -> None:
     from proxqn import plot, problems
 
@@ -62,8 +66,8 @@ def _sparco(options: argparse.Namespace) -> None:
     if options.plot:
         plot.check_path(options.plot)
     problem = problems.sparco(int(options.id) if options.id.isdigit() else options.id, options.seed, options.data_dir)
-    lam = 1e-3 * lam_max(problem.Op, problem.y) if options.lam is None else options.lam
-    result = solve(
+    lam = 1e-3 * proxqn.lam_max(problem.Op, problem.y) if options.lam is None else options.lam
+    result = proxqn.solve(
         problem.Op,
         problem.y,
         lam,
@@ -179,10 +183,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     regularise.set_defaults(run=_regularise, **vars(_filling().parse_args([])))
 
+    ahead = commands.add_parser("compile", help="compile the kernels now, so that no later run waits for that")
+    ahead.set_defaults(run=_compile)
+    ahead.add_argument("--to", metavar="FOLDER", help="keep them there, for runs with NUMBA_CACHE_DIR=FOLDER")
     sparco = commands.add_parser("sparco", help="list the Sparco problems, or solve one")
     sparco.set_defaults(run=_sparco)
     sparco.add_argument("id", nargs="?")
-    sparco.add_argument("--method", default="auto", choices=METHODS)
+    sparco.add_argument("--method", default="auto", help="the name of any solver (default: auto)")
     sparco.add_argument("--lam", type=float, help="l1 weight (default: lam_max / 1000)")
     sparco.add_argument("--tol", type=float)
     sparco.add_argument("--niter", type=int, default=10_000)

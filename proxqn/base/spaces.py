@@ -69,7 +69,7 @@ class Space:
         """Return the inner product of each pair, summed in double precision."""
         if self._is_short and pairs[0][0].dtype == pairs[0][1].dtype == float:
             return self.share([float(np.vdot(a, b)) for a, b in pairs])
-        if not self.fused:
+        if not self.fused or any(a.dtype != b.dtype for a, b in pairs):
             return self.share([float(np.einsum("i,i", a, b, dtype=float)) for a, b in pairs])
         if len(pairs[0][0]) < _THREADED_DOT:
             return self.share([dense.dot(a, b) for a, b in pairs])
@@ -90,15 +90,17 @@ class Space:
 
     def combine(self, a: float, x: np.ndarray, b: float, y: np.ndarray, real: np.dtype | None = None) -> np.ndarray:
         """Return a x + b y, in the precision of x unless another is given."""
-        if self._is_short or not self.fused:
-            return (np.float64(a) * x + np.float64(b) * y).astype(x.dtype if real is None else real, copy=False)
         out = np.empty_like(x, real)
+        if self._is_short or not self.fused or not x.dtype == y.dtype == out.dtype:
+            return np.add(np.float64(a) * x, np.float64(b) * y, out=out)
         runtime.sweep(dense.combine, len(x), (x, y, out), (float(a), float(b)), _COMBINE_CHUNK)
         return out
 
-    def scale(self, a: float, x: np.ndarray) -> np.ndarray:
-        """Return a x."""
-        return self.combine(a, x, 0, x)
+    def scale(self, a: float, x: np.ndarray, real: np.dtype | None = None) -> np.ndarray:
+        """Return a x, in the precision of x unless another is given."""
+        if real is None or real == x.dtype:
+            return self.combine(a, x, 0, x)
+        return np.multiply(np.float64(a), x, out=np.empty_like(x, real))
 
     def store_pair(
         self,

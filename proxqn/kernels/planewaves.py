@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from proxqn.kernels import kriging, slownesses
-from proxqn.kernels.lanes import WIDTH, at_least, complex_of, complexes, conj, real_of, reals, sqrt
-from proxqn.kernels.runtime import allocating_kernel, allocating_routine, helper, routine
+from proxqn.kernels.lanes import WIDTH, at_least, complex_of, complexes, conj, real_of, reals, sqrt, store
+from proxqn.kernels.runtime import allocating_kernel, allocating_routine, helper, kernel, routine
 from proxqn.kernels.windows import Design, Window, describe
 
 _FIRST_NOISE = 0.05  # relative to the power of the traces
@@ -188,7 +188,7 @@ def _fill(
     events, (axes, line) = window.footprints + window.events, window.prior.shape
     lags = window.among_all
     room = _Room(
-        power=np.zeros((events, axes, line, WIDTH), np.float32),
+        power=np.empty((events, axes, line, WIDTH), np.float32),
         mass=np.empty((events + 1, WIDTH), np.float32),
         weight=np.empty((1, WIDTH), np.float32),
         smoother=np.empty((WIDTH, WIDTH), np.float32),
@@ -198,6 +198,8 @@ def _fill(
         upper=np.empty((count, count, 2, WIDTH), np.float32),
         z=np.empty((count, 2, WIDTH), np.float32),
     )
+    for row in range(room.power.size // WIDTH):
+        store(room.power.reshape(-1), row * WIDTH, real_of(0.0))
     factor, z, folded = complexes(room.factor), complexes(room.z), complexes(room.folded)
     power, mass = np.empty(room.power.shape, np.float32), np.empty(room.mass.shape, np.float32)
     y = complexes(np.empty((count, 2, WIDTH), np.float32))
@@ -210,7 +212,9 @@ def _fill(
     sums = complexes(np.empty((events, live_features.shape[1], 2, 2, WIDTH), np.float32))
     live_table = complexes(_phasors(bank.omega[:1], window.among_live.delays, line // 2))[0]
     tables = complexes(_phasors(bank.omega, lags.delays, line // 2))
-    ones = np.ones((1, WIDTH))
+    ones = np.empty((1, WIDTH))
+    for lane in range(WIDTH):
+        ones[0, lane] = 1
     fixed = complexes(_phasors(ones, lags.angles, window.footprints * (line // 2)))
     live_fixed = complexes(_phasors(ones, window.among_live.angles, window.footprints * (line // 2)))
     turns = complexes(_phasors(bank.omega, window.turns, np.int64(1)))
@@ -219,7 +223,7 @@ def _fill(
     for shift in window.shifts:
         reach = max(reach, abs(shift))
     for time in range(bank.first - reach, traces.shape[1] + reach, bank.hop):
-        shares[:] = 0
+        store(shares, 0, real_of(0.0))
         for group in range(groups):
             amplitude = _analyse(traces, window, time, complexes(bank.analysis)[group], turns[group], y)
             if group == 0:
@@ -254,7 +258,6 @@ def _fill(
             errors[target] += _error(variances[target], bank.spread, time + window.shifts[count + target], loudness)
 
 
-@allocating_kernel
 def fill_windows(
     traces: np.ndarray,
     design: Design,
@@ -269,16 +272,31 @@ def fill_windows(
     The windows follow each other in `live` and in `targets`, and each row of `ends` says where one ends in the two.
     """
     filled, errors = np.zeros((len(targets), traces.shape[1]), np.float32), np.zeros(len(targets))
+    _fill_windows(traces, design, bank, loudness, live, targets, ends, filled, errors)
+    return filled, errors
+
+
+@allocating_kernel
+def _fill_windows(
+    traces: np.ndarray,
+    design: Design,
+    bank: Bank,
+    loudness: np.ndarray,
+    live: np.ndarray,
+    targets: np.ndarray,
+    ends: np.ndarray,
+    filled: np.ndarray,
+    errors: np.ndarray,
+) -> None:
     first_live = first = np.int64(0)
     for number in range(len(ends)):
         last_live, last = ends[number, 0], ends[number, 1]
         window = describe(design, live[first_live:last_live], targets[first:last])
         _fill(traces, window, bank, loudness, filled[first:last], errors[first:last])
         first_live, first = last_live, last
-    return filled, errors
 
 
-@allocating_kernel
+@kernel
 def add_rows(total: np.ndarray, rows: np.ndarray, shares: np.ndarray, parts: np.ndarray) -> None:
     """Add each of `parts`, times its share, to its row of `total`."""
     for i in range(rows.size):

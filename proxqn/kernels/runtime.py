@@ -1,76 +1,64 @@
-"""Compiling kernels, and running them over threads."""
+"""Marking functions as kernels, and running them over threads. Numba is imported only once one is called."""
 
-import hashlib
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache, partial
+from functools import cache, cached_property, partial, update_wrapper
 from itertools import pairwise
 from math import prod
-from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
-from numba.extending import overload
 from numpy.typing import DTypeLike
 
 # The chunks do not depend on the number of threads, so neither does the rounding of a sum.
 CHUNK = 1 << 16
 _CACHE_LINE = 64  # bytes
-# Infinite bounds must survive, so this is not all of fast-math.
-_OPTIONS: dict[str, Any] = {
-    "fastmath": {"reassoc", "contract", "nsz", "nnan", "arcp"},
-    "error_model": "numpy",
-    "nogil": True,
-    "no_cfunc_wrapper": True,
-    "_nrt": False,  # Code that allocates nothing needs no reference counts, and then compiles much faster.
-}
-THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+
+_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+THREADS = int(os.environ.get("NUMBA_NUM_THREADS", _CORES))
 _threads = ContextVar("threads", default=THREADS)
 
 
 def enabled() -> bool:
-    """Say whether solvers use the kernels. PROXQN_KERNELS=numpy selects plain NumPy."""
-    return os.environ.get("PROXQN_KERNELS") != "numpy"
+    """Say whether solvers use the kernels. PROXQN_KERNELS=numpy selects plain NumPy, as NUMBA_DISABLE_JIT=1 does."""
+    return os.environ.get("PROXQN_KERNELS") != "numpy" and os.environ.get("NUMBA_DISABLE_JIT", "0") == "0"
 
 
-@cache
-def _source_digest() -> str:
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
+class Part:
+    """A function that kernels call. Called from Python, it runs as Python."""
+
+    def __init__(self, function: Callable[..., Any], *, allocates: bool = False, is_inlined: bool = False):
+        update_wrapper(self, function)
+        self.function = function
+        self.allocates = allocates
+        self.is_inlined = is_inlined
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
 
 
-def kernel(function: Callable[..., Any], *, allocates: bool = False) -> Callable[..., Any]:
-    """Compile `function` on first use, and keep the machine code on disk."""
-    # Numba watches only the kernel's own file, but names its cache after the function. So a name that
-    # follows all the sources keeps an edited helper from meeting stale code.
-    function.__qualname__ += f"_{_source_digest()}"
-    options: dict[str, Any] = _OPTIONS | {"_nrt": allocates}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # Neither the package's folder nor the user's cache folder is writable.
-        return numba.njit(**options)(function)
+class Kernel(Part):
+    """A function that Python calls. It is compiled on first use, and its machine code is kept on disk."""
+
+    @cached_property
+    def run(self) -> Callable[..., Any]:
+        from proxqn.kernels import compiler
+
+        return compiler.runner(self)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.run(*arguments)
 
 
-allocating_kernel = partial(kernel, allocates=True)
-
-
-def helper(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that only kernels call."""
-    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
-    return numba.njit(**options)(function)
-
-
-def routine(function: Callable[..., Any], *, allocates: bool = False) -> Callable[..., Any]:
-    """Compile a long function that only kernels call, once and not into each of them."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": allocates}
-    return numba.njit(**options)(function)
-
-
-allocating_routine = partial(routine, allocates=True)
+_Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+kernel: _Decorator = Kernel
+allocating_kernel: _Decorator = partial(Kernel, allocates=True)
+helper: _Decorator = partial(Part, is_inlined=True)
+routine: _Decorator = Part  # a long function, which is compiled once and not into each caller
+allocating_routine: _Decorator = partial(Part, allocates=True)
 
 
 @helper
@@ -90,13 +78,6 @@ def unrank(value: int) -> float:
 def at(parameter: Any, i: int) -> float:
     """Return entry `i` of an array, or a number itself. Kernels decide this at compile time."""
     return parameter[i] if isinstance(parameter, np.ndarray) else parameter
-
-
-@overload(at)
-def _compile_at(parameter, i):  # type: ignore[no-untyped-def]  # Numba wants identical signatures.
-    if isinstance(parameter, numba.types.Array):
-        return lambda parameter, i: parameter[i]
-    return lambda parameter, i: parameter
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
@@ -122,6 +103,14 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(THREADS - 1, 1))
 
 
+def share_out(run: Callable[[int, int], Any], items: int, most_threads: int) -> list:
+    """Call ``run(start, stop)`` on one range of the items for each thread, and list the results."""
+    threads = max(min(_threads.get(), most_threads), 1)
+    mine, *others = pairwise(items * k // threads for k in range(threads + 1))
+    pending = [_pool(os.getpid()).submit(run, *ends) for ends in others]
+    return [run(*mine), *(future.result() for future in pending)]
+
+
 def _part(argument: Any, start: int, stop: int, count: int) -> Any:
     if isinstance(argument, np.ndarray):
         width = len(argument) // count
@@ -136,12 +125,9 @@ def sweep(function: Callable[..., Any], count: int, split: tuple, shared: tuple 
     """
     if count < 2 * chunk:
         return [function(*split, *shared)]
+    starts = range(0, count, chunk)
 
-    def run(starts: range) -> list:
-        return [function(*_part(split, start, start + chunk, count), *shared) for start in starts]
+    def run(first: int, last: int) -> list:
+        return [function(*_part(split, start, start + chunk, count), *shared) for start in starts[first:last]]
 
-    every_start, threads = range(0, count, chunk), min(_threads.get(), count // chunk)
-    ends = [len(every_start) * k // threads for k in range(threads + 1)]
-    mine, *others = (every_start[first:last] for first, last in pairwise(ends))
-    pending = [_pool(os.getpid()).submit(run, starts) for starts in others]
-    return run(mine) + [result for future in pending for result in future.result()]
+    return [result for results in share_out(run, len(starts), count // chunk) for result in results]

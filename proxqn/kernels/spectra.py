@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from proxqn.kernels import runtime
-from proxqn.kernels.lanes import WIDTH, complexes, conj, join, load, real_of, store, unzipped, zipped
+from proxqn.kernels.lanes import WIDTH, are_compiled, complexes, conj, join, load, real_of, store, unzipped, zipped
 from proxqn.kernels.runtime import helper, kernel, routine
 
 _LARGEST_FACTOR = 250  # A prime factor costs in proportion to its size, and beyond this SciPy's chirps are faster.
@@ -24,12 +24,12 @@ _CHUNK = 2 * runtime.CHUNK  # floats, for a thread at a time
 class _Plan(NamedTuple):
     """The transform of one length, in one direction."""
 
-    radices: np.ndarray
+    even_radices: np.ndarray
+    odd_radices: np.ndarray | None  # The code for what is None is not compiled.
     places: np.ndarray  # where each row of the input stands before the butterflies
     picks: np.ndarray  # where each row of the output stands after them
     roots: np.ndarray  # exp(-2πik / length)
-    shifts: np.ndarray  # exp(-πik / 2 length) / √2, which mixes the frequencies k and -k
-    is_cosine: bool
+    shifts: np.ndarray | None  # For cosines: exp(-πik / 2 length) / √2, which mixes the frequencies k and -k.
     is_inverse: bool
 
 
@@ -47,7 +47,8 @@ def _radices(length: int) -> list[int]:
 def suits(dims: tuple[int, ...]) -> bool:
     """Say whether `FastTransform` takes this shape."""
     lengths = [length for length in dims if length > 1]
-    return len(lengths) > 1 and all(n >= WIDTH and max(_radices(n)) <= _LARGEST_FACTOR for n in lengths)
+    fits = len(lengths) > 1 and all(n >= WIDTH and max(_radices(n)) <= _LARGEST_FACTOR for n in lengths)
+    return fits and are_compiled()
 
 
 @lru_cache(64)
@@ -55,13 +56,15 @@ def _plan(length: int, is_cosine: bool, is_inverse: bool) -> _Plan:
     radices, k = _radices(length), np.arange(length)
     digits_reversed = k.reshape(radices[::-1]).T.ravel()
     folded = np.where(k % 2, length - 1 - k // 2, k // 2) if is_cosine else k
+    odd = [radix for radix in radices if radix % 2]
+    shifts = (np.exp(-0.5j * np.pi * k / length) / np.sqrt(2)).astype(np.complex64)
     return _Plan(
-        radices=np.array(radices),
+        even_radices=np.array([radix for radix in radices if not radix % 2], int),
+        odd_radices=np.array(odd) if odd else None,
         places=digits_reversed if is_inverse else digits_reversed[folded],
         picks=-folded % length if is_inverse else k,
         roots=np.exp(-2j * np.pi * k / length).astype(np.complex64),
-        shifts=(np.exp(-0.5j * np.pi * k / length) / np.sqrt(2)).astype(np.complex64),
-        is_cosine=is_cosine,
+        shifts=shifts if is_cosine else None,
         is_inverse=is_inverse,
     )
 
@@ -133,30 +136,39 @@ def _odds(values: np.ndarray, span: int, radix: int, roots: np.ndarray, spare: n
                 values[i + (radix - m) * span] = _minus_i(even, odd)
 
 
+@helper
+def _mix(values: np.ndarray, shifts: np.ndarray) -> None:
+    """Turn a Fourier transform into a cosine transform."""
+    for k in range(1, (shifts.size + 1) // 2):
+        shift = _spread(shifts[k])
+        a, b = shift * values[k], conj(shift) * values[shifts.size - k]
+        values[k] = a + b
+        values[shifts.size - k] = join(b.imag - a.imag, a.real - b.real)
+
+
+@helper
+def _unmix(values: np.ndarray, shifts: np.ndarray, places: np.ndarray) -> None:
+    for k in range(1, (shifts.size + 1) // 2):
+        here, opposite, shift = places[k], places[shifts.size - k], _spread(shifts[k])
+        a, b = values[here], values[opposite]
+        values[here] = conj(shift) * _minus_i(a, b)
+        values[opposite] = shift * _plus_i(a, b)
+
+
 @routine
-def _fourier(values: np.ndarray, plan: _Plan, spare: np.ndarray) -> None:
-    length = plan.roots.size
-    if plan.is_cosine and plan.is_inverse:
-        for k in range(1, (length + 1) // 2):
-            here, opposite, shift = plan.places[k], plan.places[length - k], _spread(plan.shifts[k])
-            a, b = values[here], values[opposite]
-            values[here] = conj(shift) * _minus_i(a, b)
-            values[opposite] = shift * _plus_i(a, b)
+def _fourier(values: np.ndarray, even_radices: np.ndarray, odd_radices: Any, roots: np.ndarray) -> None:
+    """Transform the first of the `values` in place. The others are room to work in."""
     span = np.intp(1)  # A literal would be a type of its own, and compile the butterflies twice.
-    for radix in plan.radices:
-        if radix == 4:
-            _fours(values, span, plan.roots)
-        elif radix == 2:
-            _twos(values, span, plan.roots)
+    for step in range(even_radices.size):
+        if even_radices[step] == 4:
+            _fours(values, span, roots)
         else:
-            _odds(values, span, radix, plan.roots, spare)
-        span *= radix
-    if plan.is_cosine and not plan.is_inverse:
-        for k in range(1, (length + 1) // 2):
-            shift = _spread(plan.shifts[k])
-            a, b = shift * values[k], conj(shift) * values[length - k]
-            values[k] = a + b
-            values[length - k] = join(b.imag - a.imag, a.real - b.real)
+            _twos(values, span, roots)
+        span *= even_radices[step]
+    if odd_radices is not None:
+        for radix in odd_radices:
+            _odds(values, span, radix, roots, values[roots.size :])
+            span *= radix
 
 
 @helper
@@ -190,34 +202,52 @@ def _within(start: int, size: int) -> int:
 
 
 @kernel
-def _turn(starts: np.ndarray, x: np.ndarray, out: np.ndarray, room: np.ndarray, *settings: Any) -> None:
-    plan = _Plan(*settings)
-    length = plan.roots.size
-    width = 1 if plan.is_cosine else 2
-    columns, scale = x.size // (width * length), 1 / np.sqrt(length)
+def _turn(
+    starts: np.ndarray,
+    x: np.ndarray,
+    out: np.ndarray,
+    room: np.ndarray,
+    even_radices: np.ndarray,
+    odd_radices: Any,
+    places: np.ndarray,
+    picks: np.ndarray,
+    roots: np.ndarray,
+    shifts: Any,
+    is_inverse: bool,
+) -> None:
+    length = roots.size
+    columns, scale = x.size // (2 * length if shifts is None else length), 1 / np.sqrt(length)
     values = complexes(room)
     spare = values[length:]
-    for start in starts:
+    for block in range(starts.size):
+        start = starts[block]
         first, second = _within(start, columns), _within(start + WIDTH, columns)
         for k in range(length):
-            row = width * k * columns
-            if plan.is_cosine:
-                value = join(load(x, row + first), load(x, row + second))
+            row = k * columns
+            if shifts is None:
+                value = unzipped(load(x, 2 * (row + first)), load(x, 2 * (row + first) + WIDTH))
             else:
-                value = unzipped(load(x, row + 2 * first), load(x, row + 2 * first + WIDTH))
-            values[plan.places[k]] = value * scale
-        _fourier(values, plan, spare)
+                value = join(load(x, row + first), load(x, row + second))
+            values[places[k]] = value * scale
+        if shifts is not None and is_inverse:
+            _unmix(values, shifts, places)
+        _fourier(values, even_radices, odd_radices, roots)
+        if shifts is not None and not is_inverse:
+            _mix(values, shifts)
         for tile in range(0, length, WIDTH):
             k = _within(tile, length)
-            _transpose(values, plan.picks[k:], spare)
+            _transpose(values, picks[k:], spare)
             for j in range(start - first, WIDTH):  # The columns before `start` may belong to another thread.
-                at = width * ((first + j) * length + k)
-                value = spare[j] if plan.is_cosine else zipped(spare[j].real, spare[j].imag)
-                store(out, at, value.real)
-                if not plan.is_cosine:
-                    store(out, at + WIDTH, value.imag)
-            for j in range(start + WIDTH - second if plan.is_cosine else WIDTH, WIDTH):
-                store(out, (second + j) * length + k, spare[j].imag)
+                at = (first + j) * length + k
+                if shifts is None:
+                    value = zipped(spare[j].real, spare[j].imag)
+                    store(out, 2 * at, value.real)
+                    store(out, 2 * at + WIDTH, value.imag)
+                else:
+                    store(out, at, spare[j].real)
+            if shifts is not None:
+                for j in range(start + WIDTH - second, WIDTH):
+                    store(out, (second + j) * length + k, spare[j].imag)
 
 
 class FastTransform:

@@ -1,7 +1,8 @@
 """Kernels of total variation. They go piece by piece, so that each inner loop is plain and stays in the cache.
 
 `grid` holds, for each weighted axis, the distance between neighbours, the places in one whole run of that axis, and
-the weight. `p` has a row for each. `radii` has the weight of each place, or is one piece of ones.
+the weight. `p` has a row for each. `radii` has the weight of each place, or is one piece of ones. `parts` is 2 for
+complex x. For real x it is None, and then the code for complex x is not compiled.
 """
 
 import numpy as np
@@ -18,13 +19,13 @@ def _clipped(value: int, most: int) -> int:
 
 
 @helper
-def _squares(values: np.ndarray, count: int, width: int, is_isotropic: bool, out: np.ndarray) -> None:
+def _squares(values: np.ndarray, count: int, parts: int | None, is_isotropic: bool, out: np.ndarray) -> None:
     """Write the squared norm of the group that each value belongs to: to row 0 if isotropic, and else to its own."""
     zero = out.dtype.type(0)
     for axis in range(values.shape[0]):
         source, target = values[axis], out[0 if is_isotropic else axis]
         is_added = is_isotropic and axis > 0
-        if width == 1:
+        if parts is None:
             for i in range(count):
                 target[i] = source[i] * source[i] + (target[i] if is_added else zero)
         else:
@@ -45,14 +46,6 @@ def _clear_edges(first: int, count: int, stride: int, run: int, out: np.ndarray)
         edge += run
 
 
-@helper
-def _difference(x: np.ndarray, first: int, count: int, stride: int, run: int, scale: float, out: np.ndarray) -> None:
-    here, ahead = x[first:], x[first + stride :]
-    for i in range(_clipped(ahead.size, count)):
-        out[i] = scale * (ahead[i] - here[i])
-    _clear_edges(first, count, stride, run, out)
-
-
 def dual_step(firsts: np.ndarray, x: np.ndarray, p: np.ndarray, *settings: object) -> None:
     """Move p towards the projection of (p + step · D x + w centre) / (1 + w). `centre` may be one piece of zeros."""
     moved, factors = np.empty((2, len(p), PIECE), x.dtype)  # Each thread needs its own room to work in.
@@ -69,7 +62,7 @@ def _dual_step(
     centre: np.ndarray,
     grid: tuple,
     radii: np.ndarray,
-    width: int,
+    parts: int | None,
     is_isotropic: bool,
     w: float,
     step: float,
@@ -86,7 +79,7 @@ def _dual_step(
             for i in range(_clipped(ahead.size, count)):
                 new[i] = keep * (old[i] + smoothing * middle[i] + scale * (ahead[i] - here[i]))
             _clear_edges(first, count, strides[axis], runs[axis], new)
-        _squares(moved, count, width, is_isotropic, factors)
+        _squares(moved, count, parts, is_isotropic, factors)
         radius = radii[first if radii.size == x.size else 0 :]
         for axis in range(len(p)):
             old, new, factor = p[axis, first:], moved[axis], factors[0 if is_isotropic else axis]
@@ -115,16 +108,6 @@ def add_adjoint(firsts: np.ndarray, p: np.ndarray, grid: tuple, out: np.ndarray)
                 target[i] += weight * (behind[i] - here[i])
 
 
-@kernel
-def forward(firsts: np.ndarray, x: np.ndarray, grid: tuple, out: np.ndarray) -> None:
-    """Write D x to the rows of `out`."""
-    strides, runs, weights = grid
-    for first in firsts:
-        count = _clipped(x.size - first, PIECE)
-        for axis in range(weights.size):
-            _difference(x, first, count, strides[axis], runs[axis], weights[axis], out[axis, first:])
-
-
 def value(firsts: np.ndarray, x: np.ndarray, grid: tuple, *settings: object) -> float:
     slopes, squares = np.empty((2, grid[0].size, PIECE))
     return _value(firsts, x, slopes, squares, grid, *settings)
@@ -138,7 +121,7 @@ def _value(
     squares: np.ndarray,
     grid: tuple,
     radii: np.ndarray,
-    width: int,
+    parts: int | None,
     is_isotropic: bool,
 ) -> float:
     strides, runs, weights = grid
@@ -147,9 +130,12 @@ def _value(
         count = _clipped(x.size - first, PIECE)
         radius = radii[first if radii.size == x.size else 0 :]
         for axis in range(weights.size):
-            _difference(x, first, count, strides[axis], runs[axis], weights[axis], slopes[axis])
-        _squares(slopes, count, width, is_isotropic, squares)
+            here, ahead, slope = x[first:], x[first + strides[axis] :], slopes[axis]
+            for i in range(_clipped(ahead.size, count)):
+                slope[i] = weights[axis] * (ahead[i] - here[i])
+            _clear_edges(first, count, strides[axis], runs[axis], slope)
+        _squares(slopes, count, parts, is_isotropic, squares)
         for axis in range(1 if is_isotropic else len(slopes)):
             for i in range(count):
                 total += radius[i] * np.sqrt(squares[axis, i])
-    return total / width
+    return total if parts is None else total / parts

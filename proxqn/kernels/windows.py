@@ -55,6 +55,15 @@ class Window(NamedTuple):
     among_all: Lags
 
 
+@allocating_routine
+def _zeros(size: int) -> np.ndarray:
+    """Do what `numpy.zeros` does, which takes far longer to compile."""
+    values = np.empty(size)
+    for i in range(size):
+        values[i] = 0
+    return values
+
+
 @helper
 def _place(value: float, known: np.ndarray, first: int, count: int) -> tuple[int, int]:
     """Find `value` in ``known[first:count]``, or append it. Return where it is, and the new count."""
@@ -72,11 +81,11 @@ def find_lags(points: np.ndarray, live: int, steps: np.ndarray, reaches: np.ndar
     lines, line_of = np.empty(size), np.empty((axes, size), np.int64)
     signed = np.empty((axes, size, live), np.int64)  # for each pair of lines: its lag, or -1 - lag if it points back
     delays, starts = np.empty(axes * size * live), np.empty(axes + 1, np.int64)
-    count = starts[0] = 0
+    count = starts[0] = np.int64(0)  # A literal is a type of its own, for which `_place` would be compiled again.
     for axis in range(axes):
-        all_lines = live_lines = 0
+        all_lines = live_lines = np.int64(0)
         for i in range(size):
-            line_of[axis, i], all_lines = _place(points[i, axis], lines, 0, all_lines)
+            line_of[axis, i], all_lines = _place(points[i, axis], lines, np.int64(0), all_lines)
             live_lines = all_lines if i < live else live_lines
         for i in range(all_lines):
             for j in range(live_lines):
@@ -127,7 +136,7 @@ def describe(design: Design, live: np.ndarray, targets: np.ndarray) -> Window:
         for axis in range(axes):
             points[i, axis] = design.sources[live[i], axis] if i < live.size else targets[i - live.size, axis]
     steps, from_peak, reaches = np.empty(axes), np.empty(axes), np.empty(axes, np.int64)
-    moves, turns = np.zeros(size), np.zeros(size)
+    moves, turns = _zeros(size), _zeros(size)
     longest = 0
     for axis in range(axes):
         first, last, _ = _extent(points[:, axis])
@@ -144,7 +153,7 @@ def describe(design: Design, live: np.ndarray, targets: np.ndarray) -> Window:
             # A trace far outside the window gets the stretches of time of its edge.
             moves[i] += steering * (min(max(points[i, axis], first - 1), last + 1) - centre)
 
-    prior = np.zeros((axes, 2 * longest + 1))
+    prior = _zeros(axes * (2 * longest + 1)).reshape(axes, 2 * longest + 1)
     for axis in range(axes):
         for k in range(-reaches[axis], reaches[axis] + 1):
             deviation = (from_peak[axis] + k * steps[axis]) / design.prior_width

@@ -77,8 +77,7 @@ class _FusedLowRank(LowRank):
         self.kernels = term.kernels
         self.form = term.penalty.form
         self._whole_x = x
-        moving = np.empty(space.count, bool)
-        runtime.sweep(self.kernels.movable, moving.size, (x, g, moving, self.form, self.sigma), (), 2 * runtime.CHUNK)
+        moving = self._find_moving()
         self.entries: np.ndarray | None = None
         excerpt = metric.excerpt or Excerpt(space, self.table.shape[1])
         count = int(np.count_nonzero(moving))
@@ -93,6 +92,18 @@ class _FusedLowRank(LowRank):
         self.responses = np.empty(self.x.size)
         self._summed_responses: np.ndarray | float = 0.0
         self._summed_gram: np.ndarray | float = 0.0
+
+    def _find_moving(self) -> np.ndarray:
+        """Mark the entries that are free, or that a proximal gradient step would move."""
+        space, x, g = self.term.space, self.x, self.g
+        if space.is_worth_compiling:
+            moving = np.empty(space.count, bool)
+            arrays = (x, g, moving, self.form, self.sigma)
+            runtime.sweep(self.kernels.movable, moving.size, arrays, (), 2 * runtime.CHUNK)
+            return moving
+        z, d, responses = np.empty_like(x), np.empty_like(x), np.empty(x.size)
+        self.kernels.shifted_trial(x, g, np.zeros(x.size), z, d, responses, self.form, self.sigma)
+        return (space.native(d) != 0) | (responses[:: space.width] != 0)
 
     def _gather(self, entries: np.ndarray) -> None:
         space = self.term.space

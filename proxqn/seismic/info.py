@@ -1,51 +1,42 @@
 """The ``info`` command: what a file holds, and how long filling it would take."""
 
-import sys
 from argparse import Namespace
-from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
 from proxqn.seismic.command import recipe_for
-from proxqn.seismic.gathers import interpolate
 from proxqn.seismic.geometry.gather import counted
 from proxqn.seismic.inspection import Contents, inspect_file, runs_of
-from proxqn.seismic.methods.pilots import Pilot
 from proxqn.seismic.plan import Plan
 from proxqn.seismic.prestack.plan import PrestackPlan
-from proxqn.seismic.threads import threads
-from proxqn.seismic.work import Reader, Workload
 
-_GRID_FLAGS = (
-    "bin",
-    "offset_bin",
-    "offset_classes",
-    "origin",
-    "azimuth",
-    "max_offset",
-    "like",
-    "reciprocal",
-    "add_back",
-)
+_GRID_FLAGS = ("bin", "offset_bin", "offset_classes", "origin", "azimuth", "max_offset", "like", "reciprocal")
 _UNITS = {"hour": 3600, "minute": 60, "second": 1}
 
 
-def _seconds(plan: Workload, reader: Reader) -> float:
-    """Choose the methods on pieces of a few jobs, time the filling of those pieces, and scale that to the whole."""
-    flat = np.tile(np.hanning(16), (16, 1))
-    interpolate(flat, np.arange(16) != 8, effort="quick", workers=1)  # The loading of the kernels must not count.
-    known: list[Pilot] = []
-    choosing, filling, traces = 0.0, 0.0, 0
-    with threads(1, 1) as maps:
-        for piece in plan.samples():
-            began = perf_counter()
-            piece.study(reader, known, maps.within_a_piece)
-            chosen = perf_counter()
-            piece.run(reader, known, maps)
-            choosing += chosen - began
-            filling += perf_counter() - chosen
-            traces += piece.size
-    return (choosing + filling * sum(plan.sizes) / traces) / reader.recipe.workers
+class _Pace(NamedTuple):
+    """What filling takes on one core of the benchmarks' machine."""
+
+    per_sample: float  # µs, for each sample that is filled
+    choosing: float  # ms, for each sample of one trace
+
+
+# By effort, for gathers, for cubes, and for more axes
+_PACES = {
+    "quick": (_Pace(1.5, 0), _Pace(1.4, 0), _Pace(4, 0)),
+    "normal": (_Pace(3.5, 0.4), _Pace(3.6, 10), _Pace(10, 30)),
+    "thorough": (_Pace(24, 1), _Pace(150, 30), _Pace(300, 100)),
+}
+_FRAME_PACE = _Pace(15, 1)
+
+
+def _seconds(options: Namespace, axes: int, traces: int, samples: int) -> float:
+    """Return about how long one core takes to fill so many traces. Nothing is run, as that would need the kernels."""
+    pace = _PACES["quick" if options.frame == "linear" else options.effort][min(axes, 3) - 1]
+    if options.frame not in ("auto", "planewave", "linear"):
+        pace = _FRAME_PACE
+    return samples * (1e-6 * pace.per_sample * traces + 1e-3 * pace.choosing)
 
 
 def _in_words(seconds: float) -> str:
@@ -72,15 +63,16 @@ def describe_file(options: Namespace) -> None:
     print(f"format: {contents.source.describe()}")
     for note in contents.notes:
         print(f"warning: {note}")
-    plan: Workload
-    if any(getattr(options, flag) not in (None, False) for flag in _GRID_FLAGS):
-        plan = PrestackPlan(contents, options)
+    plan: Plan | PrestackPlan
+    if any(getattr(options, flag) is not None for flag in _GRID_FLAGS) or options.add_back:
+        untested = "no" if options.reciprocal == "no" else "yes"  # The test of reciprocity would run the kernels.
+        plan = PrestackPlan(contents, Namespace(**vars(options) | {"reciprocal": untested}))
         print(*(f"warning: {note}" for note in plan.notes), f"grid: {plan.description}", sep="\n")
     else:
-        plan = gathers = Plan(contents, options)
-        _describe_gathers(gathers, contents)
+        plan = Plan(contents, options)
+        _describe_gathers(plan, contents)
     if plan.sizes:
-        sys.stdout.flush()
-        recipe = recipe_for(options)
-        time = _in_words(_seconds(plan, Reader(contents.source, contents.calibration(), recipe)))
-        print(f"time: about {time} to fill {counted(sum(plan.sizes), 'trace')} on {counted(recipe.workers, 'thread')}")
+        axes = next(plan.jobs()).live.ndim if isinstance(plan, Plan) else 4
+        traces, threads = sum(plan.sizes), recipe_for(options).workers
+        time = _in_words(_seconds(options, axes, traces, contents.source.layout.samples) / threads)
+        print(f"time: about {time} to fill {counted(traces, 'trace')} on {counted(threads, 'thread')}")

@@ -40,9 +40,9 @@ class Job:
     def size(self) -> int:
         return int(self.to_do.sum())
 
-    def pieces(self, largest: tuple[int, ...] | None = None) -> Iterator["Job"]:
+    def pieces(self) -> Iterator["Job"]:
         """Yield jobs of bounded size that together do this one's work."""
-        for piece in cut(self.live, self.to_do, self.live.ndim, largest):
+        for piece in cut(self.live, self.to_do, self.live.ndim):
             region, is_own = piece.region, piece.is_own
             coordinates = tuple(axis[part] for axis, part in zip(self.gather.axes, region, strict=True))
             yield Job(

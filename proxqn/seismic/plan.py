@@ -1,6 +1,5 @@
 """From a file's contents and the user's flags to the jobs that fill it."""
 
-import itertools
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterator
@@ -24,8 +23,6 @@ from proxqn.seismic.pieces import FEWEST_LIVE
 from proxqn.seismic.work import Done, Panels, hide
 
 _MOST_PLOTTED = 256  # traces of a file with nothing to fill
-_SAMPLED_JOBS = 2
-_SAMPLED_SHAPE = {1: (160,), 2: (40, 40), 3: (16,) * 3, 4: (12,) * 4}  # the largest piece of such a job
 _REASONS = {
     "outside": "outside the survey (--extrapolate fills them)",
     "too_wide": "in gaps wider than --max-gap",
@@ -131,12 +128,6 @@ class Plan:
             yield from Job(
                 gather=gather, slots=slots, live=live, fill=fill, hidden=hidden, holed=holed, modelled=modelled
             ).pieces()
-
-    def samples(self) -> Iterator[Job]:
-        chosen = {(2 * k + 1) * len(self.sizes) // (2 * _SAMPLED_JOBS) for k in range(_SAMPLED_JOBS)}
-        for number, job in enumerate(itertools.islice(self.jobs(), max(chosen) + 1)):
-            if number in chosen:
-                yield max(job.pieces(_SAMPLED_SHAPE[job.live.ndim]), key=lambda piece: piece.size)
 
     def review(self, done: Done) -> Iterator[str]:
         self._panels = self._panels or done.panels

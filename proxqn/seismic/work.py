@@ -97,9 +97,6 @@ class Workload(Protocol):
     def jobs(self) -> Iterator[Work]:
         """Yield the same jobs in the same order, each time."""
 
-    def samples(self) -> Iterator[Work]:
-        """Yield a few small jobs, whose time stands for that of the rest."""
-
     def begin(self, out: BinaryIO) -> Layout:
         """Write OUT as it is before any trace is filled, and return its layout."""
 

@@ -7,7 +7,7 @@ import numpy as np
 from proxqn.base.spaces import Space
 from proxqn.core.operator import Tally
 from proxqn.kernels import runtime, variation
-from proxqn.prox.analysis import TotalVariation, differences
+from proxqn.prox.analysis import TotalVariation
 from proxqn.splitting.bases import Frequencies
 
 _PIECES_A_CHUNK = 2 * runtime.CHUNK // variation.PIECE
@@ -40,13 +40,12 @@ class Differences:
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         self.tally.add(forward=1)
-        if self.model.fused:
-            rows = np.empty((len(self.axes), x.size), x.dtype)
-            self.sweep(variation.forward, x, self.grid, rows)
-            return rows.ravel()
-        values = self.model.native(x).reshape(self.shape)
-        parts = [weight * differences(values, axis) for axis, weight in zip(self.axes, self.weights, strict=True)]
-        return self.space.flatten(np.array(parts))
+        rows = np.empty((len(self.axes), x.size), x.dtype)
+        for row, stride, run, weight in zip(rows, *self.grid, strict=True):
+            np.subtract(x[stride:], x[:-stride], out=row[:-stride])
+            row.reshape(-1, run)[:, -stride:] = 0
+            row *= float(weight)
+        return rows.ravel()
 
     def add_adjoint(self, p: np.ndarray, total: np.ndarray) -> None:
         """Add Dᴴp to `total`. p must be zero at the far edges, as D x is."""

@@ -60,7 +60,7 @@ class PrimalDual:
         self._sizes = space.norm(model.x), space.norm(model.g)
 
     def _in_basis(self, residual: np.ndarray) -> np.ndarray:
-        scaled = self.penalty.space.combine(1 / self._unit, residual, 0, residual, self.model.hessian.real)
+        scaled = self.penalty.space.scale(1 / self._unit, residual, self.model.hessian.real)
         return self.model.basis.forward(scaled)
 
     def _moved(self, x: np.ndarray, d: np.ndarray) -> np.ndarray:

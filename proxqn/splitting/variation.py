@@ -37,7 +37,7 @@ class Variation(Summand):
         self.may_be_banded = len(transform.axes) == 1
         super().__init__(self._norm, transform, model)
         radii = model.spread(self._guide) if np.ndim(self._guide) else np.ones(variation.PIECE)
-        others, reals = (model.width, self.is_isotropic), (model.real, np.dtype(np.float32))
+        others, reals = (2 if model.width == 2 else None, self.is_isotropic), (model.real, np.dtype(np.float32))
         self._settings = {real: (transform.grid, radii.astype(real), *others) for real in reals}
         self._mean_square_radius = float(np.mean(np.square(self._guide))) or 1.0
         self.is_compiled = model.fused

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -26,16 +23,3 @@ def test_threaded_kernels_equal_numpy(monkeypatch):
     fused = pq.prox_lbfgs(p.Op, p.y, 0.1, tol=0, niter=5, continuation=False)
     monkeypatch.setenv("PROXQN_KERNELS", "numpy")
     np.testing.assert_allclose(pq.prox_lbfgs(p.Op, p.y, 0.1, tol=0, niter=5, continuation=False).x, fused.x, atol=1e-7)
-
-
-def test_editing_a_helper_takes_effect_despite_the_cache(tmp_path):
-    package = tmp_path / "kernels"
-    package.mkdir()
-    (package / "runtime.py").write_bytes(Path(pq.kernels.runtime.__file__).read_bytes())
-    (package / "user.py").write_text(
-        "from .runtime import kernel\nfrom .part import value\n@kernel\ndef f(): return value()"
-    )
-    for number in (1, 20):
-        (package / "part.py").write_text(f"from .runtime import helper\n@helper\ndef value(): return {number}")
-        command = [sys.executable, "-c", "from kernels.user import f; print(f())"]
-        assert subprocess.check_output(command, cwd=tmp_path, text=True).strip() == str(number)

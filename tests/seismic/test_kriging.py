@@ -1,11 +1,11 @@
 """The kernels' linear algebra against NumPy's."""
 
-import numba
 import numpy as np
 import pytest
 
 from proxqn.kernels import kriging
 from proxqn.kernels.lanes import WIDTH, complexes, real_of, reals
+from proxqn.kernels.runtime import kernel
 
 LIVE, TARGETS, EVENTS, AXES, NOISE = 7, 3, 2, 3, 0.05
 
@@ -18,7 +18,7 @@ def unpacked(values):
     return values[..., 0, :] + 1j * values[..., 1, :]
 
 
-@numba.njit
+@kernel
 def run(features, rows, y, factor, upper, z, sums, values, variances):
     features, factor, upper, z = complexes(features), complexes(factor), complexes(upper), complexes(z)
     kriging.solve(features, rows, real_of(NOISE), complexes(y), factor, z)
@@ -28,8 +28,8 @@ def run(features, rows, y, factor, upper, z, sums, values, variances):
     kriging.unexplained(features, rows, factor, z, reals(variances))
 
 
-@pytest.mark.slow
-def test_prediction_variance_and_gradient(rng):
+@pytest.mark.parametrize("run", [pytest.param(run, marks=pytest.mark.slow, id="compiled"), run.function])
+def test_prediction_variance_and_gradient(run, rng):
     count = LIVE + TARGETS
     waves = rng.normal(size=(EVENTS, AXES, count, 4, WIDTH, 2)) @ [1, 1j]
     waves /= np.linalg.norm(waves, axis=3, keepdims=True)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import interpolate
+import scipy
 
 from proxqn.seismic import fields, units
 from proxqn.seismic.fields import Headers
@@ -31,7 +31,7 @@ def _interpolated(gather: Gather, values: np.ndarray) -> np.ndarray:
     if present.sum() < 2 or not np.ptp(values[present]):
         return np.full(values.shape, values[present][0])
     if values.ndim == 1:
-        line = interpolate.make_interp_spline(np.flatnonzero(present), values[present], k=1)
+        line = scipy.interpolate.make_interp_spline(np.flatnonzero(present), values[present], k=1)
         return np.where(present, values, line(np.arange(values.size)))
     trend = _trend(gather, values)
     return np.where(present, values, trend + (values - trend)[gather.nearest_present()])

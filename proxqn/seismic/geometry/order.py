@@ -4,7 +4,7 @@
 """
 
 import numpy as np
-from scipy import interpolate
+import scipy
 
 from proxqn.seismic.geometry.gather import Gather
 
@@ -52,7 +52,9 @@ def _in_sweeps(gathers: list[Gather], numbers: list[np.ndarray], count: int, tot
     for line in numbers:
         old = np.flatnonzero(line < count)
         if old.size > 1:
-            sweeps[line] = interpolate.make_interp_spline(old, sweeps[line[old]], k=1)(np.arange(line.size)).round(6)
+            sweeps[line] = scipy.interpolate.make_interp_spline(old, sweeps[line[old]], k=1)(
+                np.arange(line.size)
+            ).round(6)
         else:
             sweeps[line] = sweeps[line[old]]
     # Auxiliary traces stay with the sweep that they lead, or that they end.

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import interpolate
+import scipy
 
 from proxqn.seismic import fields, units
 from proxqn.seismic.fields import Headers
@@ -55,5 +55,5 @@ class Stack:
         distances = coordinates.along_line(points, line.axes[0][places], self.resolution)
         if distances is None:
             return None
-        course = interpolate.make_interp_spline(line.axes[0][places], distances, k=1)
+        course = scipy.interpolate.make_interp_spline(line.axes[0][places], distances, k=1)
         return replace(line, axes=(course(line.axes[0]),))

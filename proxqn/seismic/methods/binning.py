@@ -1,7 +1,8 @@
 """From traces at scattered points to a grid of bins, each with a bounded number of them."""
 
 import numpy as np
-from scipy import optimize, spatial
+import scipy
+from scipy import spatial
 
 from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.spectra import spread_out
@@ -81,7 +82,7 @@ def _rates(traces: np.ndarray, places: np.ndarray) -> np.ndarray:
     own, *others = which.reshape(some.size, -1).T
     differences = np.column_stack([np.sum((units[own] - units[rows]) ** 2, axis=1) for rows in others]).ravel()
     squares = (places[nearest] - places[some, None]).reshape(differences.size, -1) ** 2
-    slopes = optimize.nnls(np.column_stack([squares, np.ones(differences.size)]), differences)[0][:-1]
+    slopes = scipy.optimize.nnls(np.column_stack([squares, np.ones(differences.size)]), differences)[0][:-1]
     return np.sqrt(slopes / (slopes.max() or 1.0) + 1 / _FEWEST_LINES**2)  # One round changes no axis by more.
 
 

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from enum import IntEnum
 
 import numpy as np
-from scipy import fft, ndimage, signal, spatial
+import scipy
+from scipy import fft, ndimage, spatial
 
 from proxqn.seismic.methods.misfits import find_misfits
 
@@ -81,7 +82,7 @@ def _line_frequencies(traces: np.ndarray, nearest: np.ndarray) -> np.ndarray:
     if traces.shape[1] < _SHORTEST_SPECTRUM:
         return np.full(len(traces), -1)
     scaled = (traces / abs(traces).max()).astype(np.float32)
-    powers = abs(fft.rfft(scaled * signal.windows.tukey(traces.shape[1]).astype(np.float32))) ** 2
+    powers = abs(fft.rfft(scaled * scipy.signal.windows.tukey(traces.shape[1]).astype(np.float32))) ** 2
     lines = _LINE_WIDTH * ndimage.uniform_filter1d(powers, _LINE_WIDTH)
     rows, frequencies = np.nonzero(lines > _LINE_SHARE * powers.sum(axis=1, keepdims=True))
     theirs = np.sort(lines[nearest[rows], frequencies[:, None]], axis=1)[:, 1]  # Two neighbours may have it too.

@@ -9,10 +9,8 @@ L-BFGS steps solves it. A second pass may take w = |c|^(-1/2) from the first (Ca
 from typing import Any
 
 import numpy as np
-import pylops
 
-from operators import Curvelet, WindowedFK
-from proxqn.solvers.prox_lbfgs import prox_lbfgs
+import proxqn
 
 _STEPS = 36  # The filled traces settle long before the objective does, so a fixed budget ends the run.
 _MEMORY = 3  # More pairs cost more time than they save in so short a run.
@@ -22,6 +20,10 @@ _SMALL_COEFFICIENT = 1e-4  # relative to the largest. It caps the weights of the
 
 def build_frame(name: str, shape: tuple[int, ...], dtype: np.dtype) -> Any:
     """Return the analysis operator that `name` stands for."""
+    import pylops  # It takes seconds to import, and most runs need no frame.
+
+    from operators import Curvelet, WindowedFK
+
     if name == "curvelet":
         return Curvelet(shape, dtype=dtype)
     if name == "fk":
@@ -32,6 +34,8 @@ def build_frame(name: str, shape: tuple[int, ...], dtype: np.dtype) -> Any:
 
 def recover(frame: Any, data: np.ndarray, live: np.ndarray, lam: float, weights: Any = 1.0) -> np.ndarray:
     """Return the patch whose coefficients are sparse and that fits the live traces. `lam` is a share of lam_max."""
+    import pylops
+
     keep = pylops.Restriction((live.size, data.size // live.size), np.flatnonzero(live), axis=0, dtype=data.dtype)
 
     def synthesise(x: np.ndarray) -> np.ndarray:
@@ -48,7 +52,7 @@ def recover(frame: Any, data: np.ndarray, live: np.ndarray, lam: float, weights:
     Op.clinear = np.iscomplexobj(data)
     y = data[live].ravel()
     lam_max = abs(Op.rmatvec(y) / weights).max()
-    result = prox_lbfgs(Op, y, lam * lam_max * weights, memory=_MEMORY, tol=0, niter=_STEPS)
+    result = proxqn.prox_lbfgs(Op, y, lam * lam_max * weights, memory=_MEMORY, tol=0, niter=_STEPS)
     if result.status == "interrupted":
         raise KeyboardInterrupt
     return synthesise(result.x).reshape(data.shape)

@@ -1,7 +1,8 @@
 """Wide gaps, and copies of them among the live traces. One hidden trace says little of how a method fills a hole."""
 
 import numpy as np
-from scipy import ndimage, signal, spatial
+import scipy
+from scipy import ndimage, spatial
 
 from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.linear import nearest_live
@@ -32,7 +33,7 @@ def copy_of(gaps: np.ndarray, live: np.ndarray, avoided: np.ndarray) -> np.ndarr
     clearances = [min(_CLEARANCE, part.start, size - part.stop) for part, size in zip(box, live.shape, strict=True)]
     inner = tuple(slice(lines, size - lines) for lines, size in zip(clearances, live.shape, strict=True))
     room = (live & ~ndimage.maximum_filter(avoided, 2 * _CLEARANCE + 1, mode="constant"))[inner]
-    covered = np.rint(signal.correlate(room.astype(float), shape.astype(float), "valid"))
+    covered = np.rint(scipy.signal.correlate(room.astype(float), shape.astype(float), "valid"))
     corners = np.argwhere(covered == covered.max())
     moves = corners + clearances - [part.start for part in box]
     corner = corners[np.square(moves).sum(axis=1).argmin()]  # The nearest data is the most alike.

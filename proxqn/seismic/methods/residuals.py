@@ -9,7 +9,8 @@ for the analytic signals R of the residual, and M and M' of the model at the two
 """
 
 import numpy as np
-from scipy import ndimage, signal, spatial
+import scipy
+from scipy import ndimage, spatial
 
 from proxqn.seismic.methods.spectra import Band, spread_out
 
@@ -41,7 +42,7 @@ class Residuals:
         self._quiet = float(_QUIET * np.mean(abs(self._models) ** 2) + np.finfo(np.float32).tiny)
 
     def _analytic(self, traces: np.ndarray) -> np.ndarray:
-        return signal.hilbert((traces / self._unit).astype(np.float32))
+        return scipy.signal.hilbert((traces / self._unit).astype(np.float32))
 
     def _smooth(self, values: np.ndarray) -> np.ndarray:
         return ndimage.uniform_filter1d(values, self._width, mode="constant")

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from proxqn.seismic.grid import Grid
 from proxqn.seismic.methods.linear import linear_weights, nearest_live
@@ -93,10 +93,10 @@ class Blender:
         equal = np.full(count, 1 / count)
         if not target.any():
             return Fit(weights=equal, error=float(np.sum((matrix @ equal) ** 2)))
-        ridge = self._ridge * optimize.nnls(matrix, target)[1]
+        ridge = self._ridge * scipy.optimize.nnls(matrix, target)[1]
         sum_weight = _SUM_WEIGHT * np.linalg.norm(target)
         system = np.vstack([matrix, ridge * np.eye(count), np.full(count, sum_weight)])
-        weights = optimize.nnls(system, np.r_[target, ridge * equal, sum_weight])[0]
+        weights = scipy.optimize.nnls(system, np.r_[target, ridge * equal, sum_weight])[0]
         weights /= weights.sum()
         prediction = matrix @ weights
         shrink = max(prediction @ target, 0.0) / (prediction @ prediction or 1.0)

@@ -62,7 +62,6 @@ class PrestackPlan:
             raise ValueError(f"all traces fall in {counted(self._live_bins, 'bin')}; {cause}")
 
         self._placed = own if options.reciprocal == "no" else Placed.joined([own, swapped])
-        self._sample = reciprocity.sample_region(self._placed, bins.shape)
         self._objection = None
         if options.reciprocal in (None, "auto") and swapped.traces.size:
             self._objection = self._test_reciprocity()
@@ -104,16 +103,13 @@ class PrestackPlan:
         )
 
     def _test_reciprocity(self) -> str | None:
-        sample = self._job(Piece(self._sample, self._sample), self._own[:0], self._hiding(_HIDDEN_FOR_RECIPROCITY))
+        region = reciprocity.sample_region(self._placed, self._bins.shape)
+        sample = self._job(Piece(region, region), self._own[:0], self._hiding(_HIDDEN_FOR_RECIPROCITY))
         reader = Reader(self.contents.source, self.contents.calibration(), choose_recipe())
         return reciprocity.objection(sample, reader)
 
     def jobs(self) -> Iterator[PrestackJob]:
         return (self._job(piece, self._output.targets(piece.region), self._is_hidden) for piece in self._pieces)
-
-    def samples(self) -> Iterator[PrestackJob]:
-        job = self._job(Piece(self._sample, self._sample), self._output.targets(self._sample), self._is_hidden)
-        yield job if job.size else max(self.jobs(), key=lambda job: job.size)
 
     def layout(self) -> Layout:
         return self._output.layout

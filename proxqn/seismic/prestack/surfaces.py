@@ -3,7 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import interpolate, spatial
+import scipy
+from scipy import spatial
 
 from proxqn.seismic import fields, units
 from proxqn.seismic.fields import Headers
@@ -17,9 +18,9 @@ def _surface(points: np.ndarray, values: np.ndarray, cell: float) -> Callable[[n
     _, which, counts = np.unique(np.round(points / cell), return_inverse=True, return_counts=True)
     columns = [np.bincount(which, column) / counts for column in (points.real, points.imag, *values.T)]
     stations, means = np.column_stack(columns[:2]), np.column_stack(columns[2:])
-    nearest = interpolate.NearestNDInterpolator(stations, means)
+    nearest = scipy.interpolate.NearestNDInterpolator(stations, means)
     try:
-        linear = interpolate.LinearNDInterpolator(stations - stations[0], means)
+        linear = scipy.interpolate.LinearNDInterpolator(stations - stations[0], means)
     except spatial.QhullError:  # The stations lie on one line.
         return lambda new: nearest(new.real, new.imag)
 

@@ -4,79 +4,34 @@ Splitting reads the even and the odd samples, and writes the low and the high ha
 compute two outputs from two inputs, out[k] = Σₜ taps[t] · in[k + t], and differ only in where they read and write.
 """
 
-import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import lru_cache
 from math import prod
-from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
+
+from proxqn.kernels.dense import WORTH_COMPILING
+from proxqn.kernels.lanes import WIDTH, are_compiled, load, store
+from proxqn.kernels.runtime import enabled, helper, kernel, routine, share_out
 
 _PIECE = 512  # outputs at a time, so that their inputs stay in the first cache
-_BLOCK = 16  # outputs side by side. Their sums fill half of the vector registers of AVX2.
-_FUSED = ("contract",)
 _WORTH_A_THREAD = 1 << 17  # entries
-_THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-_OPTIONS: dict[str, Any] = {"fastmath": set(_FUSED), "error_model": "numpy", "nogil": True, "_nrt": False}
-_ROUTINE_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-_HELPER_OPTIONS: dict[str, Any] = _ROUTINE_OPTIONS | {"forceinline": True}
-_routine, _helper = numba.njit(**_ROUTINE_OPTIONS), numba.njit(**_HELPER_OPTIONS)
 
 
-def _kernel(function: Callable[..., None]) -> Callable[..., None]:
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # No cache folder is writable.
-        return numba.njit(**_OPTIONS)(function)
-
-
-def _emit_block(context: Any, builder: Any, signature: Any, values: list) -> None:
-    taps, source, places, first, second = (
-        context.make_array(kind)(context, builder, value)
-        for kind, value in zip(signature.args[:-1], values, strict=False)
-    )
-    start = values[-1]
-    vector = ir.VectorType(context.get_value_type(signature.args[0].dtype), _BLOCK)
-
-    def block_at(array: Any, place: Any) -> Any:
-        return builder.bitcast(builder.gep(array.data, [place]), vector.as_pointer())
-
-    def repeated(number: Any) -> Any:
-        lane = builder.insert_element(vector(None), number, ir.IntType(32)(0))
-        return builder.shuffle_vector(lane, lane, ir.VectorType(ir.IntType(32), _BLOCK)(None))
-
-    sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(2)]
-    with cgutils.for_range(builder, places.nitems) as loop:
-        place = builder.load(builder.gep(places.data, [loop.index]))
-        inputs = builder.load(block_at(source, builder.add(place, start)), align=1)
-        pair = builder.gep(taps.data, [builder.add(loop.index, loop.index)])
-        for channel, total in enumerate(sums):
-            tap = repeated(builder.load(builder.gep(pair, [start.type(channel)])))
-            product = builder.fmul(tap, inputs, flags=_FUSED)
-            builder.store(builder.fadd(builder.load(total), product, flags=_FUSED), total)
-    for total, output in zip(sums, (first, second), strict=True):
-        builder.store(builder.load(total), block_at(output, start), align=1)
-
-
-@intrinsic
-def _filter_block(typing: Any, taps: Any, source: Any, places: Any, first: Any, second: Any, start: Any) -> Any:
-    """Do `_filter` for `_BLOCK` outputs. Their sums stay in vector registers, which Numba's own loops cannot say."""
-    return numba.none(taps, source, places, first, second, numba.intp), _emit_block
-
-
-@_helper
+@helper
 def _filter(
     taps: np.ndarray, source: np.ndarray, places: np.ndarray, first: np.ndarray, second: np.ndarray, count: int
 ) -> None:
     """Set first[i] = Σₜ taps[t, 0] · source[places[t] + i], and `second` likewise, with taps[t, 1]."""
-    in_blocks = count - count % _BLOCK
-    for start in range(0, in_blocks, _BLOCK):
-        _filter_block(taps, source, places, first, second, start)  # type: ignore[call-arg]
+    in_blocks = count - count % WIDTH
+    for start in range(0, in_blocks, WIDTH):
+        inputs = load(source, places[0] + start)
+        ones, twos = taps[0, 0] * inputs, taps[0, 1] * inputs
+        for t in range(1, places.size):
+            inputs = load(source, places[t] + start)
+            ones += taps[t, 0] * inputs
+            twos += taps[t, 1] * inputs
+        store(first, start, ones)
+        store(second, start, twos)
     for i in range(in_blocks, count):
         one = two = taps.dtype.type(0)
         for t in range(places.size):
@@ -85,7 +40,7 @@ def _filter(
         first[i], second[i] = one, two
 
 
-@_helper
+@helper
 def _pair(k: int, half: int, shift: int, is_interleaved: bool) -> tuple[int, int]:
     """Return where the k-th samples of the two channels lie. The length is a power of 2, so a mask wraps around."""
     if is_interleaved:
@@ -93,7 +48,7 @@ def _pair(k: int, half: int, shift: int, is_interleaved: bool) -> tuple[int, int
     return k & (half - 1), half + (k & (half - 1))
 
 
-@_helper
+@helper
 def _unwrapped(first: int, count: int, half: int, shift: int) -> tuple[int, int]:
     """Return the range of i for which the pair `first + i` lies within the line without wrapping around."""
     start, stop = (shift + 1) // 2 - first, half + shift // 2 - first
@@ -101,7 +56,7 @@ def _unwrapped(first: int, count: int, half: int, shift: int) -> tuple[int, int]
     return start, (start if stop < start else (count if stop > count else stop))
 
 
-@_helper
+@helper
 def _gather(
     line: np.ndarray, first: int, count: int, shift: int, splits: bool, one: np.ndarray, two: np.ndarray
 ) -> None:
@@ -119,7 +74,7 @@ def _gather(
         one[i], two[i] = source[i], other[i]
 
 
-@_helper
+@helper
 def _interleave(line: np.ndarray, first: int, count: int, shift: int, one: np.ndarray, two: np.ndarray) -> None:
     half = line.size // 2
     start, stop = _unwrapped(first, count, half, shift)
@@ -132,7 +87,7 @@ def _interleave(line: np.ndarray, first: int, count: int, shift: int, one: np.nd
         target[2 * i], target[2 * i + 1] = one[i], two[i]
 
 
-@_routine
+@routine
 def _along_line(source: np.ndarray, target: np.ndarray, k: int, bank: tuple, pieces: np.ndarray) -> None:
     """Filter a piece of a line, from its k-th pair on. The channels are first set apart, to be read in order."""
     taps, places, shift, lag, splits = bank
@@ -145,7 +100,7 @@ def _along_line(source: np.ndarray, target: np.ndarray, k: int, bank: tuple, pie
         _interleave(target, k, count, shift, first, second)
 
 
-@_kernel
+@kernel
 def _along_lines(x: np.ndarray, out: np.ndarray, bank: tuple, pieces: np.ndarray, start: int, stop: int) -> None:
     """Filter along the last axis."""
     half = x.shape[1] // 2
@@ -155,7 +110,7 @@ def _along_lines(x: np.ndarray, out: np.ndarray, bank: tuple, pieces: np.ndarray
         _along_line(x[line], out[line], k, bank, pieces)
 
 
-@_kernel
+@kernel
 def _across_rows(
     x: np.ndarray, out: np.ndarray, bank: tuple, room: tuple, then_along: bool, start: int, stop: int
 ) -> None:
@@ -177,21 +132,22 @@ def _across_rows(
             _along_line(second, out[block, b], pair, bank, pieces)
 
 
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """Threads do not survive a fork, so each process has its own."""
-    return ThreadPoolExecutor(max(_THREADS - 1, 1))
+@lru_cache(64)
+def _stencils(length: int, taps: int, shift: int, lag: int, splits: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the inputs of each pair of outputs, and where each sample of the result stands among those outputs."""
+    half = length // 2
+    pairs = np.arange(half)
+    inputs = np.stack(_pair(pairs[:, None] + np.arange(taps // 2) - lag, half, shift, splits), axis=-1)
+    outputs = np.stack(_pair(pairs, half, shift, not splits), axis=-1)
+    return inputs.reshape(half, taps), outputs.ravel().argsort()
 
 
-def _share_out(run: Callable[[int, int], None], items: int, entries: int) -> None:
-    """Call run(start, stop) on ranges of the items, on as many threads as these entries are worth."""
-    threads = max(min(_THREADS, entries // _WORTH_A_THREAD), 1)
-    others = [
-        _pool(os.getpid()).submit(run, items * k // threads, items * (k + 1) // threads) for k in range(1, threads)
-    ]
-    run(0, items // threads)
-    for other in others:
-        other.result()
+def _in_numpy(x: np.ndarray, axis: int, bank: tuple) -> np.ndarray:
+    taps, _, shift, lag, splits = bank
+    lines = x.swapaxes(axis, -1)
+    inputs, order = _stencils(lines.shape[-1], len(taps), shift, lag, splits)
+    outputs = lines.take(inputs, -1).reshape(-1, len(taps)) @ taps
+    return outputs.reshape(lines.shape).take(order, -1).swapaxes(axis, -1)
 
 
 class FilterBank:
@@ -216,7 +172,7 @@ class FilterBank:
             pieces = np.empty(4 * self._piece, x.dtype)
             _along_lines(x.reshape(-1, length), out.reshape(-1, length), bank, pieces, start, stop)
 
-        _share_out(run, x.size // min(length, 2 * _PIECE), x.size)
+        share_out(run, x.size // min(length, 2 * _PIECE), x.size // _WORTH_A_THREAD)
         return out
 
     def _across(self, x: np.ndarray, axis: int, bank: tuple, *, then_along: bool) -> np.ndarray:
@@ -227,14 +183,17 @@ class FilterBank:
             room = np.empty(self._length, np.intp), lines, np.empty(4 * self._piece, x.dtype)
             _across_rows(x.ravel(), out.reshape(-1, x.shape[axis], row), bank, room, then_along, start, stop)
 
-        _share_out(run, x.size // (2 * row), x.size)
+        share_out(run, x.size // (2 * row), x.size // _WORTH_A_THREAD)
         return out
 
     def apply(self, x: np.ndarray, axes: tuple[int, ...], *, splits: bool) -> np.ndarray:
         """Split a real x along each of `axes`, or apply the adjoint of that."""
         x, bank, last = np.ascontiguousarray(x), self._banks[splits, x.dtype], x.ndim - 1
+        is_compiled = x.size > WORTH_COMPILING and enabled() and are_compiled()
         for axis in axes:
-            if axis < last:
+            if not is_compiled:
+                x = _in_numpy(x, axis, bank)
+            elif axis < last:
                 x = self._across(x, axis, bank, then_along=axis == last - 1 and last in axes)
             elif last - 1 not in axes:
                 x = self._along_last(x, bank)
