@@ -9,6 +9,7 @@ import numpy as np
 from proxqn.base.spaces import Space
 from proxqn.core.advice import CastingError
 from proxqn.core.operator import DATA, MODEL, Operator
+from proxqn.core.slices import with_empty_planes
 
 SINGLE_EPS = float(np.finfo(np.float32).eps)
 _DOUBLE_AT_MOST = 1e-10  # a relative error between those of the two precisions
@@ -33,7 +34,7 @@ def discover(op: Operator, dual: np.ndarray, *, real_model: bool, real_data: boo
     op.input_dtype = op.data.real if real_adjoint else np.result_type(op.data.real, np.complex64)
     op.model = op.space(MODEL, op.data.real if real_model else op.input_dtype)
     gradient = op.checked(gradient, op.model, "adjoint")
-    vector = op.model.noise()
+    vector = with_empty_planes(op, op.model.noise())
     image = op.matvec(op.model.native(vector).astype(op.input_dtype))
     if image.dtype.char in "fF":
         op.forward_eps = op.eps = SINGLE_EPS

@@ -102,6 +102,20 @@ class Operator:
     def calls(self) -> int:
         return self.tally.calls
 
+    @property
+    def grid(self) -> tuple[int, ...]:
+        """The shape of the part of x that is held here. A product of operators may have kept only that of y."""
+        return self.dimsd if len(self.dims) == 1 and self.shape[0] == self.shape[1] else self.dims
+
+    @property
+    def data_grid(self) -> tuple[int, ...]:
+        return self.dimsd
+
+    @property
+    def task_grids(self) -> tuple[tuple[int, ...], ...]:
+        """The shapes of x and of y, with the columns last."""
+        return tuple((size // self.tasks, self.tasks) for size in self.shape[::-1])
+
     def widened(self) -> Self:
         """Return this operator, with its counts, to be opened anew on vectors in double precision."""
         twin = copy(self)

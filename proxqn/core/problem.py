@@ -16,6 +16,7 @@ from proxqn.core.operator import Operator
 from proxqn.core.point import Point
 from proxqn.core.robust import choose_misfit
 from proxqn.core.scales import column_norms
+from proxqn.core.slices import find_slices
 from proxqn.prox.binding import bind, is_separable
 from proxqn.prox.pyproximal import adopt
 from proxqn.prox.records import Diagonal, Scan
@@ -43,6 +44,7 @@ class Problem:
     is_composite = True  # whether the smooth part is a loss of Op x, which gives a dual problem
     tol = 0.0  # what the run aims at, so that inner solvers need not go further
     max_products = np.inf  # of the run, so that no method starts on what it cannot finish
+    spare_vectors = 64.0  # of the size of x, that a method may hold
     _column_norms: np.ndarray | None = None
     _first_diagonal: Diagonal | None = None
 
@@ -75,6 +77,8 @@ class Problem:
         self.column_square = 0.0  # the mean squared norm of a column
         self.norm_square = 0.0  # a lower bound on ‖Op‖², which steps raise
         self._learn_from(probe)
+        self.slices = find_slices(op, probe.image, self.y) if self.misfit.is_squared and self.is_composite else None
+        del probe
         self.term = self._bind(penalty)
 
     def _check_distributed(self, penalty: Any) -> None:

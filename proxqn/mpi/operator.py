@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from pylops_mpi import DistributedArray, MPIGradient, MPILinearOperator, MPIStackedVStack
+from pylops_mpi import DistributedArray, MPIBlockDiag, MPIGradient, MPILinearOperator, MPIStackedVStack
 
 from proxqn.core.advice import explained
 from proxqn.core.operator import DATA, MODEL, Operator
@@ -29,6 +29,20 @@ class DistributedOperator(Operator):
         self.team = Ranks(y.base_comm)
         self._counts = {DATA: self._layout(y)}
         self._is_laid_out: dict[int, bool] = {}  # for each side, whether products come in its layout
+
+    def _local_grid(self, side: str) -> tuple[int, ...]:
+        """A block-diagonal operator has the shapes of the blocks that this rank holds, if those are all alike."""
+        blocks = self._products.ops if type(self._products) is MPIBlockDiag else []
+        shapes = {tuple(map(int, getattr(block, side))) for block in blocks}
+        return (len(blocks), *shapes.pop()) if len(shapes) == 1 else ()
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        return self._local_grid("dims")
+
+    @property
+    def data_grid(self) -> tuple[int, ...]:
+        return self._local_grid("dimsd")
 
     def open_transforms(self, D: Any, penalty: Any) -> list[tuple[Operator, Any]]:
         """A stack, such as MPIGradient, comes apart into its operators, as the penalty is separable."""

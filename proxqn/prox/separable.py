@@ -187,13 +187,16 @@ class Separable(StepForEachEntry):
         values = self._magnitude(x)
         return ((values != self.kink) | (self.weight == 0)) & (values > self.lower) & (values < self._inner_upper(x))
 
-    def subgradient(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """Return the element of gradient + ∂h(x) with the least norm."""
+    def slopes(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the least and the largest element of ∂h at each entry, or at each modulus."""
         values = self._magnitude(x)
         low = np.where(values > self.kink, self.tilt, -1) * self.weight + self.ridge * values
         high = np.where(values < self.kink, -1, self.tilt) * self.weight + self.ridge * values
-        low = np.where(values > self.lower, low, -np.inf)
-        high = np.where(values < self._inner_upper(x), high, np.inf)
+        return np.where(values > self.lower, low, -np.inf), np.where(values < self._inner_upper(x), high, np.inf)
+
+    def subgradient(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """Return the element of gradient + ∂h(x) with the least norm."""
+        low, high = self.slopes(x)
         if not np.iscomplexobj(x):
             return gradient + np.clip(-gradient, low, high)
         unit = phase(np.where(x != 0, x, -gradient))

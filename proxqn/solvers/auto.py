@@ -1,6 +1,6 @@
 """Choosing and switching methods during a run. `proxqn.working_sets.costs` says when."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf
@@ -11,7 +11,10 @@ from proxqn.base import checks
 from proxqn.core.columns import DEFAULT_MEGABYTES
 from proxqn.core.method import Method
 from proxqn.core.point import Point
+from proxqn.core.slices import find_short_slices
 from proxqn.core.start import first_point
+from proxqn.slicing.method import ActiveSet
+from proxqn.solvers.lockstep import Lockstep, group_count
 from proxqn.solvers.prox_lbfgs import ProxLbfgs
 from proxqn.solvers.zerosr1 import Zerosr1
 from proxqn.splitting.term import sum_in
@@ -23,7 +26,7 @@ _SPAN_WITHOUT_WEIGHT = 100.0  # stands in for lam_max / lam
 
 @dataclass(eq=False, kw_only=True)
 class Auto(Method):
-    """Runs L-BFGS, and cached columns once they look cheaper."""
+    """Runs L-BFGS, and cached columns once they look cheaper. Slices that can be read go to `ActiveSet`."""
 
     cache_mb: float = DEFAULT_MEGABYTES
     column_limit: float = field(default=0.0, init=False)  # Columns serve while the support is at most this.
@@ -31,16 +34,23 @@ class Auto(Method):
     has_overflowed: bool = field(default=False, init=False)  # whether they have had to hand back
     peaks: list[float] = field(default_factory=list, init=False)  # the least max |subgradient|, after each step
     _names: list[str] = field(default_factory=list, init=False)
+    _is_new: bool = field(default=True, init=False)
 
     def __post_init__(self) -> None:
         problem = self.problem
         cache_mb = checks.number(self.cache_mb, "cache_mb")
-        self.lbfgs = ProxLbfgs(problem, memory=self._memory())
+        self.active_set = ActiveSet(problem)
         self.may_switch = has_working_set(problem) and problem.misfit.is_smooth
         if not problem.op.team.distributed:
             problem.columns.cap(cache_mb)
         if self.may_switch:
             self.column_limit = costs.opening_support(self._shape())
+
+    @cached_property
+    def lbfgs(self) -> ProxLbfgs:
+        problem = self.problem
+        has_groups = not problem.op.team.anywhere(group_count(problem) < 2)
+        return (Lockstep if has_groups else ProxLbfgs)(problem, memory=self._memory())
 
     def _memory(self) -> int:
         problem, term = self.problem, sum_in(self.problem)
@@ -70,7 +80,7 @@ class Auto(Method):
 
     def _is_coherent(self, point: Point, shape: costs.Shape) -> bool:
         problem, columns = self.problem, self.problem.columns
-        curvature = float(np.median(self.lbfgs.pairs.curvatures() or [0]))
+        curvature = float(np.median(self.lbfgs.curvatures() or [0]))
         if not shape.is_squared or shape.tasks > 1 or not costs.is_coherent(shape, curvature, problem.column_square):
             return False
         # The steps may simply have met unusually long columns, so look at one.
@@ -111,8 +121,19 @@ class Auto(Method):
         self.has_overflowed = True
         self.may_switch = 2 * columns.index.size <= columns.gram_capacity and len(self.peaks) < costs.LEAST_STEPS
 
+    def _by_slices(self, point: Point) -> Generator[Point, None, Point]:
+        self._names.append("active_set")
+        for point in self.active_set.iterates(point):  # noqa: B020
+            yield point
+        return point
+
     def iterates(self, point: Point) -> Iterator[Point]:
-        term = self.problem.term
+        problem, term = self.problem, self.problem.term
+        if self._is_new and problem.slices is None and problem.misfit.is_squared and term.is_separable:
+            problem.slices = find_short_slices(problem.op, problem.y)
+        self._is_new = False
+        if was_ready := self.active_set.is_ready():
+            point = yield from self._by_slices(point)
         # Without a derivative of the prox, L-BFGS would need 2 · memory proxes a Newton step.
         if not term.has_prox_derivative and not term.is_sum:
             self._names.append("zerosr1")
@@ -136,6 +157,9 @@ class Auto(Method):
             self._names.append("prox_lbfgs")
             for point in self.lbfgs.iterates(point):  # noqa: B020
                 yield point
+                if not was_ready and self.active_set.is_ready():
+                    yield from self.iterates(point)
+                    return
                 if self.may_switch:
                     self._observe(point)
                 if self.column_limit:

@@ -47,13 +47,13 @@ class ProxLbfgs(Method):
     def scaling(self) -> Scaling:
         return Scaling(self.problem)
 
-    def _rescale(self, diagonal: Diagonal) -> None:
+    def rescale(self, diagonal: Diagonal) -> None:
         if diagonal is not self.pairs.diagonal and isinstance(diagonal, np.ndarray):
             if not isinstance(self.pairs.diagonal, np.ndarray):
                 self.sigma = self.problem.sigma
             self.pairs.rescale(diagonal)
 
-    def _step(self, term: Term, point: Point) -> Step:
+    def step(self, term: Term, point: Point) -> Step:
         point.scanned = None  # Free its vector before the step makes more.
         if self.pairs.table.dtype != self.problem.term.metric_real:
             self.pairs.start_anew(self.problem.term.metric_real)
@@ -66,7 +66,7 @@ class ProxLbfgs(Method):
         metric = diagonal_metric(self.sigma * self.pairs.diagonal, self.pairs.table)
         return term.step(point, metric) if term.is_sum else diagonal_step(term, point.x, point.gradient, metric)
 
-    def _learn(self, old: Point, step: Step, move: Move) -> None:
+    def learn(self, old: Point, step: Step, move: Move) -> None:
         problem, length = self.problem, move.length
         ss = length**2 * step.sigma_square / self.sigma
         if problem.misfit.is_squared:
@@ -83,16 +83,23 @@ class ProxLbfgs(Method):
         # and its penalty holds much of what y shows, so there the lesser one serves.
         self.sigma = sy / ss if problem.term.is_sum else max(sqrt(yy / ss), sy / ss)
 
+    def new_schedule(self) -> Continuation:
+        return Continuation(self.problem, enabled=self.continuation, share=_CONTINUATION_SHARE)
+
+    def curvatures(self) -> list[float]:
+        """Return those that the recent steps have met."""
+        return self.pairs.curvatures()
+
     def iterates(self, point: Point) -> Iterator[Point]:
-        self._rescale(self.scaling.diagonal)
-        schedule = Continuation(self.problem, enabled=self.continuation, share=_CONTINUATION_SHARE)
-        while (step := self._step(schedule.term(point), point)).change < 0:
+        self.rescale(self.scaling.diagonal)
+        schedule = self.new_schedule()
+        while (step := self.step(schedule.term(point), point)).change < 0:
             move = search(self.problem, point, step)
-            self._learn(point, step, move)
+            self.learn(point, step, move)
             point = move.point
             del step, move  # Free their vectors before the next step makes more.
             yield point
-            self._rescale(self.scaling.after_step(point))
+            self.rescale(self.scaling.after_step(point))
 
 
 @public

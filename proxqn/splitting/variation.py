@@ -33,13 +33,13 @@ class Variation(Summand):
     def __init__(self, penalty: TotalVariation, model: Space, tally: Tally):
         transform = Differences(penalty, model, tally)
         self.is_isotropic = penalty.isotropic and len(transform.axes) > 1
-        self._guide = np.ravel(penalty.guide) if np.ndim(penalty.guide) else 1.0
+        self.guide = np.ravel(penalty.guide) if np.ndim(penalty.guide) else 1.0
         self.may_be_banded = len(transform.axes) == 1
         super().__init__(self._norm, transform, model)
-        radii = model.spread(self._guide) if np.ndim(self._guide) else np.ones(variation.PIECE)
+        radii = model.spread(self.guide) if np.ndim(self.guide) else np.ones(variation.PIECE)
         others, reals = (2 if model.width == 2 else None, self.is_isotropic), (model.real, np.dtype(np.float32))
         self._settings = {real: (transform.grid, radii.astype(real), *others) for real in reals}
-        self._mean_square_radius = float(np.mean(np.square(self._guide))) or 1.0
+        self._mean_square_radius = float(np.mean(np.square(self.guide))) or 1.0
         self.is_compiled = model.fused
         self.grid = transform.shape
 
@@ -48,7 +48,7 @@ class Variation(Summand):
 
     def _norm(self) -> Term:
         groups = np.arange(self.space.count) % self.model.count
-        norm = GroupL1(self._guide, groups) if self.is_isotropic else L1(self._for_each_axis(self._guide))
+        norm = GroupL1(self.guide, groups) if self.is_isotropic else L1(self._for_each_axis(self.guide))
         return bind(norm, self.space, self.transform.dims)
 
     def gram_bound(self, basis: Basis, real: np.dtype) -> Diagonal:
@@ -60,9 +60,9 @@ class Variation(Summand):
 
     @cached_property
     def radii(self) -> Diagonal:
-        if not np.ndim(self._guide):
+        if not np.ndim(self.guide):
             return 1.0
-        return self._for_each_axis(self.model.spread(without_negligible(np.asarray(self._guide), self.model)))
+        return self._for_each_axis(self.model.spread(without_negligible(np.asarray(self.guide), self.model)))
 
     @cached_property
     def _cosines(self) -> Frequencies:
@@ -90,8 +90,8 @@ class Variation(Summand):
     def polar(self, p: np.ndarray) -> float:
         parts = p.reshape(-1, self.model.count, self.model.width)
         squares = np.einsum("aij,aij->i" if self.is_isotropic else "aij,aij->ai", parts, parts)
-        if np.ndim(self._guide):
-            squares = squares * reciprocal(np.asarray(self._guide)) ** 2
+        if np.ndim(self.guide):
+            squares = squares * reciprocal(np.asarray(self.guide)) ** 2
         return float(squares.max()) ** 0.5
 
     def conjugate(self, p: np.ndarray, factor: float) -> float:
@@ -100,7 +100,7 @@ class Variation(Summand):
     def solve_alone(self, x: np.ndarray, g: np.ndarray, diagonal: Diagonal) -> tuple[np.ndarray, Multiplier] | None:
         """A real signal needs one pass. Its multipliers are then the running sum of the model's gradient."""
         model, lam = self.model, float(self.transform.weights[0])
-        if max(self.grid) < model.size or np.ndim(self._guide) or not model.fused:
+        if max(self.grid) < model.size or np.ndim(self.guide) or not model.fused:
             return None
         mean = float(x.mean())  # A large one would cost digits.
         linear = diagonal * (x.astype(float, copy=False) - mean) - g

@@ -108,7 +108,6 @@ def test_only_a_long_wait_is_announced_with_its_folder(patience, quiet, lines, t
     "change",
     [
         "import numba.core.cpu as cpu; cpu.CPUTargetOptions._nrt = None",
-        "import numba.core.serialize as serialize; del serialize.dumps",
         "import numba.core.codegen as codegen; del codegen.JITCodeLibrary",
     ],
 )

@@ -9,6 +9,7 @@ from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.core.stopping.interior import Interior
 from proxqn.core.stopping.newton import Excess, ProofBudget, can_factor, settle
+from proxqn.core.stopping.slicewise import slice_bounds
 from proxqn.prox.records import FlatSides
 
 FAR_BOUND = 1e3  # relative to the largest entry of x. It would multiply the gradient's error by as much.
@@ -79,6 +80,20 @@ class DualBound:
                 polar=problem.term.polar(stored),
                 slack=slack,
             )
+
+    def by_slices(self, point: Point, wanted: float) -> float:
+        """Return the sum of the slices' own bounds. If it reaches `wanted`, confirm it with one product."""
+        problem, slices = self.problem, self.problem.slices
+        assert slices is not None
+        found = slice_bounds(problem, slices, point, -problem.model.native(point.gradient))
+        total = problem.model.sum(found.bounds)
+        if total >= wanted:
+            dual = problem.data.flatten(slices.data.times(found.factors, problem.data.native(point.dual)))
+            gradient = problem.op.adjoint(dual)
+            square, dot_y = problem.data.dots((dual, dual), (dual, problem.y))
+            polar = problem.term.scan(point.x, gradient, 1.0).polar
+            self._raise(dual=dual, gradient=gradient, dual_square=square, dual_dot_y=dot_y, polar=polar)
+        return total
 
     def _try_settled(self, point: Point, moving: np.ndarray, excess_of: Excess, budget: ProofBudget) -> None:
         settled = settle(self.problem, point, moving, excess_of, budget)

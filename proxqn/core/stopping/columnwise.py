@@ -10,6 +10,7 @@ from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.core.stopping.bounds import DualBound
 from proxqn.core.stopping.judge import CompositeJudge, Goal
+from proxqn.core.stopping.slicewise import slice_bounds
 
 _WORTH_A_LOOK = 4  # The columns' own gaps can be so many times tighter than that of their sum.
 _SOLVED = 1e-6  # of the first subgradient. With flat sides, a column needs its own proof from there on.
@@ -34,32 +35,22 @@ class ColumnJudge(CompositeJudge):
         unknown = np.full(problem.op.tasks, np.inf)
         self.standing = Standing(objectives=unknown, gaps=unknown, has_passed=np.zeros(unknown.size, bool))
 
-    def _by_column(self, values: np.ndarray) -> np.ndarray:
-        return values.reshape(-1, self.problem.op.tasks)
-
-    def _sums(self, values: np.ndarray) -> np.ndarray:
-        return self._by_column(values).sum(axis=0, dtype=float)
-
     def _stand(self, point: Point, tol: float) -> Standing:
-        problem, h = self.problem, self.problem.term.penalty
+        problem, slices = self.problem, self.problem.slices
+        assert slices is not None
         x, pull = problem.model.native(point.x), -problem.model.native(point.gradient)
-        residual, y = problem.data.native(point.residual), problem.data.native(problem.y)
-        squares = self._sums(abs(residual) ** 2)
-        objectives = squares / 2 + self._sums(h.values(x))
+        squares = slices.data.sums(abs(problem.data.native(point.residual)) ** 2)
+        objectives = squares / 2 + slices.model.sums(problem.term.penalty.values(x))
         # The lengths of y and of the terms of Op x, which may cancel in the residual
         norms = problem.column_norms()[:: problem.model.width] if problem.op.matrix else np.sqrt(problem.norm_square)
-        lengths = np.sqrt(self._sums(abs(y) ** 2)) + np.sqrt(self._sums(abs(norms * x) ** 2))
+        lengths = np.sqrt(slices.data.sums(abs(problem.data.native(problem.y)) ** 2))
+        lengths += np.sqrt(slices.model.sums(abs(norms * x) ** 2))
         noise = rounding.ARITHMETIC * problem.op.forward_eps * (abs(objectives) + np.sqrt(squares) * lengths)
         if problem.term.has_flat_sides and problem.op.matrix is not None:
-            is_rounding = abs(pull) <= rounding.INNER_PRODUCT * (self._by_column(norms) * np.sqrt(squares)).ravel()
-            noise += self._sums(abs(x * pull) * is_rounding)
+            is_rounding = abs(pull) <= rounding.INNER_PRODUCT * slices.model.times(np.sqrt(squares), norms)
+            noise += slices.model.sums(abs(x * pull) * is_rounding)
             pull = pull * ~is_rounding
-        factors = np.ones(squares.size)
-        if not problem.term.may_skip_shrinking:
-            polars = self._by_column(h.polars(pull)).max(axis=0)
-            factors /= np.maximum(polars * (1 + rounding.ARITHMETIC * problem.eps), 1)
-        conjugates = self._sums(h.conjugates((self._by_column(pull) * factors).ravel()))
-        bounds = -factors * (factors * squares / 2 + self._sums((residual.conj() * y).real)) - conjugates
+        bounds = slice_bounds(problem, slices, point, pull).bounds
         gaps = np.maximum(objectives - bounds, 0) + noise if not problem.adjoint_test.mismatch else squares + np.inf
         return Standing(objectives=objectives, gaps=gaps, has_passed=gaps <= tol * abs(objectives))
 

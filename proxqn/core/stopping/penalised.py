@@ -18,6 +18,7 @@ from proxqn.prox import audit
 from proxqn.result import ConvergenceWarning, Result, warn
 
 _GAP_FLOOR = 8  # in eps · lam_max / lam: the relative gap that the gradient's rounding leaves
+_FIRST_TIGHTENING = 100.0  # how many times smaller than one gap for all slices the sum of their own may be
 _EXACT_FIT_SLOPE = 4  # The lower bound on ‖Op‖ may be short by such a factor.
 
 
@@ -38,6 +39,7 @@ class PenaltyJudge(CompositeJudge):
         if self.can_widen and has_dual:
             self._gap_floor = _GAP_FLOOR * problem.eps * problem.scan(problem.origin).polar
         self._wants_double = False
+        self._slices_gap = inf  # the common gap at which the slices' own are next worth a look
         self._is_nonconvex: bool | None = None  # None until the penalty has been audited
         self._prox_error = 0.0  # what an inexact prox was last seen to hide
 
@@ -127,10 +129,23 @@ class PenaltyJudge(CompositeJudge):
             gap=inf if self.bound is None else error,
         )
 
+    def _try_slices(self, bound: DualBound, point: Point, verdict: Verdict, allowed: float) -> None:
+        """Look again once the common gap has fallen half as far as the slices' own still must, in logarithms."""
+        if verdict.gap > min(self._slices_gap, _FIRST_TIGHTENING * allowed):
+            return
+        wanted = verdict.objective + 2 * verdict.noise - allowed
+        with suppress(Spent):
+            own_gap = verdict.objective - bound.by_slices(point, wanted)
+            self._slices_gap = verdict.gap * (sqrt(allowed / own_gap) if own_gap > allowed else 0.5)
+
     def assess(self, point: Point) -> Verdict:
         objective, allowed = self._take_in(point)
         is_level = self.is_level(objective, allowed)
         verdict = self._verdict(point, objective, allowed, is_level)
+        has_slices = self.problem.slices is not None and self.problem.term.is_separable
+        if has_slices and self.bound is not None and self._gap_is_free and not verdict.done:
+            self._try_slices(self.bound, point, verdict, allowed)
+            verdict = self._verdict(point, objective, allowed, is_level)
         if verdict.done or verdict.hopeless or not self.tol:
             return verdict
         residual = sqrt(self.problem.scan(point).square)
