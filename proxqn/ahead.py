@@ -70,6 +70,15 @@ def _matrices() -> None:
         proxqn.solve(each, np.sign(y), 1.0, loss="logistic")
 
 
+def _volumes() -> None:
+    import pylops
+
+    dims = (64, 64)
+    Op, y = pylops.signalprocessing.Convolve1D(dims, np.hanning(7), offset=3), _noise(dims, float)
+    for penalty in (proxqn.L1(1.0), proxqn.TotalVariation([0, 1], dims)):
+        proxqn.solve(Op, y, prox=penalty)
+
+
 def _interpolation() -> None:
     gather = np.tile(np.hanning(16), (16, 1))
     proxqn.seismic.interpolate(gather, np.arange(16) != 8, effort="quick", workers=1)
@@ -95,7 +104,7 @@ def fill_store(to: str | None) -> None:
         raise ValueError("the kernels are switched off; unset PROXQN_KERNELS and NUMBA_DISABLE_JIT")
     to = to and os.path.abspath(to)
     folder = _chosen_folder(to)
-    tasks: list[Callable[[], None]] = [_interpolation, _matrices]
+    tasks: list[Callable[[], None]] = [_interpolation, _volumes, _matrices]
     tasks += [partial(task, dtype) for dtype in _TYPES for task in (_total_variation, _sparse)]
     workers = min(runtime.THREADS, len(tasks))
     print(f"compiling into {folder}, which takes about a minute on one core", flush=True)

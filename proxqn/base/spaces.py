@@ -4,6 +4,7 @@ Solvers see only flat real arrays: a complex vector is its interleaved parts, so
 product is Re⟨a, b⟩, and a distributed vector is this rank's part.
 """
 
+import mmap
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -17,7 +18,12 @@ from proxqn.kernels import dense, runtime
 
 _THREADED_DOT = 8 * runtime.CHUNK  # So cheap a loop pays for threads only on long vectors.
 _SHORT = 2048  # On such vectors in double precision NumPy is nearly as fast, and needs no compiling.
+_HUGE = 1 << 20  # real entries
 _COMBINE_CHUNK = 4 * runtime.CHUNK
+
+
+def _combine(x: np.ndarray, y: np.ndarray, out: np.ndarray, a: np.float64, b: np.float64) -> None:
+    np.add(a * x, b * y, out=out)
 
 
 class Space:
@@ -42,6 +48,11 @@ class Space:
     def is_worth_compiling(self) -> bool:
         """Whether kernels are on, and the vectors are long enough for further ones. All ranks agree on it."""
         return self.fused and self.total * self.width >= dense.WORTH_COMPILING
+
+    @property
+    def is_huge(self) -> bool:
+        """Whether a vector takes so much memory that a run should hold few, though that costs some products."""
+        return self.total * self.width > _HUGE
 
     def like(self, dtype: DTypeLike) -> "Space":
         """Return the space with this layout and entries of another type."""
@@ -90,9 +101,16 @@ class Space:
 
     def combine(self, a: float, x: np.ndarray, b: float, y: np.ndarray, real: np.dtype | None = None) -> np.ndarray:
         """Return a x + b y, in the precision of x unless another is given."""
-        out = np.empty_like(x, real)
+        return self._combine_into(np.empty_like(x, real), a, x, b, y)
+
+    def add_to(self, total: np.ndarray, a: float, x: np.ndarray) -> None:
+        """Add a x to `total`."""
+        self._combine_into(total, 1, total, a, x)
+
+    def _combine_into(self, out: np.ndarray, a: float, x: np.ndarray, b: float, y: np.ndarray) -> np.ndarray:
         if self._is_short or not self.fused or not x.dtype == y.dtype == out.dtype:
-            return np.add(np.float64(a) * x, np.float64(b) * y, out=out)
+            runtime.sweep(_combine, len(x), (x, y, out), (np.float64(a), np.float64(b)))
+            return out
         runtime.sweep(dense.combine, len(x), (x, y, out), (float(a), float(b)), _COMBINE_CHUNK)
         return out
 
@@ -127,6 +145,12 @@ class Space:
     def zeros(self) -> np.ndarray:
         return np.zeros(self.size, self.real)
 
+    def origin(self) -> np.ndarray:
+        """Return zeros that are never written to. Fresh pages take no memory until they are."""
+        if not self.is_huge or not self.size:
+            return self.zeros()
+        return np.frombuffer(mmap.mmap(-1, self.size * self.real.itemsize, access=mmap.ACCESS_COPY), self.real)
+
     def noise(self, seed: int = 0) -> np.ndarray:
         """Return a repeatable random vector with entries of unit variance. It is the same on any number of ranks."""
         return white(seed, self.size, self.real, self.start * self.width)
@@ -135,6 +159,11 @@ class Space:
         """Return a flat real copy of `values`. A real space drops their imaginary part."""
         kept = values if self.width == 2 else values.real
         return np.array(kept, dtype=self.dtype, order="C").reshape(-1).view(self.real)
+
+    def viewed(self, values: np.ndarray) -> np.ndarray:
+        """Do what `flatten` does, for values that nobody writes to. It copies only if it must."""
+        is_ready = values.dtype == self.dtype and values.flags.carray
+        return values.reshape(-1).view(self.real) if is_ready else self.flatten(values)
 
     def native(self, x: np.ndarray) -> np.ndarray:
         """View a flat real vector in this space's own type."""

@@ -1,6 +1,7 @@
 """A capped cache of an operator's columns and their Gram matrix."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,24 +26,30 @@ class Columns:
     A column costs one product, unless Op is a matrix.
     """
 
-    def __init__(self, op: Operator, unit_image: Callable[[Point, int], np.ndarray]):
+    def __init__(self, op: Operator, unit_image: Callable[[Point, int], np.ndarray], most_megabytes: float):
         self.op = op
         self.width = op.model.width
         self.length = op.data.size // op.tasks  # of a row
         self.matrix = op.matrix
         self.index = np.empty(0, int)
-        self.slot = np.full(op.model.count // op.tasks, -1, np.int32)  # each entry's position in `index`
+        self.entries = op.model.count // op.tasks
         self._unit_image = unit_image
+        self._most_megabytes = most_megabytes
         self._rows: Any = np.empty((0, self.length))
         self._gram = np.empty((0, 0))
         self.cap(DEFAULT_MEGABYTES)
 
+    @cached_property
+    def slot(self) -> np.ndarray:
+        """Each entry's position in `index`, or -1."""
+        return np.full(self.entries, -1, np.int32)
+
     def cap(self, megabytes: float) -> None:
         """Set the memory that the cache may take, and so the entries that fit: at all, in a Gram matrix, and dense."""
-        self._bytes = megabytes * 2**20
+        self._bytes = min(megabytes, self._most_megabytes) * 2**20
         # Each row takes 8 m bytes, twice while the cache grows. The Gram matrix and its copies take 32 k².
         rows = (np.sqrt(self.length**2 + self._bytes / 2) - self.length) / 4
-        self.capacity = self.gram_capacity = self.dense_capacity = min(int(rows) // self.width, self.slot.size)
+        self.capacity = self.gram_capacity = self.dense_capacity = min(int(rows) // self.width, self.entries)
 
     @property
     def rows(self) -> Any:
@@ -75,7 +82,7 @@ class Columns:
     def matrix_fits(self) -> bool:
         """Whether `read_matrix` may be used."""
         is_readable = self.op.can_be_read if isinstance(self.op, BlockOperator) else self.width == 1
-        return self.matrix is None and is_readable and 8 * self.slot.size * self.length <= _MATRIX_SHARE * self._bytes
+        return self.matrix is None and is_readable and 8 * self.entries * self.length <= _MATRIX_SHARE * self._bytes
 
     def _read_rows(self) -> Matrix:
         op = self.op
@@ -89,7 +96,7 @@ class Columns:
     def read_matrix(self) -> None:
         """Read all of Op. By rows, that beats columns once the support nears their number."""
         self.matrix = self.op.read_matrix() if isinstance(self.op, BlockOperator) else self._read_rows()
-        if self.capacity < self.slot.size:
+        if self.capacity < self.entries:
             self.capacity = self.gram_capacity = self.dense_capacity = int(self.capacity * _ROOM_BESIDE_MATRIX)
 
     def gradient(self, dual: np.ndarray) -> np.ndarray | None:
@@ -175,13 +182,13 @@ class SparseColumns(Columns):
 
     matrix: Matrix
 
-    def __init__(self, op: Operator, unit_image: Callable[[Point, int], np.ndarray]):
-        super().__init__(op, unit_image)
+    def __init__(self, op: Operator, unit_image: Callable[[Point, int], np.ndarray], most_megabytes: float):
+        super().__init__(op, unit_image, most_megabytes)
         self._rows = sparse.csr_array((0, self.length))
 
     def cap(self, megabytes: float) -> None:
         super().cap(megabytes)
-        self.capacity = self.slot.size
+        self.capacity = self.entries
         self.gram_capacity = min(int(np.sqrt(self._bytes / 32)) // self.width, self.capacity)
 
     @property

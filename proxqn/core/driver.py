@@ -1,5 +1,6 @@
 """The one loop. It owns stopping, history, progress and callbacks; a method only yields iterates."""
 
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ import numpy as np
 from tqdm import tqdm
 
 from proxqn.core.budget import UNLIMITED, Budget, Spent
+from proxqn.core.memory import OutOfMemory
 from proxqn.result import History
 
 _ERROR_PROGRESS = 0.99  # The error must fall by this factor to count as progress.
@@ -240,6 +242,9 @@ def drive(
         if status == "interrupted" or not loop.verdict.done:
             loop.conclude(status, wants_last=status == "callback" or (keep_last and status == "niter"))
         point, verdict = loop.point, loop.verdict
+    except MemoryError as error:
+        traceback.clear_frames(error.__traceback__)
+        raise OutOfMemory(loop.progress.best) from None
     except Spent as spent:
         point, verdict = loop.progress.best, loop.progress.verdict
         status = status or spent.status

@@ -25,6 +25,10 @@ class Method(ABC):
     def forget_progress(self) -> None:  # noqa: B027
         """Forget how fast the steps so far have converged, as they were for another problem."""
 
+    def solves_slices(self) -> bool:
+        """Say whether each independent slice would be solved to its own optimality. That may take products."""
+        return False
+
     def take_names(self) -> list[str]:
         """Return, and forget, the methods that have made the steps, if this one passes the work on."""
         return []

@@ -57,19 +57,28 @@ class Probes:
     def __init__(self, op: Operator):
         self.op = op
         self.count = 0
-        self.halves = np.zeros((2, op.model.count))
+        self.halves = np.zeros((2, op.model.count), op.model.real if op.model.is_huge else float)
+        self.unit = 1.0  # of the products, which keeps their squares within single precision
 
     def extend(self, count: int) -> None:
         """Probe until there are `count` in all."""
         op = self.op
         while self.count < count:
             product = op.model.native(op.adjoint(op.data.noise(_FIRST_SEED + self.count)))
-            self.halves[self.count % 2] += abs(product).astype(float) ** 2
+            sizes = abs(product).astype(self.halves.dtype, copy=False)
+            if not self.count and sizes.dtype == np.float32:
+                self.unit = op.model.max(sizes) or 1.0
+            sizes /= self.unit
+            self.halves[self.count % 2] += np.square(sizes, out=sizes)
+            del product, sizes
             self.count += 1
+
+    def sums(self) -> np.ndarray:
+        return self.unit**2 * self.halves.sum(axis=0, dtype=float)
 
     def mean_squares(self) -> np.ndarray:
         """Return the squared norms as probed, with all their noise."""
-        return self.halves.sum(axis=0) / (self.count * self.op.model.width)
+        return self.sums() / (self.count * self.op.model.width)
 
     def estimate(self) -> Filtered:
         """Return the squared norms, up to one factor, with a Wiener filter on each band of their logarithms."""

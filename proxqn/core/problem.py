@@ -12,6 +12,7 @@ from proxqn.base.protocols import Penalty, makes_real
 from proxqn.core.adjoint import AdjointTest
 from proxqn.core.columns import Columns, SparseColumns
 from proxqn.core.discovery import SINGLE_EPS, Probe, discover
+from proxqn.core.memory import MEGABYTE, Allowance
 from proxqn.core.operator import Operator
 from proxqn.core.point import Point
 from proxqn.core.robust import choose_misfit
@@ -44,7 +45,7 @@ class Problem:
     is_composite = True  # whether the smooth part is a loss of Op x, which gives a dual problem
     tol = 0.0  # what the run aims at, so that inner solvers need not go further
     max_products = np.inf  # of the run, so that no method starts on what it cannot finish
-    spare_vectors = 64.0  # of the size of x, that a method may hold
+    allowance = Allowance()
     _column_norms: np.ndarray | None = None
     _first_diagonal: Diagonal | None = None
 
@@ -67,11 +68,11 @@ class Problem:
         self.model = op.model
         self.data = op.data
         self.eps = op.eps
-        self.y = self.data.flatten(values)
+        self.y = self.data.viewed(values)
         self.y_norm = self.data.norm(self.y)
         if not isfinite(self.y_norm) or (self.y_norm**2 < _LEAST_SQUARE and self.data.max(abs(self.y)) > 0):
             raise ValueError("y is too large or too small to be squared; rescale y and lam together")
-        self.origin = self.at(self.model.zeros(), self.data.flatten(residual), probe.gradient)
+        self.origin = self.at(self.model.origin(), self.data.viewed(residual), probe.gradient)
         self.origin.exact = True
         self.adjoint_test = AdjointTest(op)
         self.column_square = 0.0  # the mean squared norm of a column
@@ -135,6 +136,16 @@ class Problem:
         return (self.max_products - self.op.calls) / self.op.tasks
 
     @property
+    def spare_vectors(self) -> float:
+        """How many more vectors like x the limit on memory leaves room for."""
+        return self.allowance.spare / (self.model.total * self.model.dtype.itemsize)
+
+    @property
+    def transformed_bytes(self) -> int:
+        """Those of all D x together."""
+        return 0
+
+    @property
     def is_single(self) -> bool:
         """Whether the vectors, or some product, have only single precision."""
         return self.eps >= SINGLE_EPS
@@ -153,7 +164,7 @@ class Problem:
     def columns(self) -> Columns:
         """The columns of Op that have been fetched, for methods and stopping tests alike."""
         is_sparse = self.op.matrix is not None and self.op.matrix.is_sparse
-        return (SparseColumns if is_sparse else Columns)(self.op, self.unit_image)
+        return (SparseColumns if is_sparse else Columns)(self.op, self.unit_image, self.allowance.spare / MEGABYTE)
 
     def _find_column_norms(self) -> np.ndarray:
         return column_norms(self.op)
@@ -228,6 +239,12 @@ class Problem:
             sigma = self.loss_curvature * (self.norm_square or 1.0)
             point.scanned = term, term.scan(point.x, point.gradient, sigma)
         return point.scanned[1]
+
+    def polar_at_origin(self) -> float:
+        """Return lam_max / lam, or 0 if the penalty has no weight."""
+        polar = self.scan(self.origin).polar
+        self.origin.scanned = None  # Free its vector.
+        return polar
 
     def fenchel_gap(self, point: Point) -> float:
         """Return how much of the error at `point` is that of multipliers which the term has yet to settle."""

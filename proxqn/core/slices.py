@@ -123,10 +123,11 @@ def find_slices(op: Operator, image: np.ndarray, y: np.ndarray) -> Slices | None
     return None if op.team.anywhere(found is None) else found
 
 
-def find_short_slices(op: Operator, y: np.ndarray) -> Slices | None:
-    """Return those along the short axes, such as colours. Where there may be any, that takes one product."""
-    axes = [axis for axis in _axes(op, are_long=False) if any(op.grid[axis] in shape for shape in _data_grids(op))]
-    if op.team.anywhere(not axes) or op.model.total < _WORTH_A_PRODUCT:
-        return None
-    found = _match(op, axes, op.forward(with_empty_planes(op, op.model.noise(), are_long=False)), y)
-    return None if op.team.anywhere(found is None) else found
+def with_short_axes(op: Operator, found: Slices | None, y: np.ndarray) -> Slices | None:
+    """Add short axes, such as colours, to the slices that were `found`. If there may be any, that takes a product."""
+    short = [axis for axis in _axes(op, are_long=False) if any(op.grid[axis] in shape for shape in _data_grids(op))]
+    if not op.team.anywhere(bool(short)) or (found is None and op.model.total < _WORTH_A_PRODUCT):
+        return found
+    vector = with_empty_planes(op, with_empty_planes(op, op.model.noise()), are_long=False)
+    more = _match(op, sorted(short + _axes(op, are_long=True)), op.forward(vector), y)
+    return found if op.team.anywhere(more is None) else more

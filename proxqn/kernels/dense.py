@@ -47,10 +47,10 @@ def store_pair(
 
 @kernel
 def solve_diagonal(
-    out: np.ndarray, residual: np.ndarray, d: np.ndarray, metric: np.ndarray | float, inverse: np.ndarray | float
+    residual: np.ndarray, d: np.ndarray, metric: np.ndarray | float, inverse: np.ndarray | float
 ) -> None:
     for i in range(d.size):
-        out[i] = (residual[i] - at(metric, i) * d[i]) * at(inverse, i)
+        residual[i] = (residual[i] - at(metric, i) * d[i]) * at(inverse, i)
 
 
 @kernel

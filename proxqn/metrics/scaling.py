@@ -16,11 +16,13 @@ _EARLY_SPREAD, _LATE_SPREAD = 0.6, 0.3
 _FEW_ENTRIES = 100  # On so small a support, cached columns or the pairs alone do better than early probes.
 _DOUBT = 2.0  # standard errors that a measured spread must have to spare
 _LONG_COLUMN = 200  # One probe of an even column is never so far above the geometric mean.
+_STRIDE = 7  # between the entries of a huge x that are tested
 FIRST_PROBES = 8
 # A scaled run is behind at first, by more than its probes. With fewer products left, it might not catch up.
 LEAST_PRODUCTS_TO_PROBE = 120
 _ROUGH, _FINE = 0.1, 0.01  # errors of the estimate: too large to start with, and too small to be worth refining
 _PROBE_SHARE = 0.2  # of all products, that refining may take
+_VECTORS = 30  # that an estimate takes at its peak
 _LEARNING_GROWTH = 1.15  # of the samples, from one use of the steps to the next. Each use rescales all pairs.
 
 
@@ -36,7 +38,8 @@ class Scaling:
         self.problem = problem
         self.diagonal: Diagonal = problem.first_diagonal()
         self._steps = 0
-        self._next_look = _FIRST_LOOK if problem.term.takes_diagonal and problem.op.matrix is None else 0
+        has_room = problem.spare_vectors >= _VECTORS
+        self._next_look = _FIRST_LOOK if problem.term.takes_diagonal and problem.op.matrix is None and has_room else 0
         self._probes: Probes | None = None  # while the estimate is still being refined
         self._secants: Secants | None = None  # while the steps refine it
         self._samples = 0  # behind the present estimate, if it comes from the steps
@@ -44,6 +47,8 @@ class Scaling:
     def _is_uneven(self, samples: list[np.ndarray], among: np.ndarray, spread: float) -> bool:
         """Test one or two independent samples of each squared norm."""
         model = self.problem.model
+        if model.is_huge:
+            samples, among = [sample[::_STRIDE] for sample in samples], among[::_STRIDE]
         chosen = among & visible(model, np.minimum(samples[0], samples[-1]), self.problem.eps)
         count = model.sum(chosen) or 1.0
         logs = [np.log(sample.compress(chosen)) for sample in samples]
@@ -59,7 +64,7 @@ class Scaling:
 
     def _has_uneven_gradient(self) -> bool:
         """The gradient at zero is a probe too, if not a white one. It spares short runs all cost."""
-        squares = abs(self.problem.model.native(self.problem.origin.gradient)).astype(float) ** 2
+        squares = np.square(abs(self.problem.model.native(self.problem.origin.gradient)), dtype=float)
         return self._is_uneven([squares], squares > 0, _EARLY_SPREAD)
 
     def _look(self, point: Point, *, is_early: bool) -> None:
@@ -67,7 +72,9 @@ class Scaling:
         spread = _EARLY_SPREAD if is_early else _LATE_SPREAD
         if is_early and not self._has_uneven_gradient():
             return
-        moving = problem.term.free(point.x) | (model.native(problem.scan(point).subgradient) != 0)
+        moving = model.native(problem.scan(point).subgradient) != 0
+        point.scanned = None  # Free its vector.
+        moving |= model.native(point.x) != 0 if model.is_huge else problem.term.free(point.x)
         probes = Probes(problem.op)
         for count in (1, 2):
             probes.extend(count)

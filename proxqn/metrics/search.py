@@ -16,7 +16,7 @@ _LARGEST_CUT = 10  # One trial says little about a loss that is not quadratic.
 class Move(NamedTuple):
     point: Point  # x + length · d
     length: float
-    image: np.ndarray  # Op d
+    image: np.ndarray  # Op d, if it was asked for, and else empty
     energy: float  # ‖Op d‖²
 
 
@@ -37,11 +37,13 @@ def step_length(problem: Problem, point: Point, image: np.ndarray, energy: float
     return length
 
 
-def search(problem: Problem, point: Point, step: Step, *, line_search: bool = True) -> Move:
+def search(problem: Problem, point: Point, step: Step, *, line_search: bool = True, wants_image: bool = True) -> Move:
     """Move along `step`, for one forward and one adjoint product."""
     image, energy = problem.image(point, step.d, step.linear, step.square)
     length = step_length(problem, point, image, energy, step.change) if line_search else 1.0
     x = step.z if length == 1 else problem.model.combine(1, point.x, length, step.d)
-    reached = problem.advance(point, x, image, length)
+    residual = problem.data.combine(1, point.residual, length, image)
+    image = image if wants_image else np.empty(0)
+    reached = problem.at(x, residual)
     problem.term.arrive(point, step, reached, length)
     return Move(point=reached, length=length, image=image, energy=energy)

@@ -61,7 +61,7 @@ class Secants:
     def estimate(self) -> np.ndarray | None:
         """Return the squared norms, or None if the steps turn out not to be like probes."""
         model = self.problem.model
-        probed = self.probes.halves.sum(axis=0)
+        probed = self.probes.sums()
         is_seen = visible(model, self.probes.halves.min(axis=0), self.problem.eps)
         if not self._agrees(probed, is_seen):
             return None

@@ -14,7 +14,8 @@ from proxqn.prox.term import LowRank
 
 _EPS = float(np.finfo(float).eps)
 _ROW_CHUNK = runtime.CHUNK // 4  # So many rows of the table stay in the cache from one product to the next.
-_WORTH_GATHERING = 0.6  # the share of the entries, under which a copy of their rows is cheaper than all rows
+# The share of the entries under which a copy of their rows is cheaper than all rows, and that for a huge x
+_WORTH_GATHERING = {False: 0.6, True: 0.2}
 
 
 def _plain(sigma: Diagonal) -> Diagonal:
@@ -81,7 +82,7 @@ class _FusedLowRank(LowRank):
         self.entries: np.ndarray | None = None
         excerpt = metric.excerpt or Excerpt(space, self.table.shape[1])
         count = int(np.count_nonzero(moving))
-        if count < _WORTH_GATHERING * moving.size:
+        if count < _WORTH_GATHERING[space.is_huge] * moving.size:
             entries, self.table = excerpt.rows(self.table, moving, count)
             self._gather(entries)
             self.moving = space.spread(moving.take(entries)) if entries.size > count else None
@@ -89,7 +90,7 @@ class _FusedLowRank(LowRank):
             excerpt.clear()
             self.moving = space.spread(moving)
         self.z, self.d = np.empty_like(self.x), np.empty_like(self.x)
-        self.responses = np.empty(self.x.size)
+        self.responses = np.empty(self.x.size, space.real)
         self._summed_responses: np.ndarray | float = 0.0
         self._summed_gram: np.ndarray | float = 0.0
 
@@ -101,7 +102,7 @@ class _FusedLowRank(LowRank):
             arrays = (x, g, moving, self.form, self.sigma)
             runtime.sweep(self.kernels.movable, moving.size, arrays, (), 2 * runtime.CHUNK)
             return moving
-        z, d, responses = np.empty_like(x), np.empty_like(x), np.empty(x.size)
+        z, d, responses = np.empty((3, x.size), x.dtype)
         self.kernels.shifted_trial(x, g, np.zeros(x.size), z, d, responses, self.form, self.sigma)
         return (space.native(d) != 0) | (responses[:: space.width] != 0)
 
@@ -147,14 +148,16 @@ class _FusedLowRank(LowRank):
             z=self.z, d=self.d, linear=linear, change=change, square=square, sigma_square=sigma_square, along=sums[:-4]
         )
 
-    def _gram_sums(self, table: np.ndarray, responses: np.ndarray, z: np.ndarray) -> np.ndarray:
-        return self.kernels.response_gram(table.astype(float, copy=False), responses, z)
+    def _gram_sums(self, table: np.ndarray, responses: np.ndarray, summed: Any, z: np.ndarray) -> np.ndarray:
+        changes = np.subtract(responses, summed, dtype=float)
+        return self.kernels.response_gram(table.astype(float, copy=False), changes, z)
 
     def gram(self) -> np.ndarray:
         # A real entry's response changes only when it joins or leaves the free set, so update those rows.
-        changes = self.responses - self._summed_responses
-        gram = self._summed_gram + self._sweep(self._gram_sums, (self.table, changes, self.z))
+        split = (self.table, self.responses, self._summed_responses, self.z)
+        gram = self._summed_gram + self._sweep(self._gram_sums, split)
         if self.term.space.width == 1:
+            self._summed_responses = 0.0  # Free the old copy first.
             self._summed_responses = self.responses.copy()
             self._summed_gram = gram
         return gram

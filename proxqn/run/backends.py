@@ -11,6 +11,7 @@ import pylops
 
 from proxqn.base.arrays import Backend, is_foreign, to_host
 from proxqn.base.protocols import LinearMap, follows
+from proxqn.core.memory import OutOfMemory
 from proxqn.prox.analysis import Analysis
 from proxqn.result import Choice, Result
 
@@ -116,6 +117,12 @@ def on_any_backend(solver: Function) -> Function:
     def crossed(*arguments: Any, **keywords: Any) -> Any:
         crossing = _Crossing(arguments[1] if len(arguments) > 1 else keywords.get(names[1]))
         converted = [*map(crossing.argument, names, arguments), *arguments[len(names) :]]
-        return crossing.result(solver(*converted, **{k: crossing.argument(k, v) for k, v in keywords.items()}))
+        named = {name: crossing.argument(name, value) for name, value in keywords.items()}
+        try:
+            return crossing.result(solver(*converted, **named))
+        except OutOfMemory:
+            raise
+        except MemoryError as error:
+            raise OutOfMemory from error
 
     return cast(Function, crossed)

@@ -10,6 +10,7 @@ from proxqn.core.blocks import BlockOperator
 from proxqn.core.budget import STATUSES
 from proxqn.core.operator import Operator
 from proxqn.core.stopping.columnwise import ColumnJudge
+from proxqn.prox.analysis import TotalVariation
 from proxqn.prox.binding import is_separable
 from proxqn.result import History, Result
 from proxqn.run.call import Call
@@ -119,6 +120,16 @@ def _together(runner: Runner) -> _OneByOne:
     return _OneByOne(runner.call, whole, standing.objectives, standing.gaps, has_passed)
 
 
+def _along_traces(call: Call, tasks: int, penalties: ColumnPenalties, make_method: MethodMaker) -> Result | None:
+    """Solve for total variation along the columns as for the traces of a volume, if Op can be read."""
+    kinds = [part for part in penalties.parts if not is_separable(part)]
+    is_along = len(kinds) == 1 and isinstance(kinds[0], TotalVariation) and len(kinds[0].dims) == 1
+    if not is_along or call.label != "auto" or not call.is_squared or call.max_products is not None:
+        return None
+    runner = Runner(call, call.pose(BlockOperator(call.Op, tasks), penalties.of_all()), make_method)
+    return runner.run() if runner.method.solves_slices() else None
+
+
 def solve_many(call: Call, op: Operator, tasks: int, make_method: MethodMaker) -> Result:
     """Solve for the `tasks` columns of y. A penalty acts on each, unless it is `GroupL1` or is sized for all."""
     penalties = ColumnPenalties(call, op, tasks)
@@ -131,6 +142,8 @@ def solve_many(call: Call, op: Operator, tasks: int, make_method: MethodMaker) -
         return Runner(call, call.pose(BlockOperator(call.Op, tasks), penalties.of_all()), make_method).run()
     if is_separable(penalties.of_column(0)) and call.is_squared:
         columns = _together(Runner(call, call.pose(BlockOperator(call.Op, tasks), penalties.of_all()), make_method))
+    elif (result := _along_traces(call, tasks, penalties, make_method)) is not None:
+        return result
     else:
         checks.finite(call.y, "y")
         columns = _starts(call, tasks, penalties, make_method)

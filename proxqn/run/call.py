@@ -8,6 +8,7 @@ import numpy as np
 
 from proxqn.base import checks
 from proxqn.base.protocols import Callback, Distributed, Penalty, Vector, follows
+from proxqn.core import memory
 from proxqn.core.blocks import count_tasks
 from proxqn.core.budget import Budget
 from proxqn.core.operator import Operator
@@ -68,6 +69,8 @@ class Call:
     max_products: int | None = None
     max_seconds: float | None = None
     max_products_d: int | None = None
+    max_mb: float | None = None
+    is_search: bool = False  # for lam
     began: float = field(default_factory=perf_counter)
 
     @classmethod
@@ -99,6 +102,9 @@ class Call:
             self.max_products_d = checks.count(self.max_products_d, "max_products_d")
         if self.max_seconds is not None:
             self.max_seconds = checks.number(self.max_seconds, "max_seconds")
+        if self.max_mb is not None:
+            self.max_mb = checks.number(self.max_mb, "max_mb", positive=True)
+            checks.choice(self.label, "with max_mb, method", ("auto", "prox_lbfgs", "imro2d"))
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be a function of x, got {self.callback!r}")
 
@@ -140,6 +146,24 @@ class Call:
     def pose(self, op: Operator, penalty: Any) -> Problem:
         return (SumProblem if isinstance(penalty, Sum) else Problem)(op, self.y, penalty, self.loss)
 
+    def limit_memory(self, problem: Problem, held: float = 0, *, is_doubled: bool = False) -> None:
+        """Tell `problem` what it may hold beyond `held` bytes, or in double precision. Raise if nothing fits."""
+        if self.max_mb is None:
+            return
+        term, (model, data) = problem.term, (s.total * s.dtype.itemsize for s in (problem.model, problem.data))
+        separable = "huge" if problem.model.is_huge else "separable"
+        kind = memory.Kind(
+            sizes=np.array([model, data, problem.transformed_bytes])
+            * (2 if is_doubled and problem.model.is_single else 1),
+            penalty="sum" if term.is_sum else separable if term.is_separable else "coupled",
+            is_squared=problem.misfit.is_squared,
+            has_flat_sides=term.has_flat_sides,
+            is_search=self.is_search,
+        )
+        problem.allowance = memory.allowance(self.max_mb, kind, held)
+        if self.label == "prox_lbfgs" and not problem.allowance.pairs:
+            raise memory.TooLittleMemory(f"max_mb={self.max_mb:g} leaves prox_lbfgs no pair; use method='auto'")
+
     def check_set_up(self, products: int) -> None:
         if self.max_products is not None and products > self.max_products:
             raise ValueError(f"max_products must be at least {products}, for the set-up; got {self.max_products}")
@@ -150,7 +174,7 @@ class Call:
     def warn_if_short(self, result: Result, *, is_single: bool) -> None:
         """Say why `result` is not known to be within `tol`, and what to do about it."""
         tol = self.tolerance(is_single=is_single)
-        other_remedy = " or use double precision" if is_single else ""
+        other_remedy = "" if not is_single else " or use double precision" if self.max_mb is None else " or max_mb"
         remedies = {
             "niter": f"reached niter={self.niter}; raise niter or tol, or continue with x0=result.x",
             "max_products": f"reached max_products={self.max_products}; continue with x0=result.x",

@@ -1,5 +1,6 @@
 """The way from a posed problem, through a method, to a `Result`."""
 
+import traceback
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
@@ -10,6 +11,7 @@ import numpy as np
 
 from proxqn.core.budget import STATUSES, Budget, Spent
 from proxqn.core.driver import Log, Run, drive
+from proxqn.core.memory import OutOfMemory
 from proxqn.core.method import Method
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
@@ -21,6 +23,8 @@ from proxqn.run.call import Call
 from proxqn.run.public import require
 from proxqn.splitting.judge import SumJudge
 from proxqn.splitting.method import Splitting, is_split
+
+_HELD_IN_SINGLE = 6  # vectors of x and of y, that a widened run keeps of the first
 
 MethodMaker = Callable[[Problem], Method]
 JudgeMaker = Callable[[Problem, Goal], CompositeJudge]
@@ -43,6 +47,7 @@ class Runner:
         self.call = call
         self.posed = problem
         self.problem = problem
+        call.limit_memory(problem)
         self._make_method = make_method
         self._start: Any = read_start(problem, call.x0)
         self.method = self._new_method()
@@ -118,8 +123,12 @@ class Runner:
         return Run(point=point, verdict=verdict, status=status)
 
     def _widen(self, point: Point) -> None:
+        del self.method  # Free its vectors first.
+        held = _HELD_IN_SINGLE * (point.x.nbytes + point.residual.nbytes)
         try:
+            self.call.limit_memory(self.problem, held, is_doubled=True)
             wide = self.problem.widened()
+            wide.allowance = self.problem.allowance
         except (TypeError, ValueError, RuntimeError):  # An operator may take nothing but single precision.
             wide = None
         if wide is None or (wide.model.width, wide.data.width) != (self.problem.model.width, self.problem.data.width):
@@ -160,6 +169,10 @@ class Runner:
                 run = self._drive_widened(judge, log)
         except Spent as spent:
             run = run._replace(status=spent.status)
+        except OutOfMemory as error:
+            traceback.clear_frames(error.__traceback__)
+            best = error.x.x if isinstance(error.x, Point) else error.x
+            raise OutOfMemory(judge.export(best, self.problem.op.result_dims)) from None
         finally:
             log.close()
         self._start = run.point

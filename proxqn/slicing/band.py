@@ -21,6 +21,8 @@ _AGREEMENT = 1e-4  # of a slice's largest possible entry of Opᴴy
 _CHECKED_COLUMN = 5  # One in so many is checked. A fault in a row shows in all columns that span it.
 _WIDEST = 512  # diagonals of G on each side. Factors of wider ones are better updated than made anew.
 _LARGEST_GRAM = 2**22  # entries, of G or of a matrix that is at hand
+_BYTES_A_GRAM_ENTRY = 32  # with the factor and the columns
+_MOST_VECTORS = 64  # of x, that the matrices of all slices may take
 _CORRELATED = 0.3
 SLICES_AT_A_TIME = 1 << 15  # entries of x
 
@@ -135,7 +137,9 @@ class Reader:
             responses = self._respond(places[:, None] == np.arange(n))
         self._starts, self._width = starts, width = _outline(responses, places, n)
         diagonals = _diagonals(starts, width)
-        if problem.op.team.anywhere(diagonals > _WIDEST or n * min(2 * diagonals + 1, n) > _LARGEST_GRAM):
+        gram = n * min(2 * diagonals + 1, n)
+        is_too_large = gram > min(_LARGEST_GRAM, problem.allowance.spare / (_BYTES_A_GRAM_ENTRY * runtime.THREADS))
+        if problem.op.team.anywhere(diagonals > _WIDEST or is_too_large):
             return []
         if matrix is not None:
             return [(0, lambda: _windows(responses, places, starts, width)[None])]
@@ -146,7 +150,7 @@ class Reader:
             return guesses
         if not problem.op.team.anywhere(np.unique(np.diff(starts)).size != 1 or starts[0] == starts[-1]):
             guesses.append((1, self._read_convolutions))
-        if self._largest(width) <= problem.spare_vectors:
+        if self._largest(width) <= min(problem.spare_vectors, _MOST_VECTORS):
             guesses.append((self._largest(self._period), self._read_all))
         return sorted(guesses, key=lambda guess: guess[0])
 

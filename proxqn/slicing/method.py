@@ -25,6 +25,7 @@ _LEAST_PRODUCTS = 8  # that a budget must have left
 _SLACK = 0.05  # of tol. An entry may violate optimality by this share of its weight.
 _CHUNKS_A_BATCH = 16  # for each thread, between two looks at the limits and the progress bar
 _MOST_ROUNDS = 8  # Each should gain some digits.
+_REFINING = 0.5  # A round that lowers the subgradient by less has met rounding.
 _BLIND = 1e-4  # of a slice's largest entry. With a smaller response to a constant, the slice does not see one.
 # A large problem yields an iterate after each stage, so that a limit or Ctrl-C loses little. Each costs two products.
 _STAGE, _MOST_STAGES = 1 << 23, 8
@@ -86,7 +87,8 @@ class ActiveSet(Method):
     def _solve(self, penalty: SlicedPenalty, band: Band, xs: np.ndarray, gs: np.ndarray, stage: np.ndarray) -> int:
         """Move the rows of `xs` in `stage` to their minima, and return the Newton steps that it took."""
         problem, is_blind = self.problem, self._blind_slices(penalty, band)
-        settings = band.correlation_length(), float(penalty.h.ridge), _SLACK * problem.tol
+        slack = 0.0 if problem.term.has_flat_sides else _SLACK * problem.tol
+        settings = band.correlation_length(), float(penalty.h.ridge), slack
         outline = band.starts, band.rows, band.diagonals
 
         def solve_some(numbers: np.ndarray) -> int:
@@ -113,23 +115,36 @@ class ActiveSet(Method):
     def _objective(self, point: Point) -> float:
         return point.fit + self.problem.scan(point).value
 
+    def _round(self, penalty: SlicedPenalty, band: Band, point: Point, stage: np.ndarray) -> Point:
+        xs = penalty.layout.rows(point.x).copy()
+        has_moved = self._solve(penalty, band, xs, penalty.layout.rows(point.gradient), stage)
+        return self.problem.evaluate(penalty.layout.flat(xs)) if has_moved else replace(point)
+
+    def _refined(self, penalty: SlicedPenalty, band: Band, point: Point) -> Point:
+        """Repeat the round down to rounding. Where h is flat, a proof would spend many products on what is left."""
+        for _ in range(_MOST_ROUNDS):
+            following = self._round(penalty, band, point, np.arange(penalty.layout.count))
+            if not self.problem.scan(following).peak < _REFINING * self.problem.scan(point).peak:
+                break
+            point = following
+        return point
+
     def iterates(self, point: Point) -> Iterator[Point]:
         problem, band, term = self.problem, self._band, sum_in(self.problem)
         penalty = SlicedPenalty.of(problem)
         if penalty is None or band is None or self._reader is None or penalty.slices != self._reader.slices:
             return
-        layout, stages = penalty.layout, min(ceil(problem.model.total / _STAGE), _MOST_STAGES)
+        stages = min(ceil(problem.model.total / _STAGE), _MOST_STAGES)
         for _ in range(_MOST_ROUNDS):
             first = self._objective(point)
             noise = rounding.TRANSFORMS * problem.eps * (abs(first) + point.dual_square**0.5 * problem.y_norm)
-            for stage in np.array_split(np.arange(layout.count), stages):
-                xs = layout.rows(point.x).copy()
-                has_moved = self._solve(penalty, band, xs, layout.rows(point.gradient), stage)
-                following = problem.evaluate(layout.flat(xs)) if has_moved else replace(point)
-                if self._objective(following) > first + noise:
+            for left, stage in reversed(list(enumerate(np.array_split(np.arange(penalty.layout.count), stages)))):
+                point = self._round(penalty, band, point, stage)
+                if self._objective(point) > first + noise:
                     self._band, self._has_failed = None, True
                     return
-                point = following
+                if problem.term.has_flat_sides and not left:
+                    point = self._refined(penalty, band, point)
                 if term is not None:
                     term.take(penalty.multipliers(point))
                 yield point

@@ -11,9 +11,10 @@ from proxqn.base import checks
 from proxqn.core.columns import DEFAULT_MEGABYTES
 from proxqn.core.method import Method
 from proxqn.core.point import Point
-from proxqn.core.slices import find_short_slices
+from proxqn.core.slices import with_short_axes
 from proxqn.core.start import first_point
 from proxqn.slicing.method import ActiveSet
+from proxqn.solvers.imro2d import Imro2d
 from proxqn.solvers.lockstep import Lockstep, group_count
 from proxqn.solvers.prox_lbfgs import ProxLbfgs
 from proxqn.solvers.zerosr1 import Zerosr1
@@ -54,6 +55,8 @@ class Auto(Method):
 
     def _memory(self) -> int:
         problem, term = self.problem, sum_in(self.problem)
+        if problem.model.is_huge:
+            return costs.PAIRS_IF_HUGE[term is not None]
         if not term:
             return costs.pairs_to_keep(problem.model.total)
         transformed = sum(summand.space.total for summand in term.penalty.summands if not summand.is_direct)
@@ -63,7 +66,7 @@ class Auto(Method):
         problem, columns = self.problem, self.problem.columns
         return costs.Shape(
             rows=columns.length,
-            entries=columns.slot.size,
+            entries=columns.entries,
             tasks=problem.op.tasks,
             is_complex=problem.model.width == 2,
             is_squared=problem.misfit.is_squared,
@@ -75,7 +78,7 @@ class Auto(Method):
 
     @cached_property
     def _span(self) -> float:
-        span = self.problem.scan(self.problem.origin).polar
+        span = self.problem.polar_at_origin()
         return span or _SPAN_WITHOUT_WEIGHT
 
     def _is_coherent(self, point: Point, shape: costs.Shape) -> bool:
@@ -129,11 +132,12 @@ class Auto(Method):
 
     def iterates(self, point: Point) -> Iterator[Point]:
         problem, term = self.problem, self.problem.term
-        if self._is_new and problem.slices is None and problem.misfit.is_squared and term.is_separable:
-            problem.slices = find_short_slices(problem.op, problem.y)
-        self._is_new = False
-        if was_ready := self.active_set.is_ready():
+        if was_ready := self.solves_slices():
             point = yield from self._by_slices(point)
+        if not problem.allowance.pairs:
+            self._names.append("imro2d")
+            yield from Imro2d(problem).iterates(point)
+            return
         # Without a derivative of the prox, L-BFGS would need 2 · memory proxes a Newton step.
         if not term.has_prox_derivative and not term.is_sum:
             self._names.append("zerosr1")
@@ -166,6 +170,14 @@ class Auto(Method):
                     break
             else:
                 return
+
+    def solves_slices(self) -> bool:
+        problem = self.problem
+        may_slice = problem.term.is_separable or (problem.term.is_sum and problem.slices is not None)
+        if self._is_new and may_slice and problem.misfit.is_squared and problem.products_left > 2:
+            problem.slices = with_short_axes(problem.op, problem.slices, problem.y)
+        self._is_new = False
+        return self.active_set.is_ready()
 
     def forget_progress(self) -> None:
         self.peaks = []

@@ -24,16 +24,18 @@ from proxqn.prox.records import Diagonal, Step
 from proxqn.solvers.prox_lbfgs import ProxLbfgs
 
 _GROUP = 1 << 14  # entries of x. A step on fewer takes less time than the interpreter needs for it.
-_FEWEST_GROUPS, _SMALL = 4, 4096  # Even so, a problem of that many entries gets so many groups.
+_FEW_GROUPS, _LONG_SLICE = 8, 1000  # Even so, up to so many slices of that many entries each get their own.
+_VECTORS = 8  # more than one metric takes, as slices are copied to rows
 _COUPLED = 1e-2  # of ‖Op d‖ ‖r‖. A group's two sides of the adjoint test differ by so much only if others reach it.
 
 
 def group_count(problem: Problem) -> int:
     """Return into how many groups the slices held here would go, or 0 if the problem has none."""
     slices, size = problem.slices, problem.model.count
-    if slices is None or not problem.term.is_separable or problem.model.total < _SMALL:
+    if slices is None or not problem.term.is_separable or problem.spare_vectors < _VECTORS:
         return 0
-    return min(slices.model.count, max(size // _GROUP, _FEWEST_GROUPS))
+    count = slices.model.count
+    return min(count, max(size // _GROUP, _FEW_GROUPS if size >= _LONG_SLICE * count else 0))
 
 
 class _Group:
@@ -81,8 +83,8 @@ class _Group:
 
     def arrive(self, x: np.ndarray, residual: np.ndarray, gradient: np.ndarray) -> None:
         reached = self.problem.at(self.own(x), self.own(residual), self.own(gradient))
-        if self.step is not None:  # The squared loss needs no image here.
-            self.method.learn(self.point, self.step, Move(reached, self.length, reached.residual, self.energy))
+        if self.step is not None:
+            self.method.learn(self.point, self.step, Move(reached, self.length, np.empty(0), self.energy))
         self.point, self.step = reached, None
 
 

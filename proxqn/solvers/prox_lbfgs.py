@@ -36,6 +36,7 @@ class ProxLbfgs(Method):
 
     def __post_init__(self) -> None:
         self.memory = checks.count(self.memory, "memory", least=1)
+        self.memory = int(max(min(self.memory, self.problem.allowance.pairs), 1))
         self.sigma = self.problem.sigma
 
     @cached_property
@@ -94,7 +95,7 @@ class ProxLbfgs(Method):
         self.rescale(self.scaling.diagonal)
         schedule = self.new_schedule()
         while (step := self.step(schedule.term(point), point)).change < 0:
-            move = search(self.problem, point, step)
+            move = search(self.problem, point, step, wants_image=not self.problem.misfit.is_squared)
             self.learn(point, step, move)
             point = move.point
             del step, move  # Free their vectors before the next step makes more.

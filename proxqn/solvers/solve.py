@@ -79,12 +79,14 @@ def solve(
     max_products: int | None = None,
     max_seconds: float | None = None,
     max_products_d: int | None = None,
+    max_mb: float | None = None,
     **options: Unpack[MethodOptions],
 ) -> Result:
     r"""Minimise :math:`\frac12 \|Op\, x - y\|^2 + h(x)` by the method that suits the problem.
 
     A run starts with `prox_lbfgs`, or with `working_set` on a matrix, and switches when the support and
     the progress so far say that the other is cheaper. No clock steers that, so runs repeat exactly.
+    If Op treats slices of x independently, as the traces of a volume, each is solved by itself.
 
     Parameters
     ----------
@@ -92,6 +94,9 @@ def solve(
         As for `imro2d`.
     method : str
         "auto", or the name of any solver.
+    max_mb : float, optional
+        A limit on the solver's own memory, in MB, over all processes. It then keeps fewer pairs, takes `imro2d`, or
+        stays in single precision. If nothing fits it raises a ``ValueError`` before the first step.
     **options
         The options of the method. "auto" has ``cache_mb``, as in `working_set`.
 

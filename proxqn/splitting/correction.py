@@ -34,6 +34,7 @@ class Correction:
     numbers: Sequence[int]  # of the summands whose multipliers move
     summands: Sequence[Summand]
     preconditioned: Preconditioner
+    is_exact: bool  # whether that is the inverse itself, so that a further pass only removes rounding
 
     def adjoint(self, ps: list[np.ndarray]) -> np.ndarray:
         """Return Σ Dᴴp."""
@@ -44,6 +45,10 @@ class Correction:
         """Return the size of the rounding error of that sum."""
         transforms = [summand.transform for summand in self.summands]
         return sum(D.eps * sqrt(D.norm_square) * D.space.norm(p) for D, p in zip(transforms, ps, strict=True))
+
+    def _add(self, totals: list[np.ndarray], factor: float, vectors: list[np.ndarray]) -> None:
+        for summand, total, vector in zip(self.summands, totals, vectors, strict=True):
+            summand.space.add_to(total, factor, vector)
 
     def cancel(self, ps: list[np.ndarray], residual: np.ndarray, floor: float) -> np.ndarray:
         """Move `ps` in place to cancel `residual`, down to the norm `floor`. Return the part that they cannot."""
@@ -58,15 +63,17 @@ class Correction:
             image = self.adjoint(moves)
             slope = model.dot(residual, image)
             if last_slope:
-                moves = [move + slope / last_slope * old for move, old in zip(moves, directions, strict=True)]
+                self._add(moves, slope / last_slope, directions)
                 image = model.combine(1, image, slope / last_slope, change)
             directions, change, last_slope = moves, image, slope
             length = float(slope / (model.dot(change, change) or np.inf))
             if slope <= 0 or length * slope <= _STAGNANT * square:
                 break
-            for p, direction in zip(ps, directions, strict=True):
-                p -= length * direction
+            self._add(ps, -length, directions)
             residual = model.combine(1, residual, -length, change)
+            if self.is_exact:  # Free the direction, which no later pass needs.
+                directions, change, last_slope = [], residual, 0.0
+            del moves, image
         return residual
 
     def works(self) -> bool:
@@ -111,16 +118,17 @@ def _scalar(summands: Sequence[Summand]) -> Preconditioner:
     ]
 
 
-def _preconditioners(summands: Sequence[Summand], model: Space) -> Iterator[Preconditioner | None]:
-    """Yield the cheapest first."""
+def _preconditioners(summands: Sequence[Summand], model: Space) -> Iterator[tuple[Preconditioner, bool]]:
+    """Yield the cheapest first, each with whether it is exact."""
     first = summands[0]
     inverse = first.gram_inverse() if len(summands) == 1 else None
     if inverse is None:
-        yield _scalar(summands)
-    if inverse is None or np.min(first.radii) < _EVEN * np.max(first.radii):
-        yield _factored(summands, model)
+        yield _scalar(summands), False
+    is_uneven = inverse is None or np.min(first.radii) < _EVEN * np.max(first.radii)
+    if is_uneven and (factored := _factored(summands, model)) is not None:
+        yield factored, False
     if inverse is not None and np.all(first.radii):
-        yield lambda v: [first.transform.forward(inverse(v))]
+        yield (lambda v: [first.transform.forward(inverse(v))]), True
 
 
 def find_correction(penalty: SumPenalty) -> Correction | None:
@@ -128,7 +136,7 @@ def find_correction(penalty: SumPenalty) -> Correction | None:
     able = [k for k, summand in enumerate(penalty.summands) if not summand.is_direct and summand.is_correctable]
     for numbers in [able] * (len(able) > 1) + [[k] for k in able]:
         summands = [penalty.summands[k] for k in numbers]
-        for preconditioned in filter(None, _preconditioners(summands, penalty.space)):
-            if (correction := Correction(numbers, summands, preconditioned)).works():
+        for preconditioned, is_exact in _preconditioners(summands, penalty.space):
+            if (correction := Correction(numbers, summands, preconditioned, is_exact)).works():
                 return correction
     return None

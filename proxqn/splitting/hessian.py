@@ -54,13 +54,9 @@ class Hessian:
             product += (self.mixture @ (self.signs * (along @ self.mixture))).astype(v.dtype) @ self.rows
         return product, diagonal_part
 
-    @cached_property
-    def _inverse_shape(self) -> np.ndarray:
-        return 1 / np.maximum(self.shape, _LEAST_CURVATURE)
-
     def gain(self, gradient: np.ndarray) -> float:
         """Return about how much a model with this Hessian falls, in a Newton step from this `gradient`."""
-        return self.space.dot(gradient, self._inverse_shape * gradient) / 2 / self.sigma
+        return self.space.dot(gradient, gradient / np.maximum(self.shape, _LEAST_CURVATURE)) / 2 / self.sigma
 
     @cached_property
     def _mixed(self) -> np.ndarray:

@@ -100,12 +100,13 @@ class InnerSolver:
         penalty, sizes = self.penalty, self.options.step_sizes
         dual, unsolved = iteration.iterate(state.dual, state.rhos, state.centres, count)
         state = replace(state, dual=dual, iterations=state.iterations + count, last_step=state.last_step + count)
-        reached = Anchor(state.iterations, iteration.x(), dual)
-        z = penalty.feasible(reached.x, dual)
+        x = iteration.x()
+        z = penalty.feasible(x, dual)
         if not sizes.is_due(state.anchor, state.iterations):
             return Progress(z, None if is_settled else penalty.evaluate(z), state), unsolved
         evaluations = penalty.evaluate(z)
         is_lagging = unsolved > sizes.lag * penalty.standing(z, evaluations, dual).fenchel_gap
+        reached = Anchor.at(state.iterations, penalty, x, dual)
         rhos = sizes.updated(iteration, state.rhos, state.anchor, reached, is_lagging=is_lagging)
         return Progress(z, evaluations, replace(state, rhos=rhos, anchor=reached)), unsolved
 
@@ -139,6 +140,7 @@ class InnerSolver:
             block = most = options.continued
         here = map(Centre, (known.p for known in found.dual.multipliers), self.penalty.dual_steps(found.rhos))
         state = replace(found, centres=(found.centres or tuple(here)) if is_smoothed else (), last_step=0)
+        del found, here  # Free their multipliers once a block has made new ones.
         iteration = PrimalDual(self.penalty, model, self.grams, state.dual, self.check_budget)
         while True:
             progress, unsolved = self._block(iteration, state, min(block, most - state.last_step), is_settled)
@@ -148,6 +150,7 @@ class InnerSolver:
             if is_solved or state.last_step >= most:
                 break
             yield progress
+            del progress
             block *= 2
         in_vain = state.last_step if is_settled or not is_solved else 0  # A settled x may only be creeping.
         yield progress._replace(state=replace(state, in_vain=state.in_vain + in_vain))

@@ -32,7 +32,7 @@ class Splitting(Method):
 
     def _first_order(self, point: Point) -> Iterator[Point]:
         problem = self.problem
-        if not self._has_begun and isinstance(problem, SumProblem):
+        if not self._has_begun and isinstance(problem, SumProblem) and not self.solves_slices():
             self._has_begun = True
             point = with_fitted_mean(problem, point)
         while True:
@@ -60,6 +60,9 @@ class Splitting(Method):
                 return
             self.newton = Newton(problem)
         yield from self.newton.iterates(point)
+
+    def solves_slices(self) -> bool:
+        return self.inner.solves_slices()
 
     def take_names(self) -> list[str]:
         return (self.inner.take_names() or [self.name]) + ["newton"] * (self.newton is not None)

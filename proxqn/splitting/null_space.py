@@ -13,6 +13,7 @@ import numpy as np
 
 from proxqn.base import rounding
 from proxqn.core.columns import DEFAULT_MEGABYTES
+from proxqn.core.memory import MEGABYTE
 from proxqn.core.problem import Problem
 
 
@@ -42,7 +43,12 @@ class NullSpace:
         self.problem = problem
         self.leeway = leeway
         self.directions: list[Direction] = []
-        self._room = max(DEFAULT_MEGABYTES * 2**20 // (16 * (problem.model.total + problem.data.total)), 2)
+
+    @property
+    def _room(self) -> int:
+        problem = self.problem
+        spare = min(DEFAULT_MEGABYTES * MEGABYTE, problem.allowance.spare)
+        return max(int(spare // (16 * (problem.model.total + problem.data.total))), 2)
 
     def add(self, v: np.ndarray) -> bool:
         """Add a direction, for one product. Say whether Op sees more in it than in the others."""

@@ -77,7 +77,7 @@ class PrimalDual:
         metric = sum(others, first)
         hessian.factor(metric)
         self._rhos = rhos
-        self._metric = hessian.real.type(metric)
+        self._metric = np.asarray(metric, hessian.real)[()]
         self._d = self._d.astype(hessian.real, copy=False)
         self._residual = self._residual.astype(hessian.real, copy=False)
 
@@ -85,10 +85,11 @@ class PrimalDual:
         """Move d, and return x + 2 d⁺ - d."""
         hessian, d, number = self.model.hessian, self._d, self.model.hessian.real.type
         self.check_budget()
-        work = np.empty_like(d)
-        runtime.sweep(dense.solve_diagonal, d.size, (work, self._residual, d, self._metric, hessian.inverse))
+        work = self._residual  # Each step is followed by a new one, so its room serves.
+        runtime.sweep(dense.solve_diagonal, d.size, (work, d, self._metric, hessian.inverse))
         correction = hessian.correction(work) if hessian.signs.size else number(0)
         runtime.sweep(dense.relax, d.size, (work, d, correction, hessian.inverse), (number(relaxation),))
+        del correction
         return self._moved(x, work)
 
     def _relax(self, dual: Dual, sigmas: Sequence[float], centres: Sequence, count: int) -> list[np.ndarray]:
@@ -103,12 +104,15 @@ class PrimalDual:
         x, g = model.x.astype(real, copy=False), model.g.astype(real, copy=False)
         ps = [m.p.astype(real if s.is_compiled else m.p.dtype) for s, m in zip(summands, dual.multipliers, strict=True)]
         centres = [c and Centre(c.p.astype(p.dtype, copy=False), c.sigma) for c, p in zip(centres, ps, strict=True)]
+        residual = np.empty_like(g)
         for _ in range(count):
-            ahead, residual = self._primal_step(x, _RELAXATION), g.copy()
+            ahead = self._primal_step(x, _RELAXATION)
+            np.copyto(residual, g)
             for k, summand in enumerate(summands):
                 own = ahead.astype(ps[k].dtype, copy=False)
                 ps[k] = summand.relaxed_step(ps[k], own, sigmas[k], _RELAXATION, centres[k])
                 summand.add_adjoint(ps[k], residual)
+            del ahead, own, self._residual  # Free them before the transform makes more.
             self._residual = self._in_basis(residual)
         return [p.astype(model.x.dtype, copy=False) for p in ps]
 
@@ -125,6 +129,8 @@ class PrimalDual:
         before = self._residual - self._metric * self._d
         ahead = self._primal_step(self.model.x, 1.0)
         dual = self.penalty.dual(s.dual_step(ps[k], ahead, sigmas[k], centres[k]) for k, s in enumerate(summands))
+        del ahead, self._residual
         self._residual = self._in_basis(g + dual.adjoint)
-        model_gradient = self._residual - before - self._metric * self._d  # g + Σ Dᴴp⁺ + B d⁺
+        before += self._metric * self._d
+        model_gradient = np.subtract(self._residual, before, out=before)  # g + Σ Dᴴp⁺ + B d⁺
         return dual, self._unit**2 * self.model.hessian.gain(model_gradient)

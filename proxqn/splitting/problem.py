@@ -52,6 +52,10 @@ class SumProblem(Problem):
         for part in penalty.parts if op.team.leader and not op.is_widened else ():
             self._check_grid(part)
 
+    @property
+    def transformed_bytes(self) -> int:
+        return sum(summand.space.total * summand.space.dtype.itemsize for summand in self.term.penalty.summands)
+
     def set_penalty(self, penalty: Any) -> None:
         earlier = self.term
         super().set_penalty(penalty)

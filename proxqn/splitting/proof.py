@@ -91,6 +91,7 @@ class Prover:
                 return found
             if bounds.lower_bound(problem, found) < wanted or not self._schedule.has_rested(before):
                 return None
+            del found  # Free its multipliers before the next round makes more.
             if problem.op.calls >= last_call or not null_space.add(left):
                 self._schedule.note_attempt(before, problem.op.calls)
                 return None

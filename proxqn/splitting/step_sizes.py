@@ -11,23 +11,47 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxqn.prox.records import Diagonal
-from proxqn.splitting.penalty import Dual
+from proxqn.base.spaces import Space
+from proxqn.splitting.penalty import Dual, SumPenalty
 from proxqn.splitting.primal_dual import PrimalDual
 from proxqn.splitting.summands import Summand
 
+_SAMPLE = 1 << 17  # entries. The distances of longer vectors are estimated, from one entry in so many:
+_STRIDES = (1, 3, 7, 13, 29, 59, 127)
+
+
+def _stride(space: Space) -> int:
+    return next((stride for stride in _STRIDES if space.total <= 2 * stride * _SAMPLE), _STRIDES[-1])
+
+
+def _sampled(space: Space, v: np.ndarray) -> np.ndarray:
+    """Return a sample of v that has about its norm."""
+    stride = _stride(space)
+    return v if stride == 1 else v[::stride] * sqrt(stride)
+
 
 class Anchor(NamedTuple):
+    """Samples of x, and for each summand of p and of D x."""
+
     iterations: int
     x: np.ndarray
-    dual: Dual
+    ps: list[np.ndarray]
+    images: list[np.ndarray]
+
+    @classmethod
+    def at(cls, iterations: int, penalty: SumPenalty, x: np.ndarray, dual: Dual) -> "Anchor":
+        ps = [
+            _sampled(summand.space, known.p) for summand, known in zip(penalty.summands, dual.multipliers, strict=True)
+        ]
+        images = [_sampled(summand.space, summand.transform.forward(x)) for summand in penalty.summands]
+        return cls(iterations, _sampled(penalty.space, x), ps, images)
 
 
-def _natural(summand: Summand, p: np.ndarray, x: np.ndarray) -> float:
+def _natural(summand: Summand, p: np.ndarray, image: np.ndarray) -> float:
     """Return the ρ whose dual step is ‖p‖ / ‖D x‖, or inf if there is none."""
     if summand.is_direct:
         return inf
-    dual_size, size = summand.space.norm(p), summand.space.norm(summand.transform.forward(x))
+    dual_size, size = summand.space.norm(p), summand.space.norm(image)
     return summand.transform.norm_square * dual_size / size if dual_size and size else inf
 
 
@@ -44,13 +68,16 @@ class StepSizes:
     def is_due(self, anchor: Anchor | None, iterations: int) -> bool:
         return anchor is None or iterations >= self.interval * anchor.iterations
 
-    def _balanced(self, summand: Summand, gram: Diagonal, rho: float, dp: np.ndarray, dx: np.ndarray) -> float:
-        """The distance of x is measured in the metric `gram` of its steps."""
-        D, dual_distance = summand.transform, summand.space.norm(dp)
+    def _balanced(self, iteration: PrimalDual, k: int, rho: float, old: Anchor, new: Anchor) -> float:
+        """The distance of x is measured in the metric of its steps."""
+        summand = iteration.penalty.summands[k]
+        dual_distance, norm = summand.space.norm(new.ps[k] - old.ps[k]), sqrt(summand.transform.norm_square)
         if not dual_distance:
             return self.relief * rho
-        norm = sqrt(D.norm_square)
-        distance = summand.space.norm(D.forward(dx)) / norm if np.ndim(gram) else summand.model.norm(dx)
+        if np.ndim(iteration.grams[k]):
+            distance = summand.space.norm(new.images[k] - old.images[k]) / norm
+        else:
+            distance = summand.model.norm(new.x - old.x)
         return sqrt(rho) * sqrt(self.ratio * norm * dual_distance / distance) if distance else rho
 
     def updated(
@@ -58,13 +85,12 @@ class StepSizes:
     ) -> tuple[float, ...]:
         """Return the next `rhos`. A large ρ slows x, which would raise ρ further, so it falls whenever x lags."""
         summands, curvature = iteration.penalty.summands, iteration.model.hessian.sigma
-        ps = [multiplier.p for multiplier in new.dual.multipliers]
-        naturals = [_natural(summand, p, new.x) for summand, p in zip(summands, ps, strict=True)]
+        naturals = list(map(_natural, summands, new.ps, new.images))
         least = self.least * min(curvature, *naturals)
         following = []
         for k, (summand, rho) in enumerate(zip(summands, rhos, strict=True)):
             if old is not None:
-                rho = self._balanced(summand, iteration.grams[k], rho, ps[k] - old.dual.multipliers[k].p, new.x - old.x)
+                rho = self._balanced(iteration, k, rho, old, new)
                 rho = min(rho, self.relief * rhos[k]) if is_lagging and not summand.is_direct else rho
             following.append(min(max(rho, least), self.start * naturals[k], self.most * curvature))
         return tuple(following)

@@ -103,12 +103,14 @@ class SumTerm(Term):
         """Step with `factor` times the sum, as the sum itself and 1 / factor times the model."""
         space, penalty, x, g = self.space, self.penalty, point.x, point.gradient
         start, mismatch, first_adjoint = self.standing(point), self._known(point).mismatch, self.state.dual.adjoint
+        point.of_sum = self._known(point)._replace(change=None)  # The pairs have it by now.
         hessian = Hessian(metric, space, self.metric_real, factor)
         if mismatch < self.solver.options.exact:
             hessian.drop_low_rank()
         model = Model(x, g if factor == 1 else space.scale(1 / factor, g), hessian, self.basis)
         for progress in self.solver.minimise(model, self.state, start, mismatch, self.tol * start.value):
             z, evaluations, self.state = progress
+        del progress
 
         # The pairs store the move as it was rounded. Products with any other vector could leave the metric indefinite.
         d = z - x

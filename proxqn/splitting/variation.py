@@ -72,17 +72,19 @@ class Variation(Summand):
     def _poisson(self) -> np.ndarray:
         """‖D‖² times the pseudo-inverse of DᴴD, which cosines make diagonal."""
         transform = self.transform
-        squares = transform.squares_in(self._cosines) / transform.norm_square
-        return np.broadcast_to(reciprocal(squares), transform.shape).astype(self.model.real)
+        squares = transform.squares_in(self._cosines)
+        inverses = np.divide(transform.norm_square, squares, out=squares, where=squares > 0)
+        return np.broadcast_to(inverses, transform.shape).astype(self.model.real)
 
     def gram_inverse(self) -> Callable[[np.ndarray], np.ndarray]:
         """Solve Poisson's equation."""
         transform, model = self.transform, self.model
-        inverses = self._poisson[..., None] / transform.norm_square
+        inverses = self._poisson[..., None]
 
         def solve(v: np.ndarray) -> np.ndarray:
             spectrum = fft.dctn(v.reshape(*transform.shape, model.width), axes=transform.axes)
             spectrum *= inverses
+            spectrum /= transform.norm_square
             return fft.idctn(spectrum, axes=transform.axes, overwrite_x=True).ravel()
 
         return solve

@@ -16,6 +16,7 @@ _LONG_VECTOR = 10_000
 _PAIRS = {False: 12, True: 6}  # On long vectors more pairs cost more time than they save.
 # A sum holds some 30 vectors of its own. Where D x is no longer than x, that leaves room for so many pairs within 40,
 # with a smooth loss and with another. On short vectors Newton's method takes far more anyway.
+PAIRS_IF_HUGE = {False: 3, True: 2}  # without and with a sum
 _FEW_PAIRS, _SHORT_VECTOR = {True: 4, False: 3}, 2000
 # The Gram matrix of k columns costs about as much as k² / 10 n products with a matrix. So a support of
 # this many √n is worth some tens of steps, or a few where the columns must be fetched too.

@@ -43,11 +43,11 @@ def _how_many(problem: Problem, support: int) -> int:
     if columns.matrix is None:
         return 2 + support // 4
     # Columns whose Gram matrix costs little relative to a round, but too few to fit the data by themselves
-    cheap = min(sqrt(columns.slot.size), columns.length / _DATA_A_COLUMN)
+    cheap = min(sqrt(columns.entries), columns.length / _DATA_A_COLUMN)
     least = tasks * max(int(cheap), _FEW)
-    takes_all = columns.slot.size <= least or columns.slot.size**2 * columns.length <= _TINY_GRAM
-    if takes_all and columns.slot.size <= columns.gram_capacity:
-        return columns.slot.size
+    takes_all = columns.entries <= least or columns.entries**2 * columns.length <= _TINY_GRAM
+    if takes_all and columns.entries <= columns.gram_capacity:
+        return columns.entries
     return max(support, min(least, columns.capacity // 2), 1)
 
 

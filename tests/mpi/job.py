@@ -90,6 +90,16 @@ if __name__ == "__main__":
         assert 0.45 < chosen.lam / serial.lam < 2.2, options  # The search halves lam at each step.
     if size == 2:
         assert pq.choose_lam(Op, DistributedArray.to_dist(noisy), axis=0, tol=1e-2).limit is None
+    if size == 2:
+        volumes = [pylops.signalprocessing.Convolve1D((20 + 9 * r, 70), np.hanning(7 + 4 * r), 3) for r in range(size)]
+        traces = rng.normal(size=49 * 70)
+        shares = MPIBlockDiag([volumes[rank]])
+        held = DistributedArray(traces.size, local_shapes=shares.local_shapes_n)
+        held[:] = np.split(traces, [20 * 70])[rank]
+        sliced = pq.solve(shares, held, 0.5)
+        assert sliced.method == "active_set"
+        assert sliced.objective == pytest.approx(pq.solve(pylops.BlockDiag(volumes), traces, 0.5).objective, rel=1e-4)
+
     options = {"niter": 20, "alpha": 1.0}
     switched = pq.compat.fista(Op, spread, **options)[0].asarray()
     np.testing.assert_allclose(switched, pylops.fista(whole, y, **options)[0], atol=1e-10)

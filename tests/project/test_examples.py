@@ -42,3 +42,15 @@ def test_demo_undoes_the_aliasing(tmp_path, monkeypatch, capsys):
     runpy.run_path(str(ROOT / "examples/demo.py"))
     assert float(re.search(r"([\d.]+) dB", capsys.readouterr().out)[1]) > 8
     assert (tmp_path / "output/demo.png").exists()
+
+
+def test_reflectivity_example_finds_the_spikes_of_a_file(tmp_path, monkeypatch, rng):
+    monkeypatch.chdir(tmp_path)
+    truth = rng.choice([-1, 1], (40, 200)) * (rng.random((40, 200)) < 0.02)
+    squares = (0.4 * np.arange(-20, 21)) ** 2
+    stack = np.array([np.convolve(trace, (1 - 2 * squares) * np.exp(-squares), "same") for trace in truth])
+    segyio.tools.from_array2D("in.sgy", stack.astype("float32"))
+    monkeypatch.setattr(sys, "argv", ["reflectivity.py", "in.sgy", "out.sgy"])
+    runpy.run_path(str(ROOT / "examples/reflectivity.py"))
+    with segyio.open("out.sgy", ignore_geometry=True) as out:
+        assert np.linalg.norm(out.trace.raw[:] - truth) < 0.4 * np.linalg.norm(truth)

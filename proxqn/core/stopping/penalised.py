@@ -37,7 +37,7 @@ class PenaltyJudge(CompositeJudge):
         self._reference = problem.model.norm(problem.origin.gradient)
         self._gap_floor = 0.0
         if self.can_widen and has_dual:
-            self._gap_floor = _GAP_FLOOR * problem.eps * problem.scan(problem.origin).polar
+            self._gap_floor = _GAP_FLOOR * problem.eps * problem.polar_at_origin()
         self._wants_double = False
         self._slices_gap = inf  # the common gap at which the slices' own are next worth a look
         self._is_nonconvex: bool | None = None  # None until the penalty has been audited

@@ -102,7 +102,7 @@ def _last_run(ladder: Ladder, parts: list[Any], lam: float, variance: float) -> 
 
 def choose(call: Call, op: Operator, make_method: MethodMaker, axis: int | None = None) -> Choice:
     """Choose the factor on the penalty of `call`, and solve with it."""
-    call, op, parts = as_one_problem(replace(call, lam=1.0 if call.prox is None else None), op)
+    call, op, parts = as_one_problem(replace(call, lam=1.0 if call.prox is None else None, is_search=True), op)
     axis = None if axis is None else checked_axis(axis, op.dimsd)
     ladder = Ladder(call, op, convex_start(parts), make_method)
     search = _Search(ladder, ladder.top())
