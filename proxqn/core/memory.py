@@ -4,7 +4,7 @@ The counts are measured peaks, with a margin. They include the output of Op, and
 """
 
 from math import ceil, inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,7 +64,7 @@ def allowance(max_mb: float, kind: Kind, held: float = 0) -> Allowance:
 class OutOfMemory(MemoryError):
     """`x` is the best iterate so far, or None."""
 
-    def __init__(self, x: object = None):
+    def __init__(self, x: Any = None):
         found = "" if x is None else "; the best iterate so far is this error's attribute x"
         super().__init__(
             "the solver ran out of memory; give solve a max_mb, under which it holds fewer vectors, "

@@ -6,6 +6,7 @@ result with Op itself.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from math import prod
 from typing import NamedTuple
 
@@ -19,7 +20,8 @@ _PLANES, _PLANE_SPACING = 3, 16  # Some may meet dead traces.
 _WORTH_A_PRODUCT = 4096  # entries of x, from which the short axes are tested
 
 
-class Layout(NamedTuple):
+@dataclass(frozen=True)
+class Layout:
     """A flat array as a grid. Each choice of the `independent` axes is one slice."""
 
     shape: tuple[int, ...]

@@ -140,7 +140,8 @@ def _release_stretches(
     turns: np.ndarray,
 ) -> bool:
     """Release the best stretch of each run, or of all once `reach` spans x. Say whether there is any."""
-    first, n = np.int64(0), x.size
+    first: Any = np.int64(0)  # A literal would be a type of its own.
+    n = x.size
     kept = (0.0, first, first, first)
     for i in range(n):
         sides[i] = turns[i] = 0

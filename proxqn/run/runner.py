@@ -123,7 +123,7 @@ class Runner:
         return Run(point=point, verdict=verdict, status=status)
 
     def _widen(self, point: Point) -> None:
-        del self.method  # Free its vectors first.
+        self.method = self._new_method()  # Free the old one's vectors first.
         held = _HELD_IN_SINGLE * (point.x.nbytes + point.residual.nbytes)
         try:
             self.call.limit_memory(self.problem, held, is_doubled=True)

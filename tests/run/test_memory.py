@@ -57,7 +57,6 @@ def peak_mb(y, Op, **options):
         ({"prox": pq.GroupL1(0.3, 4)}, 30),
         ({"prox": pq.TotalVariation(0.05, DIMS), "tol": 0.03}, 40),
     ],
-    ids=str,
 )
 def test_the_peak_stays_under_max_mb(options, vectors, rng):
     assert peak_mb(blocky(DIMS, rng), smoothing(), max_mb=vectors * VECTOR, niter=40, **options)[0] <= vectors * VECTOR

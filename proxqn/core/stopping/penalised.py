@@ -19,6 +19,7 @@ from proxqn.result import ConvergenceWarning, Result, warn
 
 _GAP_FLOOR = 8  # in eps · lam_max / lam: the relative gap that the gradient's rounding leaves
 _FIRST_TIGHTENING = 100.0  # how many times smaller than one gap for all slices the sum of their own may be
+_POLISH_VECTORS = 24
 _EXACT_FIT_SLOPE = 4  # The lower bound on ‖Op‖ may be short by such a factor.
 
 
@@ -88,7 +89,7 @@ class PenaltyJudge(CompositeJudge):
         else:
             budget = self._schedule.budget(before, allowed, is_last=is_last)
             self.bound.repair(point, budget)
-            if is_last and self.problem.term.is_separable:
+            if is_last and self.problem.term.is_separable and self.problem.spare_vectors >= _POLISH_VECTORS:
                 self.bound.polish(point, budget)
         self._schedule.note_attempt(before, self.calls)
 
