@@ -1,7 +1,7 @@
 """The public names of `proxqn`."""
 
 from proxqn.core.substitution import with_fast_wavelets
-from proxqn.losses import Huber, Loss
+from proxqn.losses import Huber, Loss, Poisson
 from proxqn.prox import (
     L1,
     MCP,
@@ -15,9 +15,14 @@ from proxqn.prox import (
     LinfBall,
     LogSum,
     Max,
+    Nuclear,
     Positive,
+    Shifted,
     Simplex,
+    Stacked,
+    Tikhonov,
     TotalVariation,
+    TotalVariationBall,
     prox_metric,
 )
 from proxqn.result import (
@@ -38,6 +43,7 @@ from proxqn.solvers.gpsr import gpsr
 from proxqn.solvers.imro1d import imro1d
 from proxqn.solvers.imro2d import imro2d
 from proxqn.solvers.ista import ista
+from proxqn.solvers.minimize import minimize
 from proxqn.solvers.pareto import bpdn, lasso
 from proxqn.solvers.path import lam_max, path
 from proxqn.solvers.pgcg import pgcg
@@ -69,11 +75,17 @@ __all__ = [
     "MCP",
     "Max",
     "NonconvexWarning",
+    "Nuclear",
+    "Poisson",
     "Positive",
     "Result",
     "ShapeWarning",
+    "Shifted",
     "Simplex",
+    "Stacked",
+    "Tikhonov",
     "TotalVariation",
+    "TotalVariationBall",
     "bpdn",
     "choose_lam",
     "debias",
@@ -85,6 +97,7 @@ __all__ = [
     "ista",
     "lam_max",
     "lasso",
+    "minimize",
     "on_any_backend",
     "path",
     "pgcg",

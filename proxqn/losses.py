@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from proxqn.base import checks
@@ -11,7 +12,7 @@ from proxqn.base import checks
 class Loss(ABC):
     """A smooth convex loss of real predictions ``z = Op x``. Subclass it to write your own.
 
-    ``__call__`` and `gradient` are required. These are optional:
+    ``__call__`` and `gradient` are required. The value may be inf outside a domain. These are optional:
 
     ``lipschitz``
         A bound on ℓ''. `imro1d` and `fimro` need it.
@@ -19,6 +20,9 @@ class Loss(ABC):
         The array ℓ''(z). `imro2d` needs this or ``lipschitz``, and `solve` takes Newton steps with it.
     ``conjugate(u, y)``
         The number sup ⟨u, z⟩ - ℓ(z, y) over z, which may be inf. It gives the duality gap.
+    ``values(z, y)``, ``conjugates(u, y)``
+        The arrays whose sums are the loss and its conjugate. Without them, ``weights=`` calls those two on subsets of
+        the data, up to a hundred times for each value.
     ``check(y)``
         Raises if the data is not valid.
 
@@ -77,7 +81,68 @@ class Huber(Loss):
         return f"Huber(delta={self.delta:g})"
 
 
-class _Classifier(Loss):
+class _Entrywise(Loss):
+    @abstractmethod
+    def values(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Return the loss of each entry."""
+
+    @abstractmethod
+    def conjugates(self, u: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Return the conjugate of each entry."""
+
+    def __call__(self, z: np.ndarray, y: np.ndarray) -> float:
+        return float(self.values(z, y).sum())
+
+    def conjugate(self, u: np.ndarray, y: np.ndarray) -> float:
+        return float(self.conjugates(u, y).sum())
+
+
+class Poisson(_Entrywise):
+    r"""The loss :math:`\sum_i m_i - y_i + y_i \log(y_i / m_i)` of counts y, whose mean is m = Op x + background.
+
+    It is infinite unless m > 0, or m ≥ 0 where the count is zero. So add `Positive`, or another lower bound on x.
+
+    Parameters
+    ----------
+    background : float or array_like
+        The mean count ≥ 0 that x does not cause, for all data or for each.
+
+    Examples
+    --------
+    >>> Poisson(1.0)(np.array([2.0, 0.5]), np.array([3.0, 0.0]))
+    1.5
+    """
+
+    def __init__(self, background: ArrayLike = 0):
+        self.background = checks.parameter(background, "background")
+
+    def _means(self, z: np.ndarray) -> np.ndarray:
+        is_flattened = np.size(self.background) == np.size(z) > 1
+        return z + (np.reshape(self.background, np.shape(z)) if is_flattened else self.background)
+
+    def check(self, y: np.ndarray) -> None:
+        if np.any(y < 0):
+            raise ValueError(
+                f"y must hold counts >= 0 for this loss, got {y.min():g}; give a background, not subtract it"
+            )
+
+    def values(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return special.kl_div(y, self._means(z))
+
+    def gradient(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return 1 - y / np.where(y > 0, self._means(z), 1.0)
+
+    def curvature(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return y / np.where(y > 0, self._means(z), 1.0) ** 2
+
+    def conjugates(self, u: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return np.where(u <= 1, -special.xlog1py(y, -np.minimum(u, 1)) - self._means(0 * u) * u, np.inf)
+
+    def __repr__(self) -> str:
+        return f"Poisson(background={'<array>' if np.ndim(self.background) else self.background})"
+
+
+class _Classifier(_Entrywise):
     def check(self, y: np.ndarray) -> None:
         wrong = y[abs(y) != 1]
         if wrong.size:
@@ -92,8 +157,8 @@ class Logistic(_Classifier):
 
     lipschitz = 0.25
 
-    def __call__(self, z: np.ndarray, y: np.ndarray) -> float:
-        return float(np.logaddexp(0, -y * z).sum())
+    def values(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return np.logaddexp(0, -y * z)
 
     def gradient(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
         return -y * special.expit(-y * z)
@@ -101,8 +166,8 @@ class Logistic(_Classifier):
     def curvature(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
         return special.expit(z) * special.expit(-z)
 
-    def conjugate(self, u: np.ndarray, y: np.ndarray) -> float:
-        return -float((special.entr(-y * u) + special.entr(1 + y * u)).sum())
+    def conjugates(self, u: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return -special.entr(-y * u) - special.entr(1 + y * u)
 
 
 class SquaredHinge(_Classifier):
@@ -110,8 +175,8 @@ class SquaredHinge(_Classifier):
 
     lipschitz = 2.0
 
-    def __call__(self, z: np.ndarray, y: np.ndarray) -> float:
-        return float((np.maximum(1 - y * z, 0) ** 2).sum())
+    def values(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return np.maximum(1 - y * z, 0) ** 2
 
     def gradient(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
         return -2 * y * np.maximum(1 - y * z, 0)
@@ -119,5 +184,5 @@ class SquaredHinge(_Classifier):
     def curvature(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
         return 2.0 * (y * z < 1)
 
-    def conjugate(self, u: np.ndarray, y: np.ndarray) -> float:
-        return float((y * u + u * u / 4).sum()) if np.all(y * u <= 0) else np.inf
+    def conjugates(self, u: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return np.where(y * u <= 0, y * u + u * u / 4, np.inf)

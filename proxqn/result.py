@@ -82,7 +82,8 @@ class Result:
         Whether `objective` was shown, or with ``certify=False`` estimated, to be within the tolerance of the optimum.
     status : str
         Why the run ended: "converged", "niter", "max_products", "max_seconds", "max_products_d", "stalled" (no more
-        progress), "callback", "interrupted" (Ctrl-C) or, from `bpdn`, "infeasible".
+        progress), "callback", "interrupted" (Ctrl-C) or, from `bpdn`, "infeasible", or from `minimize`,
+        "max_evaluations".
     method : str
         The method, or the methods that `solve` used, joined by "+".
     niter : int
@@ -96,6 +97,9 @@ class Result:
         factor on that penalty.
     nmatvec_d, nrmatvec_d : int
         Forward and adjoint products with the operators D of `Analysis`, and the differences of `TotalVariation`.
+    nfev : int
+        Evaluations of the function given to `minimize`. There, `nrmatvec` counts the products with its Jacobian, and
+        ``history.calls`` the evaluations.
     """
 
     x: Any
@@ -111,6 +115,7 @@ class Result:
     lam: float | None = None
     nmatvec_d: int = 0
     nrmatvec_d: int = 0
+    nfev: int = 0
 
     def __getitem__(self, index: object) -> NoReturn:
         raise TypeError(
@@ -119,9 +124,10 @@ class Result:
 
     def __repr__(self) -> str:
         gap = "None" if self.gap is None else f"{self.gap:.2g}"
+        cost = f"nfev={self.nfev}" if self.nfev else f"products={self.nmatvec + self.nrmatvec}"
         return (
             f"Result({self.method}: {self.status}, objective={self.objective:.8g}, gap={gap}, "
-            f"niter={self.niter}, products={self.nmatvec + self.nrmatvec})"
+            f"niter={self.niter}, {cost})"
         )
 
 

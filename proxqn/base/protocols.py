@@ -67,6 +67,14 @@ class HasProxDerivative(Protocol):
 
 
 @runtime_checkable
+class GivesProxValue(Protocol):
+    """A penalty whose value is costly, but comes with its prox. It should declare ``costly = True`` too."""
+
+    def prox_and_value(self, x: np.ndarray, tau: Any, /) -> tuple[np.ndarray, float]:
+        """Return the prox, and h there."""
+
+
+@runtime_checkable
 class HasConjugate(Protocol):
     """A penalty or loss that gives a duality gap."""
 

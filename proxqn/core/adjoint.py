@@ -18,7 +18,21 @@ _PLAIN_MISMATCH = 1e-3  # Below this a wrong slope says only that the slope is n
 _DIVERGED = 1e4  # growth of the squared residual that no descent method shows
 
 
+def _check_linear(op: Operator) -> None:
+    """Raise if Op(a - 2 b) is not Op a - 2 Op b. No adjoint can be right for such a function."""
+    model, data = op.model, op.data
+    a, b = model.noise(1), model.noise(2)
+    expected = data.combine(1, op.forward(a), -2, op.forward(b))
+    error = data.norm(op.forward(model.combine(1, a, -2, b)) - expected)
+    if error > _PLAIN_MISMATCH * data.norm(expected):
+        raise ValueError(
+            f"{op.name} is not linear: {op.name}(a - 2 b) differs from {op.name} a - 2 {op.name} b. "
+            "Move any constant term into y, or use proxqn.minimize for a nonlinear model."
+        )
+
+
 def _fail(op: Operator, evidence: str) -> NoReturn:
+    _check_linear(op)
     name = "Op" if op.is_hermitian else op.name
     raise ValueError(
         f"the adjoint of {name} is wrong: {evidence}. "
@@ -98,6 +112,8 @@ class AdjointTest:
             self.gradient_error = self._measure_gradient_error(point)
             if is_plain and self.gradient_error > _WRONG_GRADIENT:
                 _fail(self.op, evidence)
+            if is_plain:
+                _check_linear(self.op)
         if point.dual_square > _DIVERGED * self._first_dual_square > 0:
             _fail(self.op, f"the run diverges, and {evidence}")
         self.mismatch = max(self.mismatch, difference / (natural or difference))

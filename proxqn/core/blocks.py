@@ -1,6 +1,6 @@
 """An operator applied to all columns of a block at once."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pylops
@@ -32,24 +32,30 @@ class BlockOperator(Operator):
 
     def __init__(self, Op: Any, tasks: int):
         super().__init__(Op)
-        self.tasks = self.weight = tasks
+        self.tasks = self._block_weight = tasks
         self.shape = (self.shape[0] * tasks, self.shape[1] * tasks)
         self.dims, self.dimsd, self.result_dims = ((*dims, tasks) for dims in (self.dims, self.dimsd, self.result_dims))
         self._takes_blocks: dict[str, bool] = {}
 
     def read_data(self, y: Any, name: str = "y") -> np.ndarray:
+        if np.size(self.given_weights) == self.shape[0]:
+            self.given_weights = np.ravel(self.given_weights)
         return super().read_data(np.asanyarray(y).reshape(-1), name)
 
-    def widened(self) -> Self:
-        twin = super().widened()
-        twin.matrix = self._given_matrix
-        twin.weight = self.tasks
-        return twin
+    def set_precision(self, real: np.dtype) -> None:
+        super().set_precision(real)
+        self.weight = self._block_weight
 
     @property
     def can_be_read(self) -> bool:
         """Whether a matrix can stand for this operator. One that is only real-linear has none."""
-        return self.model.width == self.data.width and (self.clinear or self.input_dtype.kind == "f")
+        is_linear = self.model.width == self.data.width and (self.clinear or self.input_dtype.kind == "f")
+        return is_linear and self.has_equal_columns
+
+    @property
+    def has_equal_columns(self) -> bool:
+        """Whether all columns of y have the same weights."""
+        return self._gains is None or not np.ptp(self._gains.reshape(-1, self.tasks), axis=1).any()
 
     def read_matrix(self) -> Matrix:
         """Read the operator along its shorter side, and use that copy from now on."""
@@ -64,7 +70,7 @@ class BlockOperator(Operator):
             blocks.append(other.native(image).reshape(-1, self.tasks))
         entries = np.hstack(blocks)[:, :count]
         self.matrix = Matrix(np.asfortranarray(entries if is_tall else entries.conj().T))
-        self.weight = 0
+        self.weight, self._gains = 0, None
         return self.matrix
 
     def _try_block(self, product: Any, block: np.ndarray, which: str) -> np.ndarray | None:
@@ -98,7 +104,7 @@ class FoldedMatrix(BlockOperator):
 
     def __init__(self, Op: pylops.MatrixMult):
         super().__init__(pylops.MatrixMult(Op.A, dtype=Op.dtype), Op.shape[1] // Op.A.shape[1])
-        self.weight = 1
+        self._block_weight = 1
         self.dims = self.result_dims = tuple(map(int, Op.dims))
         self.dimsd = tuple(map(int, Op.dimsd))
 
@@ -108,4 +114,3 @@ class FoldedMatrix(BlockOperator):
         return is_folded and (isinstance(Op.A, np.ndarray) or sparse.issparse(Op.A))
 
     read_data = Operator.read_data
-    widened = Operator.widened

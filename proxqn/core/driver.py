@@ -19,6 +19,10 @@ _ERROR_PROGRESS = 0.99  # The error must fall by this factor to count as progres
 _MOST_CONFIRMATIONS = 20  # If so many fail, rounding and not the method decides the verdict.
 
 
+class NoDescent(Exception):
+    """A line search has failed, which ends a method's iterates."""
+
+
 class Verdict(NamedTuple):
     """How good an iterate is."""
 
@@ -185,7 +189,9 @@ class _Loop:
     def _advance(self, patience: int) -> str:
         """Take one step. Return the reason to end the run short, if there is one."""
         self.budget.check(self.judge.calls)
-        following = next(self.stream, None)
+        following = None
+        with suppress(NoDescent):
+            following = next(self.stream, None)
         if following is None:
             return self._resume()
         self.point = following

@@ -28,6 +28,8 @@ class Matrix:
             return _times(self._transpose, u)
         return _times(self._transpose, u.conj()).conj()
 
+    matmat, rmatmat = matvec, rmatvec
+
     def columns(self, index: np.ndarray) -> np.ndarray:
         """Return the columns in `index` as rows."""
         return self._transpose[index]

@@ -1,6 +1,7 @@
 """The user's operator behind checked, counted products."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from math import isfinite
@@ -19,6 +20,8 @@ from proxqn.core.advice import explained
 from proxqn.core.matrix import Matrix
 from proxqn.core.substitution import with_fast_wavelets
 from proxqn.kernels import runtime
+from proxqn.prox.nesting import block_sizes
+from proxqn.prox.records import Shift
 
 MODEL, DATA = 1, 0  # the axes of an operator's shape
 
@@ -69,7 +72,11 @@ class Operator:
     eps: float  # that of the less precise product
     team = Team()
     tasks = 1  # columns of x and of y
-    _is_kept: np.ndarray | None = None  # for each row, unless all are
+    given_weights: Any = None  # of the data, as the user gave them
+    weights: np.ndarray | None = None  # of the rows held here, once the data are read, unless all are 1
+    shift: Shift | None = None  # The solvers' x is the user's less its centre.
+    _is_left_out: np.ndarray | None = None
+    _gains: np.ndarray | None = None  # on the rows of each product
     weight = 1  # how many products with the user's operator one of ours takes
 
     def __init__(self, Op: Any, name: str = "Op"):
@@ -83,7 +90,8 @@ class Operator:
             Op = _as_matrix(Op, name)
         if len(Op.shape) != 2 or min(Op.shape) < 1:
             raise ValueError(f"{name} must be 2-D and not empty, got shape {Op.shape}")
-        self._products = with_fast_wavelets(Op) if runtime.enabled() else Op
+        self._products = self._given_products = with_fast_wavelets(Op) if runtime.enabled() else Op
+        self.block_sizes = block_sizes(Op, MODEL)
         self.is_identity = type(Op) is pylops.Identity and Op.shape[0] == Op.shape[1]
         self._given_matrix: Matrix | None = None
         if self._is_bare_matrix:
@@ -125,24 +133,51 @@ class Operator:
     def without_rows(self, is_left_out: np.ndarray) -> Self:
         """Return this operator, with its counts, to be opened anew with zeros in some of the rows held here."""
         twin = copy(self)
-        twin._is_kept = ~is_left_out
-        twin.is_identity = False
-        if self._given_matrix is not None:
-            entries = self._given_matrix.entries
-            twin._given_matrix = twin.matrix = Matrix(sparse.diags_array(twin._is_kept.astype(entries.dtype)) @ entries)
+        twin._is_left_out = is_left_out
         return twin
 
-    def kept(self, values: np.ndarray) -> np.ndarray:
-        """Return these data with zeros in the rows that are left out."""
-        return values if self._is_kept is None else values.reshape(-1) * self._is_kept
+    def scale_rows(self, gains: np.ndarray) -> None:
+        """Multiply each row held here by its gain from now on. A matrix gets a copy that has them."""
+        self.is_identity = False
+        by_row = gains.reshape(-1, self.tasks)
+        if self.matrix is None or np.any(by_row != by_row[:, :1]):
+            self.matrix, self._gains = None, gains.astype(self.data.real)
+            return
+        scaled = Matrix(sparse.diags_array(by_row[:, 0]) @ self.matrix.entries)
+        self._products = self.matrix = scaled.in_precision(self.data.real)
+
+    def _scaled(self, values: np.ndarray) -> np.ndarray:
+        is_scaled = self._gains is not None and values.size == self._gains.size
+        return values.reshape(-1) * self._gains if is_scaled else values
 
     def space(self, side: int, dtype: Any) -> Space:
         """Return the space of the MODEL or the DATA for entries of type `dtype`."""
         return Space(self.shape[side], dtype)
 
+    def _read_weights(self) -> np.ndarray | None:
+        weights = self.given_weights
+        if weights is None:
+            return None if self._is_left_out is None else 1.0 * ~self._is_left_out
+        if not follows(weights, Distributed) and np.size(weights) != self.shape[0]:
+            with suppress(ValueError):  # Reading them says which shapes would do.
+                weights = np.broadcast_to(weights, self.dimsd)
+        space = self.space(DATA, float)
+        weights = space.read(weights, "weights", self.dimsd, checks.parameter)
+        if not space.max(weights):
+            raise ValueError("weights are all zero, which leaves no data; give some datum a positive weight")
+        return weights if self._is_left_out is None else weights * ~self._is_left_out
+
     def read_data(self, y: Any, name: str = "y") -> np.ndarray:
-        """Return the flat entries of `y` that this process holds. They set the precision of the vectors."""
-        values = self.space(DATA, float).read(y, name, self.dimsd)
+        """Return the flat entries of `y` that this process holds. They set the precision of the vectors.
+
+        A datum of weight zero is missing, and may be anything. It is returned as zero.
+        """
+        space = self.space(DATA, float)
+        self.weights, self._gains = self._read_weights(), None
+        values = space.read(y, name, self.dimsd, checks.finite if self.weights is None else checks.numeric)
+        if self.weights is not None:
+            with self.team.together():
+                values = checks.finite(np.where(self.weights > 0, values, 0), f"{name}, where its weight is not zero,")
         if self.is_widened:
             values = values.astype(np.result_type(values, float), copy=False)
         self.data = self.space(DATA, values.dtype)
@@ -153,6 +188,7 @@ class Operator:
         """Prepare for vectors whose parts have the type `real`."""
         declared_single = self.dtype.char in "fF" and not self._is_bare_matrix and not self.is_widened
         self.forward_eps = self.eps = float(np.finfo(np.float32 if declared_single else real).eps)
+        self._products, self.matrix = self._given_products, self._given_matrix
         if self._given_matrix is not None and (self._is_bare_matrix or self.is_widened):
             self._products = self.matrix = self._given_matrix.in_precision(real)
 
@@ -168,14 +204,14 @@ class Operator:
     def matvec(self, x: np.ndarray) -> np.ndarray:
         """Return the operator's own forward product, counted but not checked."""
         self.tally.add(forward=self.weight)
-        return self.kept(self._apply(self._products.matvec, x, "forward"))
+        return self._scaled(self._apply(self._products.matvec, x, "forward"))
 
     def rmatvec(self, u: np.ndarray) -> np.ndarray:
         """Return the operator's own adjoint product, counted but not checked."""
         if self.is_hermitian:
             return self.matvec(u)
         self.tally.add(adjoint=self.weight)
-        return self._apply(self._products.rmatvec, self.kept(u), "adjoint")
+        return self._apply(self._products.rmatvec, self._scaled(u), "adjoint")
 
     def checked(self, output: np.ndarray, space: Space, which: str) -> np.ndarray:
         """Return the output of a product as a finite vector of `space`."""

@@ -22,5 +22,6 @@ class Point:
     dual_dot_y: float = 0.0  # ⟨dual, y⟩
     exact: bool = False  # whether the residual comes from a product, not from a recurrence
     optimum_at_least: float = -np.inf  # as far as the method can vouch for it
+    is_far: bool = False  # whether the method knows that products spent on a proof would be wasted
     scanned: tuple[Term, Scan] | None = None  # the last scan, and the term that it was made for
     of_sum: Any = None  # a sum's value here, and what the step that led here has shown

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from math import isfinite, sqrt
 from typing import Any, NamedTuple
@@ -13,18 +14,23 @@ from proxqn.core.adjoint import AdjointTest
 from proxqn.core.columns import Columns, SparseColumns
 from proxqn.core.discovery import SINGLE_EPS, Probe, discover
 from proxqn.core.memory import MEGABYTE, Allowance
+from proxqn.core.misfit import Misfit
 from proxqn.core.operator import Operator
 from proxqn.core.point import Point
 from proxqn.core.robust import choose_misfit
 from proxqn.core.scales import column_norms
 from proxqn.core.slices import find_slices
-from proxqn.prox.binding import bind, is_separable
+from proxqn.prox.binding import bind, is_local
 from proxqn.prox.pyproximal import adopt
-from proxqn.prox.records import Diagonal, Scan
+from proxqn.prox.records import Diagonal, Scan, Step
 from proxqn.prox.term import Term
 
 _LEAST_SQUARE = 1e-280  # Below this, sums of squares lose digits to underflow.
 _EVEN_MATRIX = 8.0  # the ratio of the largest to the least squared norm, up to which a matrix is left alone
+
+
+class OutsideDomain(ValueError):
+    """The loss is not finite at some x."""
 
 
 class Bend(NamedTuple):
@@ -43,6 +49,7 @@ class Problem:
     """
 
     is_composite = True  # whether the smooth part is a loss of Op x, which gives a dual problem
+    is_linear = True  # whether it has an operator at all, and not a function that the user evaluates
     tol = 0.0  # what the run aims at, so that inner solvers need not go further
     max_products = np.inf  # of the run, so that no method starts on what it cannot finish
     allowance = Allowance()
@@ -56,15 +63,28 @@ class Problem:
             adopted = adopt(penalty, op.shape[1])
             if op.team.distributed:
                 self._check_distributed(adopted)
-        values = self._read_data(y)
+        self.adjoint_test = AdjointTest(op)
+        self.column_square = 0.0  # the mean squared norm of a column
+        self.norm_square = 0.0  # a lower bound on ‖Op‖², which steps raise
+        self._set_up(y, penalty, loss, is_real=makes_real(adopted))
+
+    def _weighed(self, y: Any, loss: Any) -> np.ndarray:
+        """Choose the misfit, give it and Op the weights, and return the data to match."""
+        op, values = self.op, self._read_data(y)
         with op.team.together():
-            self.misfit = choose_misfit(loss, op, values)
-        values = op.kept(values)
+            self.misfit: Misfit = choose_misfit(loss, op, values)
+        if op.weights is not None and (gains := self.misfit.row_gains(op.weights)) is not None:
+            op.scale_rows(gains)
+            values = values * gains.astype(op.data.real)
         self.misfit.fit_to(values)
+        return values
+
+    def _set_up(self, y: Any, penalty: Any, loss: Any, *, is_real: bool) -> None:
+        op, values = self.op, self._weighed(y, loss)
         with op.team.together():
             residual = self.misfit.residual_at_zero(values)
-            dual = self.misfit.dual(residual)
-        probe = discover(op, dual, real_model=makes_real(adopted), real_data=not self.misfit.takes_complex)
+            dual = self.misfit.first_dual(residual)
+        probe = discover(op, dual, real_model=is_real, real_data=not self.misfit.takes_complex)
         self.model = op.model
         self.data = op.data
         self.eps = op.eps
@@ -72,18 +92,53 @@ class Problem:
         self.y_norm = self.data.norm(self.y)
         if not isfinite(self.y_norm) or (self.y_norm**2 < _LEAST_SQUARE and self.data.max(abs(self.y)) > 0):
             raise ValueError("y is too large or too small to be squared; rescale y and lam together")
-        self.origin = self.at(self.model.origin(), self.data.viewed(residual), probe.gradient)
-        self.origin.exact = True
-        self.adjoint_test = AdjointTest(op)
-        self.column_square = 0.0  # the mean squared norm of a column
-        self.norm_square = 0.0  # a lower bound on ‖Op‖², which steps raise
+        self.origin = self._origin(self.data.viewed(residual), dual, probe.gradient)
         self._learn_from(probe)
         self.slices = find_slices(op, probe.image, self.y) if self.misfit.is_squared and self.is_composite else None
         del probe
+        if op.shift is not None:
+            self._move_origin(op.forward(self.centre))
         self.term = self._bind(penalty)
 
+    def _origin(self, residual: np.ndarray, dual: np.ndarray, gradient: np.ndarray) -> Point:
+        """Return the point x = 0. Unless the misfit `starts_at_zero`, it is no iterate, and only gives the scales."""
+        x = self.model.origin()
+        if self.misfit.starts_at_zero:
+            return replace(self.at(x, residual, gradient), exact=True)
+        return Point(
+            x=x, residual=residual, dual=dual, gradient=gradient, fit=0.0, dual_square=self.data.dot(dual, dual)
+        )
+
+    def _move_origin(self, image: np.ndarray) -> None:
+        """Make the centre the origin, given its image. `y_norm` stays the size of what cancels in the residual."""
+        self.y_norm = max(self.y_norm, self.data.norm(image))
+        self.y = self.misfit.shifted(self.y, image)
+        self.origin = replace(self.origin, residual=self.origin.residual + image)
+        if self.misfit.starts_at_zero:
+            self.misfit.fit_to(self.data.native(self.y))
+            self.origin = replace(self.at(self.origin.x, self.origin.residual), exact=True)
+
+    @cached_property
+    def centre(self) -> np.ndarray:
+        """What the user's x has more than this problem's, if Op has a `shift`."""
+        assert self.op.shift is not None
+        values = self.model.read(self.op.shift.centre, "centre", self.op.dims)
+        if self.model.width == 1 and np.iscomplexobj(self.op.shift.centre):
+            raise TypeError("a centre or prior is complex, but x is real for this Op, y and penalty; pass a real one")
+        return self.model.flatten(values)
+
+    def for_user(self, x: np.ndarray, dims: tuple[int, ...] | None = None) -> Any:
+        """Return a copy of a vector of the model, as the user sees it."""
+        model, shift = self.model, self.op.shift
+        x = x.astype(model.real, copy=False)
+        if shift is not None:
+            x = x + self.centre
+            if shift.lower is not None and shift.upper is not None:
+                np.clip(x, model.part(shift.lower), model.part(shift.upper), out=x)
+        return model.export(x, dims)
+
     def _check_distributed(self, penalty: Any) -> None:
-        if not is_separable(penalty):
+        if not is_local(penalty):
             raise TypeError("prox must be a separable penalty, such as L1, Box or ElasticNet, to run on MPI")
 
     def _bind(self, penalty: Any) -> Term:
@@ -153,7 +208,7 @@ class Problem:
     @property
     def loss_curvature(self) -> float:
         """The bound on ℓ'', or a guess at it."""
-        return self.misfit.lipschitz or 1.0
+        return self.misfit.lipschitz or self.misfit.typical_curvature
 
     @property
     def sigma(self) -> float:
@@ -196,11 +251,16 @@ class Problem:
 
     def at(self, x: np.ndarray, residual: np.ndarray, gradient: np.ndarray | None = None) -> Point:
         """Return the point x, given its residual. It takes one adjoint product unless `gradient` is given."""
-        dual = self.misfit.dual(residual)
-        dual_square, dual_dot_y = self.data.dots((dual, dual), (dual, self.y))
-        fit = self.misfit.value(residual, dual_square)
+        misfit = self.misfit
+        fit = 0.0 if misfit.is_squared else misfit.value(residual, 0.0)
+        if isfinite(fit):
+            dual = misfit.dual(residual)
+            dual_square, dual_dot_y = self.data.dots((dual, dual), (dual, self.y))
+            fit = misfit.value(residual, dual_square) if misfit.is_squared else fit
         if not isfinite(fit):
-            raise ValueError("the loss is NaN or inf; check loss, and the scaling of Op, y and x0")
+            raise OutsideDomain(
+                "the loss is NaN or inf; check loss, the scaling of Op and y, and that x0 is in its domain"
+            )
         if gradient is None:
             gradient = self.op.adjoint(dual)
         return Point(
@@ -227,9 +287,12 @@ class Problem:
         """Return the point x + beta (x - previous), which for the squared loss takes no product."""
         x = self.model.combine(1 + beta, point.x, -beta, previous.x)
         residual = self.data.combine(1 + beta, point.residual, -beta, previous.residual)
-        if not self.misfit.is_squared:
+        if self.misfit.is_squared:
+            return self.at(x, residual, self.model.combine(1 + beta, point.gradient, -beta, previous.gradient))
+        try:
             return self.at(x, residual)
-        return self.at(x, residual, self.model.combine(1 + beta, point.gradient, -beta, previous.gradient))
+        except OutsideDomain:
+            return point
 
     def scan(self, point: Point, term: Term | None = None) -> Scan:
         """Return the scan of `point` for `term`, by default the problem's own."""
@@ -258,6 +321,17 @@ class Problem:
             self.norm_square = max(self.norm_square, energy / square)
             self.adjoint_test.compare(forward, linear, sqrt(square * self.norm_square), point)
         return image, energy
+
+    def first_length(self, step: Step) -> float:
+        """Return how much of a step to try first."""
+        return 1.0
+
+    def trial(self, point: Point, step: Step, length: float) -> tuple[Point | None, float]:
+        """Evaluate a smooth part that is not `is_linear`, at `length` along a step.
+
+        Return that point, or None if its value is not finite, and the curvature on the way there.
+        """
+        raise NotImplementedError
 
     def unit_image(self, point: Point, place: int) -> np.ndarray:
         """Return the column of Op at one place of a flat real vector."""

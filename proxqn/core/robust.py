@@ -6,12 +6,13 @@ import numpy as np
 
 from proxqn.base import checks
 from proxqn.base.protocols import SmoothLoss, follows
+from proxqn.core.counts import PoissonMisfit
 from proxqn.core.misfit import LossMisfit, Misfit
 from proxqn.core.operator import Operator
 from proxqn.core.point import Point
-from proxqn.losses import Huber, Logistic, SquaredHinge
+from proxqn.losses import Huber, Logistic, Poisson, SquaredHinge
 
-_NAMED = {"logistic": Logistic(), "squared_hinge": SquaredHinge()}
+_NAMED = {"logistic": Logistic(), "squared_hinge": SquaredHinge(), "poisson": Poisson()}
 # Of the curvature of an outlier's majorant. With none, Newton's step has no end while few residuals are small.
 _OUTLIER_CURVATURE = 1e-3
 _FIRST_DELTA = 0.3  # of the mean of |y|
@@ -24,9 +25,18 @@ class HuberMisfit(Misfit):
 
     def __init__(self, op: Operator, delta: float):
         super().__init__(op)
-        self.delta = delta
+        self.delta: Any = delta  # a number, or one for each entry
         self.gain = 1.0
         self.shift: np.ndarray | None = None
+
+    def row_gains(self, weights: np.ndarray) -> np.ndarray:
+        """w ρ(r) is ρ(√w r), with √w times the delta."""
+        gains = np.sqrt(weights)
+        self.delta = self.delta * np.where(gains > 0, gains, 1.0)
+        return gains
+
+    def _deltas(self, moduli: np.ndarray) -> Any:
+        return self.delta if moduli.size == self.op.data.count else self.op.data.spread(self.delta)
 
     def _moduli(self, v: np.ndarray) -> np.ndarray:
         """Return the modulus of the entry at each place."""
@@ -38,8 +48,9 @@ class HuberMisfit(Misfit):
 
     def _slopes(self, shifted: np.ndarray) -> np.ndarray:
         slopes = self._moduli(shifted)  # Worked on in place, as the line search has the peak of the memory.
-        np.maximum(slopes, self.delta, out=slopes)
-        np.divide(self.gain * self.delta, slopes, out=slopes)
+        deltas = self._deltas(slopes)
+        np.maximum(slopes, deltas, out=slopes)
+        np.divide(self.gain * deltas, slopes, out=slopes)
         return np.multiply(slopes, shifted, out=None if np.iscomplexobj(shifted) else slopes)
 
     def _smooth_values(self, shifted: np.ndarray) -> np.ndarray:
@@ -54,7 +65,7 @@ class HuberMisfit(Misfit):
         return self.op.data.sum(self._smooth_values(residual.astype(float, copy=False)))
 
     def polar(self, dual: np.ndarray) -> float:
-        return self.op.data.max(self._moduli(dual)) / (self.gain * self.delta)
+        return self.op.data.max(self._moduli(dual) / self._deltas(dual)) / self.gain
 
     def curvature(self, point: Point, image: np.ndarray, energy: float, length: float = 1.0) -> float:
         # Simpson's rule on the slopes, which unlike a difference of values suffers no cancellation.
@@ -67,7 +78,8 @@ class HuberMisfit(Misfit):
         moduli = self._moduli(self._shifted(point.residual)).astype(float)
         # A complex outlier does bend, across its own direction.
         share = _OUTLIER_CURVATURE if self.op.data.width == 1 else 1.0
-        return self.gain * np.where(moduli <= self.delta, 1.0, share * self.delta / np.maximum(moduli, self.delta))
+        deltas = self._deltas(moduli)
+        return self.gain * np.where(moduli <= deltas, 1.0, share * deltas / np.maximum(moduli, deltas))
 
     def weigh(self, point: Point, image: np.ndarray) -> np.ndarray:
         return (self.second_derivative(point) * image).astype(image.dtype)
@@ -83,6 +95,9 @@ class AbsoluteMisfit(HuberMisfit):
 
     def __init__(self, op: Operator):
         super().__init__(op, 1.0)
+
+    def row_gains(self, weights: np.ndarray) -> np.ndarray:
+        return weights
 
     def fit_to(self, y: np.ndarray) -> None:
         data = self.op.data
@@ -110,8 +125,10 @@ def choose_misfit(loss: Any, op: Operator, y: np.ndarray) -> Misfit:
     if isinstance(loss, str):
         checks.choice(loss, "loss", names)
         if loss in _NAMED:
-            return LossMisfit(op, _NAMED[loss], y)
+            return choose_misfit(_NAMED[loss], op, y)
         return Misfit(op) if loss == "squared" else AbsoluteMisfit(op)
+    if type(loss) is Poisson:
+        return PoissonMisfit(op, loss, y)
     if type(loss) is Huber:
         return HuberMisfit(op, checks.number(loss.delta, "delta", positive=True))
     if isinstance(loss, type) or not follows(loss, SmoothLoss):

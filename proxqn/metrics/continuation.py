@@ -6,6 +6,7 @@ from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.prox.term import Term
 
+_PACE = 0.8
 _TALL_SPEEDUP = 10  # With as many data as unknowns the support cannot overshoot far, so waiting gains little.
 
 
@@ -33,6 +34,10 @@ class Continuation:
         """Return the penalty for the step from `point`."""
         if self.factor > 1 and self.problem.term.is_sum:
             self.factor = self.problem.term.lowered(self.factor, point)
+        elif self.factor > 1 and self.problem.term.is_costly:  # So is its polar, and a fixed pace must do.
+            self.factor = (
+                self.share * self.problem.term.polar(point.gradient) if self.factor == inf else _PACE * self.factor
+            )
         elif self.factor > 1:
             self.factor = min(self.factor, self.share * self.problem.scan(point).polar)
         if 1 < self.factor < inf and self._budget < inf:

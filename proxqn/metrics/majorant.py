@@ -1,24 +1,30 @@
 """Steps in a metric that lies above the Hessian, for the methods that need ‖Op‖."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from math import sqrt
+from itertools import count
+from math import inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from proxqn.base import checks
+from proxqn.core.driver import NoDescent
 from proxqn.core.method import Method
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.prox.records import Step
-from proxqn.prox.steps import rank_one_step
+from proxqn.prox.steps import step_from
+from proxqn.prox.term import Term
 
 _POWER_STEPS = 15
 _POWER_SETTLED = 1.005
 _POWER_MARGIN = 1.02  # Power iterations approach ‖Op‖² from below.
 _LEAST_RAISE, _MOST_RAISE = 1.2, 1e6  # of L, when a step proves it too small
 _RAISE_MARGIN = 1.05  # above the curvature that was met
+_OUTSIDE_RAISE = 4  # where the step has left the domain of the loss
+_MOST_EVALUATIONS = 30
 DEFINITE_MARGIN = 30  # in eps: how far sigma I - u uᵀ stays from singular
 
 
@@ -33,6 +39,7 @@ class MajorantStep(NamedTuple):
     point: Point
     step: Step
     u: np.ndarray | None  # The metric was sigma I - u uᵀ.
+    curvature: float  # that the step met, for each unit of its square
 
 
 def estimate_norm_square(problem: Problem) -> float:
@@ -65,7 +72,10 @@ class Majorant:
 
     def __init__(self, problem: Problem, lipschitz: float | None):
         self.problem = problem
-        if lipschitz is None:
+        self._diagonal = 1.0 if problem.is_linear else problem.first_diagonal()
+        if not problem.is_linear:
+            self.sigma = problem.sigma
+        elif lipschitz is None:
             self.sigma = problem.loss_curvature * estimate_norm_square(problem)
         else:
             self.sigma = checks.number(lipschitz, "lipschitz", positive=True)
@@ -81,22 +91,32 @@ class Majorant:
         signal, level = model.dots((change, change), (point.gradient, point.gradient))
         return Secant(v, change) if signal > problem.eps * level else None
 
-    def step(self, point: Point, secant: Secant | None = None) -> MajorantStep:
-        """Step from `point` in a metric that is exact along `secant`."""
+    def _try(self, point: Point, step: Step) -> tuple[float, Callable[[], Point]]:
+        """Return the curvature along a step, and the way to its end."""
         problem = self.problem
-        while True:
+        if problem.is_linear:
+            image, energy = problem.image(point, step.d, step.linear, step.square)
+            return problem.misfit.curvature(point, image, energy), lambda: problem.advance(point, step.z, image)
+        reached, curvature = problem.trial(point, step, 1.0) if step.square else (point, 0.0)
+        return curvature, lambda: reached or point
+
+    def step(self, point: Point, secant: Secant | None = None, term: Term | None = None) -> MajorantStep:
+        """Step from `point` in a metric that is exact along `secant`, by default with the problem's own `term`."""
+        problem = self.problem
+        for _ in count() if problem.is_linear else range(_MOST_EVALUATIONS):
             sigma = self.sigma
             u = None if secant is None else tangent_vector(problem, sigma, *secant)
-            step = rank_one_step(problem.term, point.x, point.gradient, sigma, u)
-            image, energy = problem.image(point, step.d, step.linear, step.square)
-            curvature = problem.misfit.curvature(point, image, energy)
-            rounding = 10 * sqrt(problem.eps) * sigma * step.square
+            step = step_from(term or problem.term, point, sigma * self._diagonal, u)
+            curvature, finish = self._try(point, step)
+            square = step.sigma_square / sigma if np.ndim(self._diagonal) else step.square
+            rounding = 10 * sqrt(problem.eps) * sigma * square
             if curvature <= step.energy + rounding or step.square == 0:
-                return MajorantStep(point=problem.advance(point, step.z, image), step=step, u=u)
-            if curvature > sigma * step.square or u is None:
-                met = _RAISE_MARGIN * curvature / step.square
+                return MajorantStep(point=finish(), step=step, u=u, curvature=curvature / (square or 1.0))
+            if curvature > sigma * square or u is None:
+                met = _RAISE_MARGIN * curvature / square if curvature < inf else _OUTSIDE_RAISE * sigma
                 self.sigma = min(max(_LEAST_RAISE * sigma, met), _MOST_RAISE * sigma)
             secant = None
+        raise NoDescent
 
 
 @dataclass(eq=False, kw_only=True)

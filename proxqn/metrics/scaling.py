@@ -4,6 +4,7 @@ from math import sqrt
 
 import numpy as np
 
+from proxqn.core.counts import PoissonMisfit
 from proxqn.core.point import Point
 from proxqn.core.probes import Probes, log_noise, visible
 from proxqn.core.problem import Problem
@@ -22,6 +23,9 @@ FIRST_PROBES = 8
 LEAST_PRODUCTS_TO_PROBE = 120
 _ROUGH, _FINE = 0.1, 0.01  # errors of the estimate: too large to start with, and too small to be worth refining
 _PROBE_SHARE = 0.2  # of all products, that refining may take
+_DARK = 0.03  # of the mean of x, which is added so that zeros can move
+_LEAST_SENSITIVITY = 1e-3  # of the mean
+_FOLLOWING_STEPS = 10
 _VECTORS = 30  # that an estimate takes at its peak
 _LEARNING_GROWTH = 1.15  # of the samples, from one use of the steps to the next. Each use rescales all pairs.
 
@@ -38,8 +42,8 @@ class Scaling:
         self.problem = problem
         self.diagonal: Diagonal = problem.first_diagonal()
         self._steps = 0
-        has_room = problem.spare_vectors >= _VECTORS
-        self._next_look = _FIRST_LOOK if problem.term.takes_diagonal and problem.op.matrix is None and has_room else 0
+        may_probe = problem.is_linear and problem.spare_vectors >= _VECTORS
+        self._next_look = _FIRST_LOOK if problem.term.takes_diagonal and problem.op.matrix is None and may_probe else 0
         self._probes: Probes | None = None  # while the estimate is still being refined
         self._secants: Secants | None = None  # while the steps refine it
         self._samples = 0  # behind the present estimate, if it comes from the steps
@@ -125,3 +129,36 @@ class Scaling:
         if self._secants is not None:
             self._learn(self._secants, point)
         return self.diagonal
+
+
+class CountScaling:
+    """The diagonal of expectation maximisation for counts, Opᴴ1 / x, which follows x (Bonettini and others, 2009)."""
+
+    def __init__(self, problem: Problem, sensitivity: np.ndarray):
+        self.problem = problem
+        self._sensitivity = np.maximum(sensitivity, _LEAST_SENSITIVITY)
+        self._steps = 0
+        self.diagonal: Diagonal = self._shaped(self._sensitivity)
+
+    def _shaped(self, values: np.ndarray) -> np.ndarray:
+        return values if self.problem.term.is_sum else self.problem.term.diagonal(values)
+
+    def after_step(self, point: Point) -> Diagonal:
+        """Each change costs the pairs some of their worth, so it is renewed ever less often."""
+        self._steps += 1
+        model, sizes = self.problem.model, abs(point.x).astype(float)
+        mean = model.sum(sizes) / model.total
+        if mean and (self._steps <= _FOLLOWING_STEPS or self._steps.bit_count() == 1):
+            self.diagonal = self._shaped(self._sensitivity / (sizes / mean + _DARK))
+        return self.diagonal
+
+
+def scaling_for(problem: Problem) -> Scaling | CountScaling:
+    """Return the keeper of the diagonal. For counts, finding out whether Op is positive takes one product."""
+    misfit, model, term = problem.misfit, problem.model, problem.term
+    if isinstance(misfit, PoissonMisfit) and model.width == 1 and (term.is_sum or term.takes_diagonal):
+        sensitivity = problem.op.adjoint((problem.data.zeros() + misfit.weights).astype(model.real)).astype(float)
+        mean = model.sum(sensitivity) / model.total
+        if model.max(-sensitivity) < _LEAST_SENSITIVITY * mean:
+            return CountScaling(problem, sensitivity / mean)
+    return Scaling(problem)

@@ -4,12 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from proxqn.core.driver import NoDescent
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.prox.records import Step
 
 _MOST_TRIALS = 60
 _MOST_SPENT = 0.9  # Curvature may use up this share of the first-order decrease.
+_MOST_EVALUATIONS = 12
+_ARMIJO = 1e-4
+_UNSTABLE_CUT = 4  # after a value that is not finite
 _LARGEST_CUT = 10  # One trial says little about a loss that is not quadratic.
 
 
@@ -37,8 +41,23 @@ def step_length(problem: Problem, point: Point, image: np.ndarray, energy: float
     return length
 
 
+def _by_evaluations(problem: Problem, point: Point, step: Step) -> Move:
+    """Armijo's search, for a function whose every value is costly. A trial goes to the least of the last parabola."""
+    length = problem.first_length(step)
+    for _ in range(_MOST_EVALUATIONS):
+        reached, curvature = problem.trial(point, step, length)
+        if reached is not None and length * curvature / 2 <= -(1 - _ARMIJO) * step.change:
+            problem.term.arrive(point, step, reached, length)
+            return Move(point=reached, length=length, image=step.d, energy=step.square)
+        lowest = length / _UNSTABLE_CUT if reached is None else -step.change / curvature
+        length = min(max(lowest, length / _LARGEST_CUT), length / 2)
+    raise NoDescent
+
+
 def search(problem: Problem, point: Point, step: Step, *, line_search: bool = True, wants_image: bool = True) -> Move:
     """Move along `step`, for one forward and one adjoint product."""
+    if not problem.is_linear:
+        return _by_evaluations(problem, point, step)
     image, energy = problem.image(point, step.d, step.linear, step.square)
     length = step_length(problem, point, image, energy, step.change) if line_search else 1.0
     x = step.z if length == 1 else problem.model.combine(1, point.x, length, step.d)

@@ -10,15 +10,47 @@ from numpy.typing import ArrayLike
 from proxqn.base import checks
 from proxqn.base.arrays import to_host
 from proxqn.base.protocols import LinearMap, OperatorLike, Penalty, follows, makes_real, penalty_value
+from proxqn.prox.coupled import GroupBall
+from proxqn.prox.groups import GroupL1
+from proxqn.prox.separable import L1
 
 
-class Analysis:
+class Compound:
+    """A penalty that `proxqn.prox.nesting` takes apart, since it need not have a prox."""
+
+
+def checked_penalty(penalty: Any, name: str) -> Any:
+    """Return `penalty`, if it is one or a list of them."""
+    if isinstance(penalty, list | tuple):
+        return [checked_penalty(part, name) for part in penalty]
+    if isinstance(penalty, type) or not (isinstance(penalty, Compound) or follows(penalty, Penalty)):
+        raise TypeError(f"{name} must be an object with __call__(x) and prox(x, tau), such as L1, got {penalty!r}")
+    return penalty
+
+
+def checked_operator(D: OperatorLike) -> Any:
+    return checks.numeric(D, "D") if isinstance(D, list | tuple) else to_host(D)
+
+
+def applied(D: Any, x: np.ndarray) -> np.ndarray:
+    """Return D x, flat, for an operator or a matrix."""
+    return np.ravel(D.matvec(x) if follows(D, LinearMap) else D @ x)
+
+
+def value_of(penalty: Any, x: np.ndarray) -> float:
+    """Return the value of a penalty, or of the sum that a list stands for."""
+    if isinstance(penalty, list | tuple):
+        return sum(value_of(part, x) for part in penalty)
+    return float(penalty_value(penalty(x)))
+
+
+class Analysis(Compound):
     r"""The penalty :math:`h(D x)`.
 
     Parameters
     ----------
     penalty : penalty
-        Any penalty h of the flat vector D x. A constraint holds to within the tolerance, not exactly.
+        Any penalty h of the flat vector D x, or a list of them. A constraint holds to within the tolerance, not exactly.
     D : LinearOperator, 2-D array or sparse matrix
         A derivative, a frame, redundant or not, or any other operator with an adjoint.
 
@@ -29,22 +61,18 @@ class Analysis:
     6.0
     """
 
-    def __init__(self, penalty: Penalty, D: OperatorLike):
+    def __init__(self, penalty: "PenaltyLike", D: OperatorLike):
         if follows(penalty, LinearMap) or isinstance(penalty, np.ndarray):
             raise TypeError("penalty is an operator; write Analysis(penalty, D), with the penalty first")
-        if isinstance(penalty, type) or not follows(penalty, Penalty):
-            raise TypeError(f"penalty must be an object with __call__(x) and prox(x, tau), such as L1, got {penalty!r}")
-        self.penalty = penalty
-        self.D: Any = checks.numeric(D, "D") if isinstance(D, list | tuple) else to_host(D)
+        self.penalty = checked_penalty(penalty, "penalty")
+        self.D = checked_operator(D)
 
     @property
     def real_only(self) -> bool:
         return makes_real(self.penalty)
 
     def __call__(self, x: ArrayLike) -> float:
-        x = checks.numeric(x, "x").ravel()
-        value = self.penalty(np.ravel(self.D.matvec(x) if follows(self.D, LinearMap) else self.D @ x))
-        return float(penalty_value(value))
+        return value_of(self.penalty, applied(self.D, checks.numeric(x, "x").ravel()))
 
     def __repr__(self) -> str:
         return f"Analysis({self.penalty!r}, <D of shape {np.shape(self.D)}>)"
@@ -55,7 +83,7 @@ def differences(x: np.ndarray, axis: int) -> np.ndarray:
     return np.diff(x, axis=axis, append=x.take([-1], axis))
 
 
-class TotalVariation:
+class TotalVariation(Compound):
     r"""Total variation: :math:`\sum_i w_i (\sum_a \lambda_a^2 |\Delta_a x|_i^2)^{1/2}`.
 
     :math:`\Delta_a` is the forward difference along axis a, and is zero at the far edge.
@@ -80,6 +108,7 @@ class TotalVariation:
     """
 
     _guide: Any = 1.0
+    span: range | None = None  # the entries of x that it acts on, unless it takes all
 
     def __init__(self, lam: ArrayLike, dims: int | Sequence[int], isotropic: bool = True):
         sizes: Any = dims if np.iterable(dims) else [dims]
@@ -131,9 +160,23 @@ class TotalVariation:
         twin._guide = np.repeat(self.guide[..., None], count, -1) if np.ndim(self.guide) else 1.0
         return twin
 
+    def norm_of_differences(self) -> Any:
+        """Return the h for which this is h(D x), where D stacks the weighted differences along the `axes`."""
+        size, guide = int(np.prod(self.dims)), np.ravel(self.guide) if np.ndim(self.guide) else 1.0
+        if self.isotropic and len(self.axes) > 1:
+            return GroupL1(guide, np.arange(len(self.axes) * size) % size)
+        return L1(np.tile(guide, len(self.axes)) if np.ndim(guide) else guide)
+
+    @property
+    def axes(self) -> list[int]:
+        """Those that have a weight and a difference."""
+        return [axis for axis, weight in enumerate(self.weights) if weight and self.dims[axis] > 1]
+
     def check_size(self, size: int) -> None:
-        if np.prod(self.dims) != size:
-            raise ValueError(f"dims={self.dims} of TotalVariation hold {np.prod(self.dims)} entries, but x has {size}")
+        if np.prod(self.dims) != (size if self.span is None else len(self.span)):
+            raise ValueError(
+                f"dims={self.dims} of {type(self).__name__} hold {np.prod(self.dims)} entries, but x has {size}"
+            )
 
     def __call__(self, x: ArrayLike) -> float:
         x = checks.numeric(x, "x")
@@ -147,6 +190,42 @@ class TotalVariation:
         return f"TotalVariation(lam={lam}, dims={self.dims}, isotropic={self.isotropic})"
 
 
+class TotalVariationBall(TotalVariation):
+    r"""The constraint :math:`\sum_i (\sum_a |\Delta_a x|_i^2)^{1/2} \le \mathrm{radius}` on isotropic total variation.
+
+    Like any constraint on D x, it holds to within the tolerance.
+
+    Parameters
+    ----------
+    radius : float
+        The largest total variation, ≥ 0. That of a model m is ``TotalVariation(1, dims)(m)``.
+    dims : int or tuple of int
+        The shape of x.
+
+    Examples
+    --------
+    >>> TotalVariationBall(5.0, 3)([0.0, 4.0, 2.0])
+    inf
+    """
+
+    def __init__(self, radius: float, dims: int | Sequence[int]):
+        super().__init__(1.0, dims)
+        self.radius = checks.number(radius, "radius")
+
+    def scaled(self, factor: float) -> TotalVariation:
+        return self
+
+    def norm_of_differences(self) -> Any:
+        return GroupBall(self.radius, len(self.axes))
+
+    def __call__(self, x: ArrayLike) -> float:
+        slack = np.sqrt(np.finfo(checks.numeric(x, "x").dtype).eps)
+        return 0.0 if super().__call__(x) <= self.radius * (1 + slack) else np.inf
+
+    def __repr__(self) -> str:
+        return f"TotalVariationBall(radius={self.radius:g}, dims={self.dims})"
+
+
 class Sum:
     """The sum of `parts`, for which users write a list."""
 
@@ -158,5 +237,5 @@ class Sum:
         return any(map(makes_real, self.parts))
 
 
-Summand: TypeAlias = Penalty | Analysis | TotalVariation
+Summand: TypeAlias = Penalty | Compound
 PenaltyLike: TypeAlias = Summand | Sequence[Summand]

@@ -4,8 +4,9 @@ from math import isfinite, sqrt
 
 import numpy as np
 
+from proxqn.base import rounding
 from proxqn.prox.term import Term
-from proxqn.result import NonconvexWarning, warn
+from proxqn.result import ConvergenceWarning, NonconvexWarning, warn
 
 _SIZES = (0.1, 1.0, 10.0, 1000.0)  # relative to x. Many penalties bend the wrong way only far from zero.
 _LONGER_STEPS = (1.0, 10.0, 1000.0)
@@ -59,9 +60,31 @@ def prox_error(term: Term, x: np.ndarray, g: np.ndarray, tau: float) -> float:
     witnesses += [term.prox(z, factor * tau) for factor in _LONGER_STEPS]
     dips = [0.0]
     for w in witnesses:
-        rounding = 4 * term.eps * space.dot(abs(v), abs(w - z)) / tau
-        dips.append(height + space.dot(slope, w - z) - term.strict_value(w) - rounding)
+        noise = 4 * term.eps * space.dot(abs(v), abs(w - z)) / tau
+        dips.append(height + space.dot(slope, w - z) - term.strict_value(w) - noise)
     return max(dips) + space.norm(g) * _outside(term, z, tau)
+
+
+def warn_of_mismatch(term: Term, x: np.ndarray, g: np.ndarray, tau: float, error: float) -> None:
+    """Say whether the prox or the value is at fault for an `error`.
+
+    An exact prox z of v stays the prox of every point between the two, for a step that is shorter in proportion.
+    """
+    space = term.space
+    v = space.combine(1, x, -tau, g)
+    z = term.prox(v, tau)
+    again = term.prox(space.combine(0.5, v, 0.5, z), tau / 2)
+    if space.norm(again - z) <= rounding.TRANSFORMS * term.eps * space.norm(v):
+        message = (
+            f"prox(x), the penalty's value, is not that of the function whose prox is prox.prox, by at least {error:.2g}; "
+            "look for a factor or a term that only one of the two has"
+        )
+    else:
+        message = (
+            f"prox.prox is inexact, which hides at least {error:.2g} of the objective; "
+            "give it more inner iterations or a tighter tolerance"
+        )
+    warn(message, ConvergenceWarning)
 
 
 def warn_nonconvex() -> None:

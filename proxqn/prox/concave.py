@@ -96,6 +96,7 @@ class LogSum(Concave):
     def fitted(self, sizes: np.ndarray) -> Self:
         if self.scale is not None:
             return self
+        sizes = sizes * (self.lam > 0) if np.shape(self.lam) == sizes.shape else sizes
         large = sizes[sizes > _NEGLIGIBLE * sizes.max()]
         return self.replaced(scale=float(np.median(large)) if large.size else 1.0)
 

@@ -103,6 +103,30 @@ class L1Ball(StepForEachEntry):
         return self.radius * float(abs(v).max())
 
 
+class GroupBall:
+    """The constraint Σᵢ ‖(xᵢ, xₙ₊ᵢ, …)‖ ≤ radius, on so many `parts` of equal length."""
+
+    indicator = True
+
+    def __init__(self, radius: float, parts: int):
+        self.radius = radius
+        self.parts = parts
+
+    def _norms(self, x: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.square(abs(x.reshape(self.parts, -1)), dtype=float).sum(axis=0))
+
+    def __call__(self, x: np.ndarray) -> float:
+        return L1Ball(self.radius)(self._norms(x))
+
+    def prox(self, x: np.ndarray, tau: Any) -> np.ndarray:
+        norms = self._norms(x)
+        shares = L1Ball(self.radius).prox(norms, 1.0) / np.where(norms > 0, norms, 1.0)
+        return (x.reshape(self.parts, -1) * shares).astype(x.dtype).ravel()
+
+    def conjugate(self, v: np.ndarray) -> float:
+        return self.radius * float(self._norms(v).max())
+
+
 class Max(StepForEachEntry):
     r"""The penalty :math:`\lambda \max_i x_i`. Its prox is the Moreau complement of a simplex projection.
 

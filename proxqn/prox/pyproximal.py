@@ -10,10 +10,12 @@ import numpy as np
 
 from proxqn.base.protocols import Penalty, penalty_value
 from proxqn.base.team import Team
-from proxqn.prox.analysis import TotalVariation
+from proxqn.prox.analysis import Analysis, TotalVariation
+from proxqn.prox.compound import Shifted, Stacked, Tikhonov
 from proxqn.prox.coupled import L1Ball, L2Ball, Simplex
 from proxqn.prox.groups import GroupL1
-from proxqn.prox.separable import L1, Box, ElasticNet, Separable, ShiftedL1
+from proxqn.prox.nuclear import Nuclear
+from proxqn.prox.separable import L1, Box, ElasticNet, Separable
 
 
 def _is_theirs(item: object) -> bool:
@@ -47,7 +49,7 @@ def _multiple(ours: Penalty | None, factor: float) -> Penalty | None:
         return None
     if isinstance(ours, Separable):
         return ours.replaced(weight=factor * ours.weight, ridge=factor * ours.ridge)
-    return ours.scaled(factor) if isinstance(ours, GroupL1) else ours  # The others are constraints.
+    return ours.scaled(factor) if isinstance(ours, GroupL1 | Nuclear) else ours  # The others are constraints.
 
 
 def _counterpart(theirs: Any, n: int) -> Penalty | None:
@@ -71,6 +73,8 @@ def _counterpart(theirs: Any, n: int) -> Penalty | None:
             return L1Ball(theirs.radius)
         case "_Simplex" | "_Simplex_numba" if theirs.dims is None:
             return Simplex(theirs.radius)
+        case "Nuclear" if not np.ndim(theirs.sigma):
+            return Nuclear(theirs.sigma, theirs.dim)
         case "VStack":
             return _stack(theirs, n)
         case "_PostcompositionOperator":
@@ -108,7 +112,27 @@ def _with_numeric_parts(theirs: Any) -> Any:
     return twin
 
 
-def as_total_variation(penalty: Any) -> Any:
+def as_compound(theirs: Any, n: int, *, may_split: bool) -> Any:
+    """Return our compound penalty with the same values on n entries, and any other as it is.
+
+    Those without a prox of their own are used only if the method `may_split`.
+    """
+    if not _is_theirs(theirs) or _counterpart(theirs, n) is not None:
+        return _as_total_variation(theirs) if may_split else theirs
+    match type(theirs).__name__:
+        case "L1" if not callable(theirs.sigma):
+            return Shifted(L1(theirs.sigma), theirs.g)
+        case "L2" if theirs.q is None and theirs.b is not None and (theirs.Op is None or may_split):
+            about_b = Tikhonov(theirs.sigma, prior=theirs.b)
+            return about_b if theirs.Op is None else Analysis(about_b, theirs.Op)
+        case "VStack" if "nn" in vars(theirs) and theirs.nx == n:
+            return Stacked(list(theirs.ops), theirs.nn)
+        case "_PrecompositionOperator" if theirs.a == 1:
+            return Shifted(theirs.f, -theirs.b)
+    return _as_total_variation(theirs) if may_split else theirs
+
+
+def _as_total_variation(penalty: Any) -> Any:
     """Return PyProximal's TV as ours, which needs no inner tolerance, and any other penalty as it is.
 
     A subclass counts if it keeps the value, since that alone decides the problem.
@@ -132,9 +156,6 @@ def unwrapped(penalty: Any, n: int, team: Team) -> Any:
     return whole
 
 
-def adopt(penalty: Any, n: int, is_real: bool = False) -> Penalty:
-    """Return the penalty to run in place of `penalty`, on n entries. `is_real` says that x is known to be real."""
-    is_l1 = _is_theirs(penalty) and type(penalty).__name__ == "L1" and not callable(penalty.sigma)
-    if is_l1 and is_real and penalty.g is not None:
-        return ShiftedL1(penalty.sigma, penalty.g)
+def adopt(penalty: Any, n: int) -> Penalty:
+    """Return the penalty to run in place of `penalty`, on n entries."""
     return _counterpart(penalty, n) or _with_numeric_parts(penalty)

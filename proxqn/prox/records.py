@@ -81,3 +81,18 @@ class Units(NamedTuple):
 
     labels: np.ndarray
     weights: np.ndarray
+
+
+class Shift(NamedTuple):
+    """The centre about which a problem is solved, and the user's bounds on x, which rounding must not cross."""
+
+    centre: np.ndarray
+    lower: np.ndarray | None
+    upper: np.ndarray | None
+
+
+class Quadratic(NamedTuple):
+    """The penalty Σ curvature (x - centre)² / 2. Each is a number, or has one for each place of a flat real vector."""
+
+    curvature: Any
+    centre: Any

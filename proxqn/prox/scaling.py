@@ -8,9 +8,11 @@ from proxqn.base import protocols
 from proxqn.base.protocols import follows, is_membership
 from proxqn.prox.analysis import Analysis, TotalVariation
 from proxqn.prox.binding import is_separable
+from proxqn.prox.blocks import Blocks
 from proxqn.prox.concave import Concave
 from proxqn.prox.coupled import Linf, Max
 from proxqn.prox.groups import GroupL1
+from proxqn.prox.nuclear import Nuclear
 from proxqn.prox.pyproximal import adopt
 
 
@@ -21,6 +23,7 @@ class _Times:
         self.penalty = penalty
         self.factor = factor
         self.real_only = protocols.makes_real(penalty)
+        self.costly = getattr(penalty, "costly", False)
         if follows(penalty, protocols.HasConjugate):
             self.conjugate = lambda v: factor * penalty.conjugate(v / factor)
         if follows(penalty, protocols.HasPolar):
@@ -44,13 +47,17 @@ def times(factor: float, penalty: Any, n: int) -> Any:
     """Return `factor` times a penalty on n entries. A constraint stays as it is."""
     if isinstance(penalty, Analysis):
         return Analysis(times(factor, penalty.penalty, penalty.D.shape[0]), penalty.D)
-    if isinstance(penalty, TotalVariation | Concave) or type(penalty) in (GroupL1, Linf):
+    if isinstance(penalty, Blocks):
+        return Blocks([b._replace(penalty=times(factor, b.penalty, len(b.span))) for b in penalty.blocks])
+    if isinstance(penalty, TotalVariation | Concave) or type(penalty) in (GroupL1, Linf, Nuclear):
         return penalty.scaled(factor)
     if type(penalty) is Max:
         return Max(factor * penalty.lam)
     ours: Any = adopt(penalty, n)
     if is_separable(ours):
         return ours.replaced(weight=factor * ours.weight, ridge=factor * ours.ridge)
+    if type(ours) is Nuclear:
+        return ours.scaled(factor)
     if getattr(ours, "indicator", False):
         return ours
     if not factor:

@@ -384,13 +384,3 @@ class Support(Separable):
     def __init__(self, allowed: np.ndarray):
         self.upper = np.where(allowed, np.inf, 0.0)
         self.lower = -self.upper
-
-
-class ShiftedL1(Separable):
-    r"""The penalty :math:`\sum_i \lambda_i |x_i - c_i|` of real x."""
-
-    real_only = True
-
-    def __init__(self, lam: Vector, centre: Vector):
-        self.weight = lam
-        self.kink = centre

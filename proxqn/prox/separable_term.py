@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from proxqn.base.spaces import Space
-from proxqn.prox.records import FlatSides, LowRankMetric
+from proxqn.prox.records import FlatSides, LowRankMetric, Quadratic
 from proxqn.prox.separable import Argument, Separable
 from proxqn.prox.term import LowRank, Term
 
@@ -57,6 +57,8 @@ class SeparableTerm(Term):
         self.is_cone = h.ridge == 0 and not anywhere(is_shifted)
         self.may_skip_shrinking = (h.ridge > 0 or not anywhere(bool(has_open_side))) and not self.is_cone
         self.is_half_open = self._is_bounded and not self.is_cone and not self.may_skip_shrinking
+        if not self._is_bounded and not anywhere(_any(h.weight)):
+            self.quadratic = Quadratic(h.ridge, 0.0)
         # A bound or a ridge can hold the gradient above the weight for good, so only cones count as norms.
         self.is_norm = self.is_cone
 
@@ -95,7 +97,7 @@ class SeparableTerm(Term):
     def free(self, x: np.ndarray) -> np.ndarray:
         return self.penalty.free(self.space.native(x))
 
-    def _rise(self, x: np.ndarray, z: np.ndarray, scale: float) -> float:
+    def rise(self, x: np.ndarray, z: np.ndarray, scale: float) -> float:
         space = self.space
         return space.sum(self.penalty.difference(space.native(x), space.native(z)))
 

@@ -1,12 +1,16 @@
 """Proximal steps in a diagonal ± low-rank metric B: the z that minimises ⟨g, d⟩ + ½ dᵀB d + h(z), d = z - x."""
 
 from math import inf, isfinite
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import lapack
 
 from proxqn.prox.records import Diagonal, LowRankMetric, Step, Trial
 from proxqn.prox.term import Term
+
+if TYPE_CHECKING:
+    from proxqn.core.point import Point
 
 _MOST_ROOT_PASSES = 200  # Enough for bisection alone to exhaust double precision.
 _MOST_NEWTON_PASSES = 40
@@ -105,6 +109,13 @@ def diagonal_metric(sigma: Diagonal, table: np.ndarray) -> LowRankMetric:
 def rank_one_metric(sigma: Diagonal, u: np.ndarray) -> LowRankMetric:
     """Return the metric diag(sigma) - u uᵀ."""
     return LowRankMetric(sigma=sigma, table=u[:, None], basis=np.eye(1), signs=-np.ones(1))
+
+
+def step_from(term: Term, point: "Point", sigma: Diagonal, u: np.ndarray | None) -> Step:
+    """Take `rank_one_step` with any term. For a sum, sigma and u are in its `coordinates`."""
+    if not term.is_sum:
+        return rank_one_step(term, point.x, point.gradient, sigma, u)
+    return term.step(point, rank_one_metric(sigma, term.space.zeros() if u is None else u))
 
 
 def diagonal_step(term: Term, x: np.ndarray, g: np.ndarray, metric: LowRankMetric) -> Step:

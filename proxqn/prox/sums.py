@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from proxqn.base.protocols import Distributed, Penalty, follows
-from proxqn.prox.analysis import Analysis, Sum, TotalVariation
+from proxqn.prox.analysis import Analysis, Compound, Sum, TotalVariation
 from proxqn.prox.binding import is_separable
 from proxqn.prox.pyproximal import adopt
 from proxqn.prox.separable import L1, Separable
@@ -15,7 +15,7 @@ def parts_of(prox: Any) -> list[Any]:
     """Return the penalties that `prox` lists, at any depth."""
     if isinstance(prox, list | tuple):
         return [part for item in prox for part in parts_of(item)]
-    if isinstance(prox, Analysis | TotalVariation):
+    if isinstance(prox, Compound):
         return [prox]
     if isinstance(prox, type) or not follows(prox, Penalty) or not callable(prox.prox):
         raise TypeError(
@@ -34,7 +34,7 @@ def _added(a: Separable, b: Separable) -> Separable | None:
     if np.any(b.weight) and (a.tilt != b.tilt or np.any(a.kink != b.kink)):
         return None
     lower, upper = np.maximum(a.lower, b.lower), np.minimum(a.upper, b.upper)
-    total = _Added().replaced(
+    total = Merged().replaced(
         weight=a.weight + b.weight,
         tilt=a.tilt,
         kink=a.kink,
@@ -47,7 +47,9 @@ def _added(a: Separable, b: Separable) -> Separable | None:
     return total
 
 
-class _Added(Separable):
+class Merged(Separable):
+    """A separable form that stands for several penalties."""
+
     is_ordered = False
 
     @property
@@ -61,7 +63,7 @@ def reduce_penalty(parts: list[Any], n: int) -> Any:
         return parts[0]
     kept: list[Any] = []
     for part in parts:
-        if isinstance(part, TotalVariation) and not np.any(part.weights * (np.array(part.dims) > 1)):
+        if isinstance(part, TotalVariation) and not part.axes:
             part.check_size(n)
             continue
         part = part if isinstance(part, Analysis | TotalVariation) else adopt(part, n)

@@ -8,6 +8,7 @@ import numpy as np
 
 from proxqn.base import rounding
 from proxqn.base.protocols import (
+    GivesProxValue,
     HasConjugate,
     HasFreeEntries,
     HasPolar,
@@ -19,7 +20,7 @@ from proxqn.base.protocols import (
     penalty_value,
 )
 from proxqn.base.spaces import Space
-from proxqn.prox.records import Diagonal, FlatSides, LowRankMetric, Pair, Scan, Step, Trial, Units
+from proxqn.prox.records import Diagonal, FlatSides, LowRankMetric, Pair, Quadratic, Scan, Step, Trial, Units
 
 if TYPE_CHECKING:
     from proxqn.core.point import Point
@@ -35,6 +36,8 @@ class Term:
     is_separable = False  # whether `penalty` is a `Separable`, with exact subgradients and faces
     is_convex = False  # whether that is known. Otherwise it is assumed, and `audit` looks for a counterexample.
     is_grouped = False  # whether it is a sum of norms of groups, which `units` lays out
+    quadratic: Quadratic | None = None  # h, if it is one
+    _last_prox: tuple[np.ndarray, float] | None = None  # with its value, if that came for nothing
 
     def __init__(self, penalty: Any, space: Space):
         self.penalty = penalty
@@ -45,6 +48,7 @@ class Term:
         self.has_prox_derivative = follows(penalty, HasProxDerivative)
         self.is_norm = follows(penalty, Scalable)
         self.takes_diagonal = follows(penalty, TakesDiagonal)
+        self.is_costly = bool(getattr(penalty, "costly", False))  # whether a prox takes longer than a product
         self._has_polar = follows(penalty, HasPolar)
         self._is_indicator = getattr(penalty, "indicator", False)
         self._free = penalty.unpenalised(space.count) if follows(penalty, HasFreeEntries) else np.False_
@@ -57,6 +61,7 @@ class Term:
         """Return this term with weights `factor` times as large."""
         twin = copy(self)
         twin.penalty = self.penalty.scaled(factor)
+        twin._last_prox = None
         return twin
 
     def lowered(self, factor: float, point: "Point") -> float:
@@ -72,6 +77,9 @@ class Term:
 
     def value(self, x: np.ndarray) -> float:
         """Return h(x) at an x that is known to be in the domain of h."""
+        return self._last_prox[1] if self._last_prox and self._last_prox[0] is x else self._value(x)
+
+    def _value(self, x: np.ndarray) -> float:
         if self._is_indicator:
             return 0.0
         value = self.strict_value(x)
@@ -89,11 +97,18 @@ class Term:
                 return value
         return 0.0  # an equality, whose test no rounded point passes
 
-    def prox(self, v: np.ndarray, tau: Any) -> np.ndarray:
-        z = np.asarray(self.penalty.prox(self.space.native(v).copy(), tau))
+    def _prox_and_value(self, v: np.ndarray, tau: Any) -> tuple[np.ndarray, float | None]:
+        v = self.space.native(v).copy()
+        has_both = follows(self.penalty, GivesProxValue)
+        z, value = self.penalty.prox_and_value(v, tau) if has_both else (np.asarray(self.penalty.prox(v, tau)), None)
         if z.size != self.space.count or not np.isfinite(z).all():
             raise ValueError(f"prox.prox(x, tau) must return {self.space.count} finite entries, with no NaN or inf")
-        return self.space.flatten(z)
+        return self.space.flatten(z), value
+
+    def prox(self, v: np.ndarray, tau: Any) -> np.ndarray:
+        z, value = self._prox_and_value(v, tau)
+        self._last_prox = None if value is None else (z, value)
+        return z
 
     def prox_step(self, x: np.ndarray, g: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
         """Return z = prox(x - g / sigma), and z - x."""
@@ -168,8 +183,10 @@ class Term:
     def arrive(self, old: "Point", step: Step, new: "Point", length: float) -> None:
         """Give the point `new`, which lies at `length` along `step`, what the step has found out about it."""
 
-    def _rise(self, x: np.ndarray, z: np.ndarray, scale: float) -> float:
+    def rise(self, x: np.ndarray, z: np.ndarray, scale: float) -> float:
         """Return a bound on h(z) - h(x), where terms of the size `scale` are rounded too."""
+        if self.is_costly:  # The step's own energy bounds its change.
+            return np.inf
         before, after = self.value(x), self.value(z)
         return after - before + 4 * self.eps * (abs(before) + abs(after) + scale)
 
@@ -180,7 +197,7 @@ class Term:
         linear, square, scale = space.dots((g, d), (d, d), (abs(g), abs(x)))
         sigma_square = space.sum(space.spread(sigma) * d * d) if isinstance(sigma, np.ndarray) else sigma * square
         return Trial(
-            z=z, d=d, linear=linear, change=linear + self._rise(x, z, scale), square=square, sigma_square=sigma_square
+            z=z, d=d, linear=linear, change=linear + self.rise(x, z, scale), square=square, sigma_square=sigma_square
         )
 
     def diagonal(self, squares: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import wraps
 from typing import Any, TypeVar, cast
@@ -12,8 +13,10 @@ import pylops
 from proxqn.base.arrays import Backend, is_foreign, to_host
 from proxqn.base.protocols import LinearMap, follows
 from proxqn.core.memory import OutOfMemory
-from proxqn.prox.analysis import Analysis
+from proxqn.prox.analysis import Compound
 from proxqn.result import Choice, Result
+
+_HOLD_OPERATORS = {"D", "penalty", "penalties"}  # the attributes of compound penalties that may
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -76,8 +79,12 @@ class _Crossing:
             return type(value)(self.argument(name, item) for item in value)
         if backend is None or is_foreign(value):
             return to_host(value)
-        if isinstance(value, Analysis):
-            return Analysis(value.penalty, self.argument("D", value.D))
+        if isinstance(value, Compound):
+            twin = copy(value)
+            vars(twin).update(
+                {key: self.argument(key, vars(value)[key]) for key in _HOLD_OPERATORS & vars(value).keys()}
+            )
+            return twin
         if follows(value, LinearMap):
             return _Bridged(value, backend, self.y.dtype)
         return (lambda x: value(backend.array(x))) if name == "callback" and callable(value) else value

@@ -1,6 +1,7 @@
 """Many right-hand sides: all columns together while that pays, and then each that is left by itself."""
 
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import numpy as np
 
@@ -42,9 +43,8 @@ class _OneByOne:
         if call.max_products is not None and call.max_products - spent < _SET_UP:
             self.whole = replace(whole, status="max_products")
             return
-        single = replace(
-            call,
-            y=np.asarray(call.y)[..., task],
+        single = call.picked(
+            itemgetter((..., task)),
             x0=whole.x[..., task],
             callback=call.callback and (lambda column: self._notify(task, column)),
             max_products=call.max_products and call.max_products - spent,
@@ -86,7 +86,7 @@ def _starts(call: Call, tasks: int, penalties: ColumnPenalties, make_method: Met
     parts = []
     for task in range(tasks):
         x0 = None if call.x0 is None else np.asarray(call.x0)[..., task]
-        single = replace(call, y=np.asarray(call.y)[..., task], x0=x0, niter=0, tol=0, show=False)
+        single = call.picked(itemgetter((..., task)), x0=x0, niter=0, tol=0, show=False)
         parts.append(Runner(single, single.pose(single.open(), penalties.of_column(task)), make_method).run_quietly())
     objectives = np.array([part.objective for part in parts])
     nmatvec, nrmatvec = sum(part.nmatvec for part in parts), sum(part.nrmatvec for part in parts)
@@ -123,7 +123,7 @@ def _together(runner: Runner) -> _OneByOne:
 def _along_traces(call: Call, tasks: int, penalties: ColumnPenalties, make_method: MethodMaker) -> Result | None:
     """Solve for total variation along the columns as for the traces of a volume, if Op can be read."""
     kinds = [part for part in penalties.parts if not is_separable(part)]
-    is_along = len(kinds) == 1 and isinstance(kinds[0], TotalVariation) and len(kinds[0].dims) == 1
+    is_along = len(kinds) == 1 and type(kinds[0]) is TotalVariation and not kinds[0].span and len(kinds[0].dims) == 1
     if not is_along or call.label != "auto" or not call.is_squared or call.max_products is not None:
         return None
     runner = Runner(call, call.pose(BlockOperator(call.Op, tasks), penalties.of_all()), make_method)
@@ -132,7 +132,7 @@ def _along_traces(call: Call, tasks: int, penalties: ColumnPenalties, make_metho
 
 def solve_many(call: Call, op: Operator, tasks: int, make_method: MethodMaker) -> Result:
     """Solve for the `tasks` columns of y. A penalty acts on each, unless it is `GroupL1` or is sized for all."""
-    penalties = ColumnPenalties(call, op, tasks)
+    call, penalties = call.for_columns(op), ColumnPenalties(call, op, tasks)
     if call.x0 is not None:
         x0 = checks.finite(call.x0, "x0")
         if x0.size != op.shape[1] * tasks:
@@ -145,7 +145,6 @@ def solve_many(call: Call, op: Operator, tasks: int, make_method: MethodMaker) -
     elif (result := _along_traces(call, tasks, penalties, make_method)) is not None:
         return result
     else:
-        checks.finite(call.y, "y")
         columns = _starts(call, tasks, penalties, make_method)
     for task in np.flatnonzero(~columns.has_passed).tolist():
         if columns.whole.status not in _ENDS_ALL:

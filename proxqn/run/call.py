@@ -1,6 +1,7 @@
 """A user's arguments, checked."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from time import perf_counter
 from typing import Any
 
@@ -14,8 +15,10 @@ from proxqn.core.budget import Budget
 from proxqn.core.operator import Operator
 from proxqn.core.problem import Problem
 from proxqn.core.stopping.judge import DEFAULT_TOL
-from proxqn.prox.analysis import Analysis, Sum, TotalVariation
-from proxqn.prox.pyproximal import as_total_variation, unwrapped
+from proxqn.losses import Poisson
+from proxqn.prox.analysis import Analysis, Compound, Sum
+from proxqn.prox.nesting import Setting, flattened
+from proxqn.prox.pyproximal import unwrapped
 from proxqn.prox.scaling import times
 from proxqn.prox.separable import L1
 from proxqn.prox.sums import parts_of, reduce_penalty
@@ -34,19 +37,19 @@ def open_operator(Op: Any, y: Any, name: str = "Op") -> Operator:
     return Operator(Op, name)
 
 
-def _choose_parts(lam: Any, prox: Any, *, may_split: bool) -> list[Any]:
+def _choose_parts(lam: Any, prox: Any) -> list[Any]:
     if lam is None and prox is None:
-        raise TypeError('give lam (the l1 weight, or "auto"), prox (a penalty), or both')
+        raise TypeError('give lam (the l1 weight, or "auto"), prox (a penalty), or both; for no penalty pass lam=0')
     if isinstance(lam, str):
         raise ValueError(f'lam must be numbers, or "auto" where a solver takes that; got {lam!r}')
-    if follows(lam, Penalty) or isinstance(lam, Analysis | TotalVariation):
+    if follows(lam, Penalty) or isinstance(lam, Compound):
         raise TypeError(f"lam must be a number or an array of weights; pass the penalty as prox={type(lam).__name__}")
     if prox is not None and np.ndim(lam):
         raise TypeError("with prox, lam must be one number, a factor on the penalty; put weights into the penalty")
     parts = [L1(lam)] if prox is None else parts_of(prox)
     if not parts:
         raise ValueError("prox is an empty list; give at least one penalty, or lam=0 for none")
-    return [as_total_variation(part) if may_split else part for part in parts]
+    return parts
 
 
 @dataclass(kw_only=True)
@@ -60,6 +63,7 @@ class Call:
     lam: Any = None
     prox: Any = None
     loss: Any = "squared"
+    weights: Any = None
     x0: Vector | None = None
     tol: float | None = None
     niter: int = 10_000
@@ -92,7 +96,7 @@ class Call:
     def is_squared(self) -> bool:
         return isinstance(self.loss, str) and self.loss == "squared"
 
-    def _check(self) -> None:
+    def check(self) -> None:
         self.tol = None if self.tol is None else checks.number(self.tol, "tol")
         self.niter = checks.count(self.niter, "niter")
         checks.choice(self.certify, "certify", (True, False))
@@ -112,7 +116,7 @@ class Call:
         """Check these arguments, in all processes that share the operator, and return it."""
         op = open_operator(self.Op, self.y, name)
         with op.team.together():
-            self._check()
+            self.check()
         return op
 
     def open_single(self) -> Operator:
@@ -122,16 +126,27 @@ class Call:
             raise ValueError(f"y must have shape {op.dimsd} for {self.name}; pass one column at a time, or use solve")
         return op
 
+    def _may_shift(self, op: Operator) -> bool:
+        return count_tasks(op, self.y) == 1 and self.name != "pgcg_quadratic"
+
+    def _setting(self, op: Operator) -> Setting:
+        dtype = np.dtype(getattr(self.y, "dtype", None) or checks.numeric(self.y, "y").dtype)
+        real = np.dtype(np.float32 if dtype.char in "fF" else float)
+        return Setting(op.dims, real, "c" not in (dtype.kind, op.dtype.kind), op.block_sizes, self.may_split)
+
     def parts(self, op: Operator) -> list[Any]:
-        """Return the penalties whose sum `lam` and `prox` describe."""
+        """Return the penalties whose sum `lam` and `prox` describe. Where they share a centre, `op` is shifted to it."""
         with op.team.together():
-            parts = _choose_parts(self.lam, self.prox, may_split=self.may_split)
+            parts = _choose_parts(self.lam, self.prox)
         parts = [
             Analysis(unwrapped(part.penalty, part.D.shape[0], op.team), part.D)
             if isinstance(part, Analysis) and follows(part.D, Distributed)
             else unwrapped(part, op.shape[1], op.team)
             for part in parts
         ]
+        if self.prox is not None:
+            with op.team.together():
+                parts, op.shift = flattened(parts, self._setting(op), may_shift=self._may_shift(op))
         if self.lam is None or self.prox is None:
             return parts
         with op.team.together():
@@ -144,7 +159,29 @@ class Call:
             return reduce_penalty(parts, op.shape[1])
 
     def pose(self, op: Operator, penalty: Any) -> Problem:
+        op.given_weights = self.weights
         return (SumProblem if isinstance(penalty, Sum) else Problem)(op, self.y, penalty, self.loss)
+
+    def for_columns(self, op: Operator) -> "Call":
+        """Return this call with its weights and background shaped like a y that has many columns."""
+        shape = np.shape(self.y)
+
+        def spread(values: Any, name: str) -> np.ndarray:
+            values = checks.parameter(values, name)
+            is_by_row = np.shape(values) in (op.dimsd, op.shape[:1])
+            try:
+                return np.broadcast_to(values.reshape(*shape[:-1], 1) if is_by_row else values, shape)
+            except ValueError:
+                raise ValueError(f"{name} must have shape {op.dimsd} or {shape} to match y") from None
+
+        loss = Poisson(spread(self.loss.background, "background")) if type(self.loss) is Poisson else self.loss
+        return replace(self, weights=None if self.weights is None else spread(self.weights, "weights"), loss=loss)
+
+    def picked(self, pick: Callable[[np.ndarray], np.ndarray], **changes: Any) -> "Call":
+        """Return this call `for_columns` with what `pick` takes from each array that is shaped like y."""
+        loss = Poisson(pick(self.loss.background)) if type(self.loss) is Poisson else self.loss
+        weights = None if self.weights is None else pick(self.weights)
+        return replace(self, y=pick(np.asarray(self.y)), weights=weights, loss=loss, **changes)
 
     def limit_memory(self, problem: Problem, held: float = 0, *, is_doubled: bool = False) -> None:
         """Tell `problem` what it may hold beyond `held` bytes, or in double precision. Raise if nothing fits."""
@@ -171,11 +208,10 @@ class Call:
     def tolerance(self, *, is_single: bool) -> float:
         return DEFAULT_TOL[is_single] if self.tol is None else self.tol
 
-    def warn_if_short(self, result: Result, *, is_single: bool) -> None:
-        """Say why `result` is not known to be within `tol`, and what to do about it."""
-        tol = self.tolerance(is_single=is_single)
+    def remedies(self, *, is_single: bool) -> dict[str, str]:
+        """Return, for each status that falls short, what happened and what to do about it."""
         other_remedy = "" if not is_single else " or use double precision" if self.max_mb is None else " or max_mb"
-        remedies = {
+        return {
             "niter": f"reached niter={self.niter}; raise niter or tol, or continue with x0=result.x",
             "max_products": f"reached max_products={self.max_products}; continue with x0=result.x",
             "max_seconds": f"reached max_seconds={self.max_seconds}; continue with x0=result.x",
@@ -183,6 +219,10 @@ class Call:
             "stalled": f"stopped improving before it could show that it is within tol; raise tol{other_remedy}",
             "interrupted": "was interrupted; this is its best iterate, so continue with x0=result.x",
         }
+
+    def warn_if_short(self, result: Result, *, is_single: bool) -> None:
+        """Say why `result` is not known to be within `tol`."""
+        tol, remedies = self.tolerance(is_single=is_single), self.remedies(is_single=is_single)
         if result.status in remedies and (tol > 0 or result.status == "interrupted"):
             gap = "no gap" if result.gap is None else f"gap {result.gap:.2g}"
             state = f"{gap}, objective {result.objective:.6g}, tol={tol:.2g}"

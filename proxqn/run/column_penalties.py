@@ -1,6 +1,5 @@
 """What a penalty means when y has many columns. Each part of a sum means what it would alone."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,8 @@ from proxqn.prox.analysis import Analysis, TotalVariation
 from proxqn.prox.binding import is_separable
 from proxqn.prox.concave import Concave
 from proxqn.prox.groups import GroupL1
+from proxqn.prox.nesting import as_analysis
+from proxqn.prox.nuclear import Nuclear
 from proxqn.prox.pyproximal import adopt
 from proxqn.prox.sums import reduce_penalty
 from proxqn.result import ShapeWarning, warn
@@ -81,7 +82,7 @@ def as_one_column(call: Call, op: Operator, tasks: int) -> tuple[Call, Operator]
     whole.weight = tasks
     whole.dims, whole.dimsd, whole.result_dims = ((*dims, tasks) for dims in (op.dims, op.dimsd, op.result_dims))
     x0 = None if call.x0 is None else np.asarray(call.x0).ravel()
-    return replace(call, y=np.ravel(call.y), x0=x0), whole
+    return call.for_columns(op).picked(np.ravel, x0=x0), whole
 
 
 class ColumnPenalties:
@@ -102,7 +103,7 @@ class ColumnPenalties:
         return ours.mapped(lambda values, argument: _spread_out(values, argument.name, dims, self.tasks))
 
     def _ties_columns(self, part: Any) -> bool:
-        if isinstance(part, TotalVariation):
+        if isinstance(part, TotalVariation | Nuclear):
             return np.prod(part.dims) == self.size * self.tasks
         return isinstance(part, GroupL1) or (
             isinstance(part, Analysis) and np.shape(part.D)[-1:] == (self.size * self.tasks,)
@@ -116,7 +117,9 @@ class ColumnPenalties:
             return part
         if isinstance(part, TotalVariation):
             part.check_size(self.size)
-            return part.repeated(tasks)
+            if type(part) is TotalVariation and part.span is None:
+                return part.repeated(tasks)
+            part = as_analysis(part, self.size, np.dtype(np.float32))
         if not isinstance(part, Analysis):
             return _OnEachColumn(adopt(part, self.size), tasks)
         inner: Any = adopt(part.penalty, part.D.shape[0])

@@ -15,10 +15,11 @@ from proxqn.run.call import Call
 def _applies(call: Call, op: Operator, parts: list) -> bool:
     """A run that is watched, started or cut short takes the usual way, on the same method."""
     is_plain = call.niter > 0 and not call.show and call.callback is None and call.x0 is None
+    is_plain = is_plain and call.weights is None and op.shift is None
     if not (op.is_identity and is_plain and call.label == "auto" and call.is_squared and runtime.enabled()):
         return False
     penalty = parts[0]
-    is_one_axis = isinstance(penalty, TotalVariation) and penalty.dims == op.dims == op.shape[1:]
+    is_one_axis = type(penalty) is TotalVariation and penalty.dims == op.dims == op.shape[1:]
     return len(parts) == 1 and is_one_axis and not np.ndim(penalty.guide) and op.dtype.kind == "f"
 
 

@@ -26,7 +26,7 @@ def _with_concave(call: Call, op: Operator, make_method: MethodMaker) -> Result:
     return result
 
 
-def _at_given_lam(call: Call, op: Operator, make_method: MethodMaker) -> Result:
+def at_given_lam(call: Call, op: Operator, make_method: MethodMaker) -> Result:
     parts = call.parts(op)
     if has_concave(parts):
         return _with_concave(call, op, make_method)
@@ -37,7 +37,8 @@ def _at_given_lam(call: Call, op: Operator, make_method: MethodMaker) -> Result:
     with op.team.together():
         penalty = reduce_penalty(parts, op.shape[1])
     if call.label == "auto" and call.is_squared and FoldedMatrix.is_one(call.Op) and not isinstance(penalty, Sum):
-        op = FoldedMatrix(call.Op)
+        op, shift = FoldedMatrix(call.Op), op.shift
+        op.shift = shift
     return Runner(call, call.pose(op, penalty), make_method).run()
 
 
@@ -46,5 +47,5 @@ def minimise(call: Call, make_method: MethodMaker) -> Result:
     op = call.open()
     if isinstance(call.lam, str) and call.lam == "auto":
         return choose(call, op, make_method).result
-    result = _at_given_lam(call, op, make_method)
+    result = at_given_lam(call, op, make_method)
     return result if call.lam is None or call.prox is None else replace(result, lam=float(call.lam))

@@ -32,8 +32,11 @@ _SHARED_DOCS = {
         Show a progress bar.
     callback : callable, optional
         Called with a flat copy of x after each iteration. Returning True stops the run.
-    loss : {"squared", "absolute", "logistic", "squared_hinge"} or Loss
+    loss : {"squared", "absolute", "poisson", "logistic", "squared_hinge"} or Loss
         The data term. Only those three solvers take "absolute".
+    weights : array_like, optional
+        A factor ≥ 0 on the loss of each datum, such as 1 / variance. It is shaped like y, or broadcasts to that. A
+        datum of weight zero is missing, and may be NaN.
     certify : bool
         If False, stop as soon as the course of the objective puts the error within `tol`. That saves about
         half of the products on images. ``gap`` stays a true bound, and may then exceed `tol`.

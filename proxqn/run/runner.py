@@ -18,6 +18,8 @@ from proxqn.core.problem import Problem
 from proxqn.core.start import first_point, read_start
 from proxqn.core.stopping.judge import CompositeJudge, Goal
 from proxqn.core.stopping.penalised import PenaltyJudge
+from proxqn.nonlinear.judge import StationaryJudge
+from proxqn.nonlinear.problem import SmoothProblem
 from proxqn.result import AdjointWarning, Result, warn
 from proxqn.run.call import Call
 from proxqn.run.public import require
@@ -31,6 +33,8 @@ JudgeMaker = Callable[[Problem, Goal], CompositeJudge]
 
 
 def _usual_judge(problem: Problem, goal: Goal) -> CompositeJudge:
+    if isinstance(problem, SmoothProblem):
+        return StationaryJudge(problem, goal)
     return (SumJudge if is_split(problem) else PenaltyJudge)(problem, goal)
 
 
@@ -57,7 +61,7 @@ class Runner:
         if not is_split(problem):
             return self._make_method(problem)
         require(self.call.may_split, self.call.label, "one penalty with a prox, and a smooth loss")
-        name = "imro2d" if self.call.label == "imro2d" else "prox_lbfgs"
+        name = self.call.label if self.call.label in ("imro2d", "zerosr1", "fista") else "prox_lbfgs"
         return Splitting(problem, inner=self._make_method(problem), name=name)
 
     @property
@@ -144,7 +148,8 @@ class Runner:
         op = self.problem.op
         self.call.check_set_up(op.calls)
         self._budget = self.call.budget(op)
-        op.tally.watch = partial(self._watch, log) if log.show or self._budget.is_limited else None
+        is_watched = log.show or self._budget.is_limited or not self.problem.is_linear
+        op.tally.watch = partial(self._watch, log) if is_watched else None
 
     def run(self, make_judge: JudgeMaker = _usual_judge) -> Result:
         result = self.run_quietly(make_judge)

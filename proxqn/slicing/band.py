@@ -146,7 +146,7 @@ class Reader:
         self._period = diagonals + 1
         self._equal_products = int(self._largest(ceil(self._period / count)))
         guesses: list[tuple[float, Callable[[], np.ndarray]]] = [(self._equal_products, self._read_equal)]
-        if problem.op.tasks > 1:
+        if problem.op.tasks > 1 and problem.op.weights is None:
             return guesses
         if not problem.op.team.anywhere(np.unique(np.diff(starts)).size != 1 or starts[0] == starts[-1]):
             guesses.append((1, self._read_convolutions))

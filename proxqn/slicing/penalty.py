@@ -43,7 +43,9 @@ class SlicedPenalty:
         self.jumps: Any = None
         if variation is not None:
             self._lam = float(variation.transform.weights[0])
-            self.jumps = self._lam * (self.layout.rows(np.asarray(variation.guide)) if np.ndim(variation.guide) else 1.0)
+            self.jumps = self._lam * (
+                self.layout.rows(np.asarray(variation.guide)) if np.ndim(variation.guide) else 1.0
+            )
 
     @classmethod
     def of(cls, problem: Problem) -> "SlicedPenalty | None":

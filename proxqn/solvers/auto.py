@@ -14,11 +14,13 @@ from proxqn.core.point import Point
 from proxqn.core.slices import with_short_axes
 from proxqn.core.start import first_point
 from proxqn.slicing.method import ActiveSet
+from proxqn.solvers.fista import Fista
 from proxqn.solvers.imro2d import Imro2d
+from proxqn.solvers.krylov import Cgls
 from proxqn.solvers.lockstep import Lockstep, group_count
 from proxqn.solvers.prox_lbfgs import ProxLbfgs
 from proxqn.solvers.zerosr1 import Zerosr1
-from proxqn.splitting.term import sum_in
+from proxqn.splitting.term import is_quadratic, sum_in
 from proxqn.working_sets import costs
 from proxqn.working_sets.rounds import can_fetch, has_working_set, rounds
 
@@ -46,6 +48,20 @@ class Auto(Method):
             problem.columns.cap(cache_mb)
         if self.may_switch:
             self.column_limit = costs.opening_support(self._shape())
+
+    @cached_property
+    def cgls(self) -> Cgls:
+        return Cgls(self.problem)
+
+    @cached_property
+    def fista(self) -> Fista:
+        return Fista.adaptive(self.problem)
+
+    @property
+    def _first_order(self) -> tuple[str, Cgls | ProxLbfgs]:
+        problem = self.problem
+        is_linear_system = problem.misfit.is_squared and problem.op.tasks == 1 and is_quadratic(problem.term)
+        return ("cgls", self.cgls) if is_linear_system else ("prox_lbfgs", self.lbfgs)
 
     @cached_property
     def lbfgs(self) -> ProxLbfgs:
@@ -83,7 +99,7 @@ class Auto(Method):
 
     def _is_coherent(self, point: Point, shape: costs.Shape) -> bool:
         problem, columns = self.problem, self.problem.columns
-        curvature = float(np.median(self.lbfgs.curvatures() or [0]))
+        curvature = float(np.median(self._first_order[1].curvatures() or [0]))
         if not shape.is_squared or shape.tasks > 1 or not costs.is_coherent(shape, curvature, problem.column_square):
             return False
         # The steps may simply have met unusually long columns, so look at one.
@@ -111,6 +127,8 @@ class Auto(Method):
     def _column_start(self, point: Point) -> Point:
         """Return `point`, or zero if it is far denser than the solution, as each entry would cost a column."""
         problem, columns = self.problem, self.problem.columns
+        if not problem.misfit.starts_at_zero:
+            return point
         support = problem.scan(point).support
         is_young = 0 < len(self.peaks) <= costs.COHERENCE_STEP and columns.matrix is None
         if (is_young and support > columns.index.size + 1) or support > costs.OVERCROWDED * problem.data.size:
@@ -138,6 +156,10 @@ class Auto(Method):
             self._names.append("imro2d")
             yield from Imro2d(problem).iterates(point)
             return
+        if term.is_costly:
+            self._names.append("fista")
+            yield from self.fista.iterates(point)
+            return
         # Without a derivative of the prox, L-BFGS would need 2 · memory proxes a Newton step.
         if not term.has_prox_derivative and not term.is_sum:
             self._names.append("zerosr1")
@@ -158,8 +180,9 @@ class Auto(Method):
                     return
                 point = last
                 self._hand_back()
-            self._names.append("prox_lbfgs")
-            for point in self.lbfgs.iterates(point):  # noqa: B020
+            name, method = self._first_order
+            self._names.append(name)
+            for point in method.iterates(point):  # noqa: B020
                 yield point
                 if not was_ready and self.active_set.is_ready():
                     yield from self.iterates(point)
@@ -174,6 +197,8 @@ class Auto(Method):
     def solves_slices(self) -> bool:
         problem = self.problem
         may_slice = problem.term.is_separable or (problem.term.is_sum and problem.slices is not None)
+        if is_quadratic(problem.term) and problem.op.tasks == 1 and problem.term.has_flat_sides:
+            return False  # Of the many least-squares solutions, users expect the shortest.
         if self._is_new and may_slice and problem.misfit.is_squared and problem.products_left > 2:
             problem.slices = with_short_axes(problem.op, problem.slices, problem.y)
         self._is_new = False

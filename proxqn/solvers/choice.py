@@ -20,6 +20,7 @@ def choose_lam(
     niter: int = 10_000,
     show: bool = False,
     loss: str | SmoothLoss = "squared",
+    weights: Vector | None = None,
     certify: bool = True,
     max_products: int | None = None,
     max_seconds: float | None = None,
@@ -34,7 +35,7 @@ def choose_lam(
 
     Parameters
     ----------
-    Op, y, tol, show, loss, certify
+    Op, y, tol, show, loss, weights, certify
         As for `solve`.
     prox : penalty or list, optional
         h. The default is the l1 norm.

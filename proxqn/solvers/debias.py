@@ -5,7 +5,6 @@ from numpy.typing import ArrayLike
 
 from proxqn.base import checks
 from proxqn.base.protocols import OperatorLike, Vector
-from proxqn.core.problem import Problem
 from proxqn.prox.separable import Support
 from proxqn.result import Result
 from proxqn.run.call import Call
@@ -22,6 +21,7 @@ def debias(
     *,
     tol: float | None = None,
     niter: int = 10_000,
+    weights: Vector | None = None,
     certify: bool = True,
     max_products: int | None = None,
     max_seconds: float | None = None,
@@ -30,7 +30,7 @@ def debias(
 
     Parameters
     ----------
-    Op, y, tol, niter, certify, max_products, max_seconds
+    Op, y, tol, niter, weights, certify, max_products, max_seconds
         As for `solve`.
     x : array_like or Result
         A sparse solution.
@@ -50,5 +50,5 @@ def debias(
     op = call.open_single()
     if start.size != op.shape[1]:
         raise ValueError(f"x must have {op.shape[1]} entries to match Op, got {start.size}")
-    problem = Problem(op, y, Support(start.ravel() != 0))
+    problem = call.pose(op, Support(start.ravel() != 0))
     return Runner(call, problem, Auto).run().x.reshape(start.shape)

@@ -29,7 +29,7 @@ class Fimro(MajorantMethod):
             alpha = 2 / (1 + sqrt(1 + 4 * sigma / gamma))
             base = point if anchor is point.x else problem.evaluate(model.combine(alpha, anchor, 1 - alpha, point.x))
             previous = point
-            point, step, u = majorant.step(base, secant)
+            point, step, u, _ = majorant.step(base, secant)
             if step.square == 0:
                 return
             if majorant.sigma > sigma:  # The estimate sequence rested on too small a constant.
@@ -56,6 +56,7 @@ def fimro(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    weights: Vector | None = None,
     certify: bool = True,
     max_products: int | None = None,
     max_seconds: float | None = None,

@@ -63,6 +63,7 @@ def gpsr(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    weights: Vector | None = None,
     certify: bool = True,
     max_products: int | None = None,
     max_seconds: float | None = None,

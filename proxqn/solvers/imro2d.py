@@ -15,7 +15,7 @@ from proxqn.core.point import Point
 from proxqn.core.problem import Problem
 from proxqn.metrics.continuation import Continuation
 from proxqn.metrics.majorant import DEFINITE_MARGIN
-from proxqn.metrics.scaling import Scaling
+from proxqn.metrics.scaling import CountScaling, Scaling, scaling_for
 from proxqn.metrics.search import search
 from proxqn.prox.analysis import PenaltyLike
 from proxqn.prox.records import Diagonal
@@ -111,8 +111,8 @@ class Imro2d(Method):
         )
 
     @cached_property
-    def scaling(self) -> Scaling | None:
-        return Scaling(self.problem) if self.subgradient else None
+    def scaling(self) -> Scaling | CountScaling | None:
+        return scaling_for(self.problem) if self.subgradient else None
 
     def iterates(self, point: Point) -> Iterator[Point]:
         problem = self.problem
@@ -159,6 +159,7 @@ def imro2d(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    weights: Vector | None = None,
     certify: bool = True,
     max_products: int | None = None,
     max_seconds: float | None = None,

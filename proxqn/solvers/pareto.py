@@ -9,7 +9,6 @@ from proxqn.base import checks
 from proxqn.base.protocols import Callback, OperatorLike, Vector
 from proxqn.core.method import Method
 from proxqn.core.point import Point
-from proxqn.core.problem import Problem
 from proxqn.core.stopping.constrained import BpdnJudge, LassoJudge, Measures, largest_residual, measure
 from proxqn.prox.analysis import PenaltyLike
 from proxqn.prox.separable import L1
@@ -102,6 +101,7 @@ def bpdn(
     niter: int = 10_000,
     show: bool = False,
     callback: Callback | None = None,
+    weights: Vector | None = None,
     certify: bool = True,
     max_products: int | None = None,
     max_seconds: float | None = None,
@@ -110,10 +110,10 @@ def bpdn(
 
     Parameters
     ----------
-    Op, y, x0, niter, show, callback, certify, max_products, max_seconds
+    Op, y, x0, niter, show, callback, weights, certify, max_products, max_seconds
         As for `solve`.
     sigma : float
-        Norm of the noise. 0 is basis pursuit, where the residual falls to 1e-6 ‖y‖ or less.
+        Norm of the noise, weighted like the loss: √(Σ w |r|²). 0 is basis pursuit, where the residual falls to 1e-6 ‖y‖ or less.
     prox : penalty or list, optional
         The convex penalty to minimise in place of the l1 norm. ``lam`` is then the factor on it, and an iteration of
         the result is one run at a fixed lam.
@@ -138,7 +138,7 @@ def bpdn(
         sigma = checks.number(sigma, "sigma")
     if prox is not None:
         return at_residual(Ladder(call, op, convex_parts(call, op), Auto), sigma)
-    problem = Problem(op, y, L1(1.0))
+    problem = call.pose(op, L1(1.0))
     aim = max(sigma, largest_residual(problem, sigma, call.tol) / 2)
 
     def excess(measures: Measures) -> float:
@@ -158,6 +158,7 @@ def lasso(
     niter: int = 10_000,
     show: bool = False,
     callback: Callback | None = None,
+    weights: Vector | None = None,
     certify: bool = True,
     max_products: int | None = None,
     max_seconds: float | None = None,
@@ -166,7 +167,7 @@ def lasso(
 
     Parameters
     ----------
-    Op, y, x0, tol, niter, show, callback, certify, max_products, max_seconds
+    Op, y, x0, tol, niter, show, callback, weights, certify, max_products, max_seconds
         As for `solve`. The callback's x may lie a little outside the ball.
     tau : float
         Largest l1 norm.
@@ -185,7 +186,7 @@ def lasso(
     op = call.open_single()
     with op.team.together():
         tau = checks.number(tau, "tau")
-    problem = Problem(op, y, L1(1.0))
+    problem = call.pose(op, L1(1.0))
 
     def excess(measures: Measures) -> float:
         return 1 - measures.size / (tau or inf)

@@ -11,12 +11,12 @@ from proxqn.base import checks
 from proxqn.base.protocols import OperatorLike, SmoothLoss, Vector
 from proxqn.core.blocks import BlockOperator, count_tasks
 from proxqn.core.point import Point
-from proxqn.core.problem import Problem
+from proxqn.core.problem import OutsideDomain, Problem
 from proxqn.prox.analysis import PenaltyLike
 from proxqn.prox.separable import L1, phase
 from proxqn.result import Result
 from proxqn.run.backends import on_any_backend
-from proxqn.run.call import Call, open_operator
+from proxqn.run.call import Call
 from proxqn.run.choosing.ladder import Ladder
 from proxqn.run.public import public
 from proxqn.run.reweighting import convex_parts
@@ -24,22 +24,27 @@ from proxqn.solvers.auto import Auto
 
 
 @on_any_backend
-def lam_max(Op: OperatorLike, y: Vector, *, loss: str | SmoothLoss = "squared") -> float:
+def lam_max(Op: OperatorLike, y: Vector, *, loss: str | SmoothLoss = "squared", weights: Vector | None = None) -> float:
     r"""Return :math:`\|Op^H y\|_\infty`, the least l1 weight whose solution is zero.
 
     Parameters
     ----------
-    Op, y, loss
+    Op, y, loss, weights
         As for `solve`. Another loss puts its gradient at zero in the place of y.
 
     Returns
     -------
     float
     """
-    op = open_operator(Op, y)
-    tasks = count_tasks(op, y)
-    problem = Problem(BlockOperator(Op, tasks) if tasks > 1 else op, y, L1(1.0), loss)
-    gradient = problem.origin.gradient
+    call = Call.among("lam_max", locals())
+    op = call.open()
+    if (tasks := count_tasks(op, y)) > 1:
+        call, op = call.for_columns(op), BlockOperator(Op, tasks)
+    problem = call.pose(op, L1(1.0))
+    try:
+        gradient = (problem.origin if problem.misfit.starts_at_zero else problem.evaluate(problem.origin.x)).gradient
+    except OutsideDomain:
+        return np.inf
     if not problem.misfit.is_smooth:
         gradient = problem.op.adjoint(problem.data.flatten(phase(problem.data.native(problem.y))))
     return problem.model.max(abs(problem.model.native(gradient)))
@@ -69,6 +74,7 @@ def path(
     niter: int = 10_000,
     show: bool = False,
     loss: str | SmoothLoss = "squared",
+    weights: Vector | None = None,
     certify: bool = True,
     max_products: int | None = None,
     max_seconds: float | None = None,
@@ -79,7 +85,7 @@ def path(
 
     Parameters
     ----------
-    Op, y, tol, niter, show, loss, certify, max_products, max_seconds
+    Op, y, tol, niter, show, loss, weights, certify, max_products, max_seconds
         As for `solve`. The limits hold for each weight.
     lams : array_like
         The weights, in any order.
@@ -91,24 +97,24 @@ def path(
     list of Result
         In the order of `lams`, each counting its own products. Ctrl-C returns those reached so far.
     """
-    weights = checks.parameter(lams, "lams")
-    if np.ndim(weights) != 1:
-        raise ValueError(f"lams must be a 1-D sequence of weights, got shape {np.shape(weights)}")
+    factors = checks.parameter(lams, "lams")
+    if np.ndim(factors) != 1:
+        raise ValueError(f"lams must be a 1-D sequence of weights, got shape {np.shape(factors)}")
     call = Call.among("path", locals())
     op = call.open_single()
     parts = [L1(1.0)] if prox is None else convex_parts(call, op)
-    if prox is not None and not np.all(weights):
+    if prox is not None and not np.all(factors):
         raise ValueError("with prox, lams must be > 0; use solve with lam=0 for no penalty")
     ladder = Ladder(call, op, parts, Auto)
     results: dict[int, Result] = {}
     solved: list[_Solved] = []
-    for i in np.argsort(-weights, kind="stable"):
-        ladder.set_lam(float(weights[i]))
+    for i in np.argsort(-factors, kind="stable"):
+        ladder.set_lam(float(factors[i]))
         if len(solved) == 2 and prox is None:
-            ladder.point = _predicted(ladder.problem, solved[0], solved[1], weights[i])
-        results[i] = replace(ladder.run(), lam=float(weights[i]))
+            ladder.point = _predicted(ladder.problem, solved[0], solved[1], factors[i])
+        results[i] = replace(ladder.run(), lam=float(factors[i]))
         ladder.warn_if_short(results[i])
-        solved = [*solved[-1:], _Solved(lam=weights[i], point=ladder.point)]
+        solved = [*solved[-1:], _Solved(lam=factors[i], point=ladder.point)]
         if results[i].status == "interrupted":
             break
         op.tally.forward = op.tally.adjoint = op.transform_tally.forward = op.transform_tally.adjoint = ladder.steps = 0

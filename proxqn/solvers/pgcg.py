@@ -131,6 +131,7 @@ def pgcg(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    weights: Vector | None = None,
     certify: bool = True,
     max_products: int | None = None,
     max_seconds: float | None = None,

@@ -9,11 +9,12 @@ import numpy as np
 
 from proxqn.base import checks
 from proxqn.base.protocols import Callback, OperatorLike, SmoothLoss, Vector
+from proxqn.core.driver import NoDescent
 from proxqn.core.method import Method
 from proxqn.core.point import Point
 from proxqn.metrics.continuation import Continuation
 from proxqn.metrics.pairs import Pairs
-from proxqn.metrics.scaling import Scaling
+from proxqn.metrics.scaling import CountScaling, Scaling, scaling_for
 from proxqn.metrics.search import Move, search
 from proxqn.prox.analysis import PenaltyLike
 from proxqn.prox.records import Diagonal, Step
@@ -45,8 +46,8 @@ class ProxLbfgs(Method):
         return Pairs(self.problem.model, self.memory, self.problem.eps, term.metric_real if term.is_sum else None)
 
     @cached_property
-    def scaling(self) -> Scaling:
-        return Scaling(self.problem)
+    def scaling(self) -> Scaling | CountScaling:
+        return scaling_for(self.problem)
 
     def rescale(self, diagonal: Diagonal) -> None:
         if diagonal is not self.pairs.diagonal and isinstance(diagonal, np.ndarray):
@@ -76,13 +77,14 @@ class ProxLbfgs(Method):
             sy = length * problem.data.dot(move.image, move.point.dual - old.dual)
         if sy <= problem.eps * self.sigma * ss:
             self.sigma /= _FLAT_STEP
-            self.pairs.forget()
+            if problem.is_linear:  # Elsewhere one concave stretch says little against the older pairs.
+                self.pairs.forget()
             return
         pair = problem.term.pair(old, step, move.point)
         yy = self.pairs.push(pair, length=length, along=step.along, ss=ss, sy=sy)
         # ‖y‖ / ‖s‖ is the geometric mean of the two Barzilai-Borwein curvatures. A sum has no support to take y on,
-        # and its penalty holds much of what y shows, so there the lesser one serves.
-        self.sigma = sy / ss if problem.term.is_sum else max(sqrt(yy / ss), sy / ss)
+        # and its penalty holds much of what y shows, so there the lesser one serves, as long as backtracking is free.
+        self.sigma = sy / ss if problem.term.is_sum and problem.is_linear else max(sqrt(yy / ss), sy / ss)
 
     def new_schedule(self) -> Continuation:
         return Continuation(self.problem, enabled=self.continuation, share=_CONTINUATION_SHARE)
@@ -95,7 +97,13 @@ class ProxLbfgs(Method):
         self.rescale(self.scaling.diagonal)
         schedule = self.new_schedule()
         while (step := self.step(schedule.term(point), point)).change < 0:
-            move = search(self.problem, point, step, wants_image=not self.problem.misfit.is_squared)
+            try:
+                move = search(self.problem, point, step, wants_image=not self.problem.misfit.is_squared)
+            except NoDescent:
+                if not self.pairs.slots:
+                    raise
+                self.pairs.forget()
+                continue
             self.learn(point, step, move)
             point = move.point
             del step, move  # Free their vectors before the next step makes more.
@@ -116,6 +124,7 @@ def prox_lbfgs(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    weights: Vector | None = None,
     certify: bool = True,
     max_products: int | None = None,
     max_seconds: float | None = None,

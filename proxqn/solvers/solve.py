@@ -75,6 +75,7 @@ def solve(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    weights: Vector | None = None,
     certify: bool = True,
     max_products: int | None = None,
     max_seconds: float | None = None,
@@ -90,7 +91,7 @@ def solve(
 
     Parameters
     ----------
-    Op, y, lam, prox, x0, tol, niter, show, callback, loss, certify, max_products, max_seconds, max_products_d
+    Op, y, lam, prox, x0, tol, niter, show, callback, loss, weights, certify, max_products, max_seconds, max_products_d
         As for `imro2d`.
     method : str
         "auto", or the name of any solver.

@@ -125,6 +125,7 @@ def trustspa(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    weights: Vector | None = None,
     certify: bool = True,
     max_products: int | None = None,
     max_seconds: float | None = None,

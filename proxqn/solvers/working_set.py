@@ -55,6 +55,7 @@ def working_set(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    weights: Vector | None = None,
     certify: bool = True,
     max_products: int | None = None,
     max_seconds: float | None = None,

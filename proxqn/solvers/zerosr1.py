@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from math import sqrt
 
 import numpy as np
@@ -13,7 +13,8 @@ from proxqn.core.point import Point
 from proxqn.metrics.continuation import Continuation
 from proxqn.metrics.majorant import DEFINITE_MARGIN
 from proxqn.metrics.search import search
-from proxqn.prox.steps import rank_one_step
+from proxqn.prox.records import Diagonal
+from proxqn.prox.steps import step_from
 from proxqn.result import Result
 from proxqn.run.call import Call
 from proxqn.run.dispatch import minimise
@@ -34,9 +35,17 @@ class Zerosr1(Method):
         if not 0 < self.gamma < 1:
             raise ValueError(f"gamma must lie between 0 and 1, got {self.gamma}")
 
+    @cached_property
+    def _diagonal(self) -> Diagonal:
+        """D. The paper's method has none, so only one that the user of `minimize` asked for is taken."""
+        return 1.0 if self.problem.is_linear else self.problem.first_diagonal()
+
     def _metric(self, d: np.ndarray, length: float, y: np.ndarray, sigma: float) -> tuple[float, np.ndarray | None]:
-        """Return the next sigma and u of the metric sigma I - u uᵀ, for s = length · d (Algorithm 2)."""
+        """Return the next sigma and u of the metric sigma D - u uᵀ, for s = length · d (Algorithm 2)."""
         problem, model = self.problem, self.problem.model
+        root = np.sqrt(model.spread(self._diagonal)).astype(d.dtype)
+        if np.ndim(root):  # The unknowns √D x have no diagonal.
+            d, y = d * root, y / root
         dy, yy = model.dots((d, y), (y, y))
         if dy <= 0:
             return sigma / 2, None
@@ -47,18 +56,19 @@ class Zerosr1(Method):
         if wy <= max(_SKIP, sqrt(problem.eps)) * sqrt(yy * ww):
             return sigma, None
         # Sherman-Morrison turns the paper's inverse metric into this one.
-        return sigma, model.scale(sigma * (1 - DEFINITE_MARGIN * problem.eps) / sqrt(wy + sigma * ww), w)
+        u = model.scale(sigma * (1 - DEFINITE_MARGIN * problem.eps) / sqrt(wy + sigma * ww), w)
+        return sigma, u * root if np.ndim(root) else u
 
     def iterates(self, point: Point) -> Iterator[Point]:
-        problem = self.problem
+        problem, diagonal = self.problem, self._diagonal
         schedule = Continuation(problem, enabled=self.continuation, share=_CONTINUATION_SHARE)
         sigma = problem.sigma
         u = None
-        while (step := rank_one_step(schedule.term(point), point.x, point.gradient, sigma, u)).change < 0:
+        while (step := step_from(schedule.term(point), point, sigma * diagonal, u)).change < 0:
             move = search(problem, point, step, line_search=self.line_search or u is None)
+            d, new, old = problem.term.pair(point, step, move.point)
             yield move.point
-            y = problem.model.combine(1, move.point.gradient, -1, point.gradient)
-            sigma, u = self._metric(step.d, move.length, y, sigma)
+            sigma, u = self._metric(d, move.length, new - old, sigma)
             point = move.point
 
 
@@ -75,6 +85,7 @@ def zerosr1(
     show: bool = False,
     callback: Callback | None = None,
     loss: str | SmoothLoss = "squared",
+    weights: Vector | None = None,
     certify: bool = True,
     max_products: int | None = None,
     max_seconds: float | None = None,

@@ -6,7 +6,7 @@ A run's own u and p leave a dual residual in that equation. Each function here c
 shrinks u and all p by one factor, until every conjugate is finite. None of them changes its arguments.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import inf, isnan, sqrt
 from typing import NamedTuple
 
@@ -72,10 +72,22 @@ def by_isometry(problem: Problem, penalty: SumPenalty, dual: Dual) -> DualPoint:
     return _shrunk(problem, penalty, u, dual, {})
 
 
+def _partly_closed(penalty: SumPenalty) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield the summands on x itself that are flat on only some places, each with the other places."""
+    for k in penalty.direct:
+        h = penalty.summands[k].term
+        if h.has_conjugate and h.has_flat_sides:
+            down, up = h.flat_sides()
+            if penalty.space.team.anywhere(not np.all(down | up)):
+                yield k, penalty.space.spread(~(down | up))
+
+
 def by_correction(
     problem: Problem, penalty: SumPenalty, point: Point, dual: Dual, correction: Correction, null: Sequence[Direction]
 ) -> tuple[DualPoint, np.ndarray | None]:
     """u moves to cancel the residual along the `null` directions of the D, and the p of `correction` cancel the rest.
+
+    A penalty on x itself takes it up wherever it is not flat, as on its own block of x.
 
     Return also the residual that is left, if that is more than rounding. It is then a further null direction, and the
     point is not feasible.
@@ -87,11 +99,14 @@ def by_correction(
         if k not in correction.numbers:
             summand.add_adjoint(dual.multipliers[k].p, residual)
     floor = rounding.PRODUCT * (problem.eps * sqrt(problem.norm_square * point.dual_square) + correction.rounding(ps))
-    u = point.dual
+    u, moved = point.dual, dict(zip(correction.numbers, ps, strict=True))
     for _ in range(2):  # The directions hold rounding too, whose share a second round removes.
         u, residual = without_null_part(problem, null, u, residual)
+        for k, is_closed in _partly_closed(penalty):
+            moved[k] = moved.get(k, dual.multipliers[k].p) - residual * is_closed
+            residual = residual * ~is_closed
         residual = correction.cancel(ps, residual, floor)
         if (left := model.norm(residual)) <= floor or not null:
             break
-    feasible = _shrunk(problem, penalty, u, dual, dict(zip(correction.numbers, ps, strict=True)))
+    feasible = _shrunk(problem, penalty, u, dual, moved)
     return (feasible._replace(slack=left * model.norm(point.x)), None) if left <= floor else (feasible, residual)

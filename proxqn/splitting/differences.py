@@ -24,7 +24,7 @@ class Differences:
         self.tally = tally
         self.eps = float(np.finfo(model.real).eps)
         self.shape = penalty.dims
-        self.axes = [axis for axis, weight in enumerate(penalty.weights) if weight and penalty.dims[axis] > 1]
+        self.axes = penalty.axes
         self.weights = penalty.weights[self.axes]
         self.dims = (len(self.axes), *self.shape)
         self.space = Space(len(self.axes) * model.count, model.dtype)

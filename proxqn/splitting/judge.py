@@ -22,8 +22,8 @@ from proxqn.splitting.problem import SumProblem, penalty_of
 from proxqn.splitting.proof import Prover
 from proxqn.splitting.term import sum_in
 
-_VIOLATION_SHARE = 0.01  # of tol: how far D x may lie outside a constraint, over ‖D‖ ‖x‖
-_PRICE_MARGIN = 2  # With more than 1, no infeasible point has a lower merit than the optimum.
+VIOLATION_SHARE = 0.01  # of tol: how far D x may lie outside a constraint, over ‖D‖ ‖x‖
+PRICE_MARGIN = 2  # With more than 1, no infeasible point has a lower merit than the optimum.
 
 
 class SumJudge(CompositeJudge):
@@ -93,19 +93,19 @@ class SumJudge(CompositeJudge):
     def _verdict(self, point: Point, *, is_last: bool) -> Verdict:
         standing, dual, residual = self._state(point)
         objective = float(point.fit + standing.value)
-        price = _PRICE_MARGIN * standing.price
+        price = PRICE_MARGIN * standing.price
         merit = objective + price * standing.distance
         allowed = self.tol * abs(objective)
         largest_gap = self.largest_gap(allowed, self.is_level(objective, allowed) and standing.fenchel_gap <= allowed)
         noise = self.noise(point, objective)
         wanted = merit + noise - largest_gap
         estimate = self._estimate(point, standing.fenchel_gap, residual)
-        is_feasible = standing.violation <= _VIOLATION_SHARE * self.tol
+        is_feasible = standing.violation <= VIOLATION_SHARE * self.tol
         self._steps += 1
 
         self._raise_bound(self._prover.cheap(point, dual))
         self._unproven_optimum = max(self._unproven_optimum, point.optimum_at_least)
-        is_near = standing.fenchel_gap <= largest_gap or self._unproven_optimum >= wanted
+        is_near = (standing.fenchel_gap <= largest_gap and not point.is_far) or self._unproven_optimum >= wanted
         optimum = self._bound
         if optimum < wanted and (is_near or is_last):
             with suppress(Spent):

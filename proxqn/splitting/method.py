@@ -12,7 +12,7 @@ from proxqn.splitting.level import with_fitted_mean
 from proxqn.splitting.multipliers import with_multipliers
 from proxqn.splitting.newton import Newton, fetching_cost, steps_before_newton
 from proxqn.splitting.problem import SumProblem
-from proxqn.splitting.term import sum_in
+from proxqn.splitting.term import is_quadratic, sum_in
 
 
 def is_split(problem: Problem) -> bool:
@@ -32,7 +32,8 @@ class Splitting(Method):
 
     def _first_order(self, point: Point) -> Iterator[Point]:
         problem = self.problem
-        if not self._has_begun and isinstance(problem, SumProblem) and not self.solves_slices():
+        is_direct = is_quadratic(problem.term) or self.solves_slices()
+        if not self._has_begun and isinstance(problem, SumProblem) and not is_direct:
             self._has_begun = True
             point = with_fitted_mean(problem, point)
         while True:

@@ -17,7 +17,7 @@ from scipy.linalg import lapack
 
 from proxqn.core.method import Method
 from proxqn.core.point import Point
-from proxqn.core.problem import Problem
+from proxqn.core.problem import OutsideDomain, Problem
 from proxqn.core.robust import AbsoluteMisfit
 from proxqn.core.scales import reciprocal
 from proxqn.prox.binding import bind
@@ -62,7 +62,9 @@ def fetching_cost(problem: Problem) -> int:
 
 def steps_before_newton(problem: Problem) -> float:
     """Return how many first-order steps cost as much as Newton's method, or inf if that cannot be used."""
-    if problem.op.team.distributed or problem.op.tasks > 1 or problem.columns.dense_capacity < problem.model.count:
+    if not problem.is_linear or problem.op.team.distributed:
+        return inf
+    if problem.op.tasks > 1 or problem.columns.dense_capacity < problem.model.count:
         return inf
     n, rows = problem.model.size, sum(summand.space.size for summand in penalty_of(problem).summands)
     if n * rows > _COSTS.largest:
@@ -172,7 +174,12 @@ class Newton(Method):
                 else first_slope
             )
 
-        return 1.0 if slope(1.0) <= 0 else optimize.brentq(slope, 0, 1, xtol=1e-300, rtol=1e-3, disp=False)
+        longest, misfit = 1.0, self.problem.misfit
+        while not misfit.takes_complex and not np.isfinite(misfit.value(images[0] + longest * moves[0], 0.0)):
+            longest /= 2  # It has left the domain of the loss.
+        if slope(longest) <= 0:
+            return longest
+        return optimize.brentq(slope, 0, longest, xtol=1e-300, rtol=1e-3, disp=False)
 
     def _minimise(self, x: np.ndarray, allowed: float) -> tuple[np.ndarray, float]:
         """Minimise the augmented Lagrangian. Return x and the last undamped Newton decrement, or inf."""
@@ -220,7 +227,9 @@ class Newton(Method):
         residual = self.A @ x + problem.origin.residual
         if isinstance(problem.misfit, AbsoluteMisfit):
             problem.misfit.recentre(self.parts[-1].p, _WIDE_DELTA * (abs(residual).max() or 1.0))
-        return problem.at(x, residual, problem.misfit.dual(residual) @ self.A)
+        point = problem.at(x, residual, problem.origin.gradient)
+        point.gradient = point.dual @ self.A
+        return point
 
     def iterates(self, point: Point) -> Iterator[Point]:
         problem, options = self.problem, _OPTIONS
@@ -240,6 +249,9 @@ class Newton(Method):
                 w, part.p = part.split(image)
                 part.rho = part.rho * (options.growth if decrement < inf else 1 / options.growth)
                 nearest.append(w)
-            point = self._publish(x, nearest)
+            try:
+                point = self._publish(x, nearest)
+            except OutsideDomain:  # Its projection on the constraints is still too far from x.
+                continue
             point.optimum_at_least = value - decrement if is_vouched else -inf
             yield point

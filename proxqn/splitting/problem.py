@@ -5,22 +5,25 @@ from typing import Any
 import numpy as np
 
 from proxqn.base import rounding
+from proxqn.base.spaces import Space
 from proxqn.core.operator import Operator
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
-from proxqn.prox.analysis import Analysis, Sum, TotalVariation
+from proxqn.prox.analysis import Analysis, Sum, TotalVariation, TotalVariationBall
 from proxqn.prox.binding import bind, is_separable
 from proxqn.prox.pyproximal import adopt
 from proxqn.prox.records import Diagonal, Scan
 from proxqn.prox.term import Term
 from proxqn.result import ShapeWarning, warn
+from proxqn.splitting.block import OnBlock
+from proxqn.splitting.inner import InnerOptions
 from proxqn.splitting.null_space import NullSpace
 from proxqn.splitting.penalty import SumPenalty
 from proxqn.splitting.structure import find_structure
 from proxqn.splitting.summands import Summand
 from proxqn.splitting.term import SumTerm, sum_in
 from proxqn.splitting.transform import Identity, UsersTransform
-from proxqn.splitting.variation import Variation
+from proxqn.splitting.variation import OnDifferences, Variation
 
 LEAST_PRODUCTS = 12  # With fewer left, those that prepare a run are better spent on its steps.
 
@@ -42,6 +45,7 @@ def penalty_of(problem: Problem) -> SumPenalty:
 
 class SumProblem(Problem):
     term: SumTerm
+    inner_options = InnerOptions()
 
     def __init__(self, op: Operator, y: Any, penalty: Sum, loss: Any = "squared"):
         # The pieces of each D, in the order of the parts. They are tested only once, however the weights change.
@@ -93,19 +97,26 @@ class SumProblem(Problem):
             summands.append(Summand(bind(penalty, transform.space, transform.dims), transform, self.model))
         return summands
 
+    def _on_differences(self, part: TotalVariation) -> Summand:
+        space = self.model if part.span is None else Space(len(part.span), self.model.dtype)
+        summand = (OnDifferences if isinstance(part, TotalVariationBall) else Variation)(
+            part, space, self.op.transform_tally
+        )
+        return summand if part.span is None else OnBlock(summand, part.span, self.model)
+
     def _bind(self, penalty: Sum) -> Term:
         summands: list[Summand] = []
         analyses = 0
         # A separable penalty on x comes last, as the last one's bounds and zeros are the exact ones.
         for part in sorted(penalty.parts, key=is_separable):
             if isinstance(part, TotalVariation):
-                summands.append(Variation(part, self.model, self.op.transform_tally))
+                summands.append(self._on_differences(part))
             elif isinstance(part, Analysis):
                 summands += self._on_d_x(part, analyses)
                 analyses += 1
             else:
                 summands.append(_on_x(bind(part, self.model, self.op.dims), self))
-        return SumTerm(SumPenalty(tuple(summands), self.model), self.op.tally)
+        return SumTerm(SumPenalty(tuple(summands), self.model), self.op.tally, self.inner_options)
 
     def _metric_real(self) -> np.dtype:
         """Single precision serves for the metric of a large problem, unless its vectors could leave that range."""

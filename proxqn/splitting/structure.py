@@ -49,7 +49,7 @@ def _exact_gains(problem: Problem, probe: np.ndarray, response: np.ndarray) -> n
     return np.divide(abs(model.native(response)), sizes, out=np.ones(sizes.size), where=sizes > 0)
 
 
-def _local_gains(response: np.ndarray, dims: tuple[int, ...], windows: list[list[int]]) -> np.ndarray:
+def local_gains(response: np.ndarray, dims: tuple[int, ...], windows: list[list[int]]) -> np.ndarray:
     """Return the gain around each entry, in the window whose other entries foretell it best.
 
     What leaks in from further away raises it, which keeps steps safe.
@@ -69,7 +69,7 @@ def _local_gains(response: np.ndarray, dims: tuple[int, ...], windows: list[list
     return np.multiply(peak, np.sqrt(np.maximum(best.ravel(), 0)), dtype=float)
 
 
-def _windows(dims: tuple[int, ...]) -> list[list[int]]:
+def windows_for(dims: tuple[int, ...]) -> list[list[int]]:
     """Return a square, which suits a blur, and then lines, which suit an operator that works along one axis."""
     axes = max(sum(size > 1 for size in dims), 1)
     square = [round(_NEIGHBOURS ** (1 / axes)) | 1] * len(dims)
@@ -81,7 +81,7 @@ def _spectral_gains(spectrum: np.ndarray, dims: tuple[int, ...]) -> np.ndarray:
     """Positive entries may give Op a far larger gain on the mean, which says nothing of other frequencies."""
     sizes = abs(spectrum)
     on_mean, sizes[0] = sizes[0], min(sizes[0], _ON_MEAN * sizes[1:].max(initial=0))
-    gains = _local_gains(sizes, dims, _windows(dims))
+    gains = local_gains(sizes, dims, windows_for(dims))
     if on_mean > sizes[0]:
         gains[0] = on_mean
     return gains
@@ -139,7 +139,7 @@ def find_structure(problem: Problem, dims: tuple[int, ...]) -> Structure:
     if (gains := _exact_gains(problem, white, spectrum)) is not None:
         return Structure(basis, _floored(problem, gains, _EXACT_FLOOR))
     spectral = _floored(problem, _spectral_gains(model.native(spectrum), dims), _FLOOR)
-    local = _floored(problem, _local_gains(model.native(response), dims, _windows(dims)[:1]), _FLOOR)
+    local = _floored(problem, local_gains(model.native(response), dims, windows_for(dims)[:1]), _FLOOR)
     forecasts = [white, model.spread(spectral) * white, basis.forward(model.spread(local) * probe)]
     even, by_frequency, by_place = _foretold(model, basis, spectrum, forecasts)
     can_probe = problem.op.matrix is not None or problem.products_left >= LEAST_PRODUCTS_TO_PROBE

@@ -13,7 +13,7 @@ from proxqn.prox.term import Term
 from proxqn.splitting.bases import ENTRIES, Basis
 from proxqn.splitting.continuation import next_factor
 from proxqn.splitting.hessian import Hessian
-from proxqn.splitting.inner import InnerSolver, InnerState
+from proxqn.splitting.inner import InnerOptions, InnerSolver, InnerState
 from proxqn.splitting.penalty import Dual, Standing, SumPenalty
 from proxqn.splitting.primal_dual import Model
 from proxqn.splitting.summands import Evaluation
@@ -46,8 +46,9 @@ class SumTerm(Term):
     wants_continuation = False
     penalty: SumPenalty
 
-    def __init__(self, penalty: SumPenalty, tally: Tally):
+    def __init__(self, penalty: SumPenalty, tally: Tally, options: InnerOptions):
         super().__init__(penalty, penalty.space)
+        self.options = options
         self._tally = tally
         self.state = InnerState(penalty.zero_dual())
         self.use_basis(ENTRIES, penalty.space.real)
@@ -57,7 +58,7 @@ class SumTerm(Term):
         self.basis = basis
         self.metric_real = real
         grams = tuple(summand.gram_bound(basis, real) for summand in self.penalty.summands)
-        self.solver = InnerSolver(self.penalty, grams, self._tally.add)
+        self.solver = InnerSolver(self.penalty, grams, self._tally.add, self.options)
 
     def inherit(self, earlier: "SumTerm") -> None:
         """Go on from a term that had the same parts with other weights."""
@@ -68,6 +69,10 @@ class SumTerm(Term):
     def take(self, dual: Dual) -> None:
         """Go on from multipliers that another method has found."""
         self.state = replace(self.state, dual=dual, centres=())
+
+    def note(self, point: Point, evaluations: tuple[Evaluation, ...]) -> None:
+        """Spare the products of evaluating the sum at `point`."""
+        point.of_sum = _Known(self.penalty, evaluations)
 
     def enter(self, x: np.ndarray, sigma: float) -> np.ndarray:
         return self.penalty.enter(x, sigma)
@@ -169,3 +174,10 @@ class _ScaledSum(Term):
 def sum_in(problem: Problem) -> SumTerm | None:
     """Return the term of `problem` if it is a sum. One penalty with the absolute loss is split too, and has none."""
     return cast(SumTerm, problem.term) if problem.term.is_sum else None
+
+
+def is_quadratic(term: Term) -> bool:
+    """Say whether a penalty, or each summand of a sum, is a quadratic. No penalty at all is one too."""
+    if not isinstance(term, SumTerm):
+        return term.quadratic is not None
+    return all(not summand.is_compiled and summand.term.quadratic is not None for summand in term.penalty.summands)

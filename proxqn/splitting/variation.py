@@ -12,10 +12,7 @@ from proxqn.core.scales import reciprocal
 from proxqn.kernels import staircase, variation
 from proxqn.prox.analysis import TotalVariation
 from proxqn.prox.binding import bind
-from proxqn.prox.groups import GroupL1
 from proxqn.prox.records import Diagonal
-from proxqn.prox.separable import L1
-from proxqn.prox.term import Term
 from proxqn.splitting.bases import Basis, Frequencies
 from proxqn.splitting.differences import Differences
 from proxqn.splitting.summands import Centre, Evaluation, Multiplier, Summand, without_negligible
@@ -24,32 +21,16 @@ _SMOOTHING = 1 / 30  # of the way to the centre, in each step. Twice or half as 
 _HOLE = 1e-11  # of the largest curvature
 
 
-class Variation(Summand):
+class OnDifferences(Summand):
+    """Any h of the differences of x."""
+
     transform: Differences
-    conjugate_at_zero = 0.0
-    is_convex = True
-    is_correctable = True
 
     def __init__(self, penalty: TotalVariation, model: Space, tally: Tally):
         transform = Differences(penalty, model, tally)
-        self.is_isotropic = penalty.isotropic and len(transform.axes) > 1
-        self.guide = np.ravel(penalty.guide) if np.ndim(penalty.guide) else 1.0
+        super().__init__(lambda: bind(penalty.norm_of_differences(), self.space, transform.dims), transform, model)
         self.may_be_banded = len(transform.axes) == 1
-        super().__init__(self._norm, transform, model)
-        radii = model.spread(self.guide) if np.ndim(self.guide) else np.ones(variation.PIECE)
-        others, reals = (2 if model.width == 2 else None, self.is_isotropic), (model.real, np.dtype(np.float32))
-        self._settings = {real: (transform.grid, radii.astype(real), *others) for real in reals}
-        self._mean_square_radius = float(np.mean(np.square(self.guide))) or 1.0
-        self.is_compiled = model.fused
         self.grid = transform.shape
-
-    def _for_each_axis(self, values: Diagonal) -> Diagonal:
-        return np.tile(values, len(self.transform.axes)) if np.ndim(values) else values
-
-    def _norm(self) -> Term:
-        groups = np.arange(self.space.count) % self.model.count
-        norm = GroupL1(self.guide, groups) if self.is_isotropic else L1(self._for_each_axis(self.guide))
-        return bind(norm, self.space, self.transform.dims)
 
     def gram_bound(self, basis: Basis, real: np.dtype) -> Diagonal:
         transform = self.transform
@@ -57,12 +38,6 @@ class Variation(Summand):
             return 1.0
         squares = np.broadcast_to(transform.squares_in(basis) / transform.norm_square, basis.dims)
         return self.model.spread(squares.astype(real).ravel())
-
-    @cached_property
-    def radii(self) -> Diagonal:
-        if not np.ndim(self.guide):
-            return 1.0
-        return self._for_each_axis(self.model.spread(without_negligible(np.asarray(self.guide), self.model)))
 
     @cached_property
     def _cosines(self) -> Frequencies:
@@ -88,6 +63,32 @@ class Variation(Summand):
             return fft.idctn(spectrum, axes=transform.axes, overwrite_x=True).ravel()
 
         return solve
+
+
+class Variation(OnDifferences):
+    conjugate_at_zero = 0.0
+    is_convex = True
+    is_correctable = True
+
+    def __init__(self, penalty: TotalVariation, model: Space, tally: Tally):
+        super().__init__(penalty, model, tally)
+        transform = self.transform
+        self.is_isotropic = penalty.isotropic and len(transform.axes) > 1
+        self.guide = np.ravel(penalty.guide) if np.ndim(penalty.guide) else 1.0
+        radii = model.spread(self.guide) if np.ndim(self.guide) else np.ones(variation.PIECE)
+        others, reals = (2 if model.width == 2 else None, self.is_isotropic), (model.real, np.dtype(np.float32))
+        self._settings = {real: (transform.grid, radii.astype(real), *others) for real in reals}
+        self._mean_square_radius = float(np.mean(np.square(self.guide))) or 1.0
+        self.is_compiled = model.fused
+
+    def _for_each_axis(self, values: Diagonal) -> Diagonal:
+        return np.tile(values, len(self.transform.axes)) if np.ndim(values) else values
+
+    @cached_property
+    def radii(self) -> Diagonal:
+        if not np.ndim(self.guide):
+            return 1.0
+        return self._for_each_axis(self.model.spread(without_negligible(np.asarray(self.guide), self.model)))
 
     def polar(self, p: np.ndarray) -> float:
         parts = p.reshape(-1, self.model.count, self.model.width)

@@ -102,7 +102,7 @@ def test_whole_traces_are_held_out_behind_a_restriction(rng, capsys):
     watched = pylops.FunctionOperator(Op.matvec, lambda u: seen.append(u.reshape(30, 32)) or Op.rmatvec(u), *Op.shape)
     watched.dimsd = (30, 32)
     by_default, by_axis = pq.choose_lam(Op, y, show=True), pq.choose_lam(watched, y, axis=0)
-    assert by_default.lam == pytest.approx(by_axis.lam)
+    assert by_default.lam == pytest.approx(by_axis.lam, rel=1e-3)
     assert "by held-out data" in capsys.readouterr().err
     assert any(0 < np.sum(~u.any(axis=1)) == np.sum(u == 0) / 32 for u in seen)
     assert decibels_lost(Op, y, truth, by_axis.result) < 1

@@ -32,6 +32,7 @@ class DualBound:
         self.problem = problem
         self.value = -inf
         self._interior: Interior | None = None
+        self._best: tuple[np.ndarray, np.ndarray] | None = None  # a dual point and its gradient
         if problem.misfit.is_squared:
             self.value = 0.0 if problem.term.is_cone else -problem.term.conjugate(problem.origin.gradient, 0.0)
 
@@ -57,16 +58,36 @@ class DualBound:
             if not isnan(bound):
                 self.value = max(self.value, bound - rounding.ARITHMETIC * problem.eps * abs(penalty) - slack)
 
-    def shrink(self, point: Point) -> None:
+    def _blend(self, point: Point, ridge: float) -> None:
+        """With a ridge alone the bound is a quadratic. Take its maximum on the line to the best dual point so far.
+
+        For conjugate gradients this is the Gauss-Radau bound (Golub and Meurant, 1994).
+        """
+        problem, model, data = self.problem, self.problem.model, self.problem.data
+        u, gradient = self._best or (point.dual, point.gradient)
+        du, dg = data.combine(1, point.dual, -1, u), model.combine(1, point.gradient, -1, gradient)
+        along_u, along_y, square = data.dots((du, u), (du, problem.y), (du, du))
+        along_g, g_square = model.dots((dg, gradient), (dg, dg))
+        t = min(max(-(along_u + along_y + along_g / ridge) / (square + g_square / ridge or inf), 0.0), 1.0)
+        self._best = u, gradient = data.combine(1, u, t, du), model.combine(1, gradient, t, dg)
+        square, dot_y = data.dots((u, u), (u, problem.y))
+        self._raise(dual=u, gradient=gradient, dual_square=square, dual_dot_y=dot_y, polar=0.0)
+
+    def shrink(self, point: Point, polar: float | None = None) -> None:
         """Try the point's own dual point, which takes no product. It is of use only if h has no flat side."""
-        self._raise(
-            dual=point.dual,
-            gradient=point.gradient,
-            dual_square=point.dual_square,
-            dual_dot_y=point.dual_dot_y,
-            polar=self.problem.scan(point).polar,
-            is_feasible=True,
-        )
+        problem = self.problem
+        if problem.misfit.is_squared and problem.term.is_separable and problem.term.quadratic:
+            self._blend(point, problem.term.quadratic.curvature or inf)
+        polar = problem.scan(point).polar if polar is None else polar
+        if polar < inf:
+            self._raise(
+                dual=point.dual,
+                gradient=point.gradient,
+                dual_square=point.dual_square,
+                dual_dot_y=point.dual_dot_y,
+                polar=polar,
+                is_feasible=True,
+            )
 
     def _try(self, dual: np.ndarray, gradient: np.ndarray, slack: float = 0.0) -> None:
         problem = self.problem

@@ -125,5 +125,4 @@ class CompositeJudge(ABC):
 
     def export(self, x: np.ndarray, dims: tuple[int, ...] | None = None) -> Any:
         """Return a copy of `x` as the user sees it, in the precision that they gave."""
-        model = self.posed.model
-        return model.export(x.astype(model.real, copy=False), dims)
+        return self.posed.for_user(x, dims)

@@ -15,10 +15,11 @@ from proxqn.core.stopping.estimate import estimate_error
 from proxqn.core.stopping.judge import CompositeJudge, Goal
 from proxqn.core.stopping.schedule import ProofSchedule
 from proxqn.prox import audit
-from proxqn.result import ConvergenceWarning, Result, warn
+from proxqn.result import Result
 
 _GAP_FLOOR = 8  # in eps · lam_max / lam: the relative gap that the gradient's rounding leaves
 _FIRST_TIGHTENING = 100.0  # how many times smaller than one gap for all slices the sum of their own may be
+_SETTLED = 1e-2  # of the allowed error. While a step gains more, a costly polar would be wasted.
 _POLISH_VECTORS = 24
 _EXACT_FIT_SLOPE = 4  # The lower bound on ‖Op‖ may be short by such a factor.
 
@@ -40,6 +41,7 @@ class PenaltyJudge(CompositeJudge):
         if self.can_widen and has_dual:
             self._gap_floor = _GAP_FLOOR * problem.eps * problem.polar_at_origin()
         self._wants_double = False
+        self._last_objective = inf
         self._slices_gap = inf  # the common gap at which the slices' own are next worth a look
         self._is_nonconvex: bool | None = None  # None until the penalty has been audited
         self._prox_error = 0.0  # what an inexact prox was last seen to hide
@@ -88,6 +90,8 @@ class PenaltyJudge(CompositeJudge):
             self._estimate(point, allowed, is_last)
         else:
             budget = self._schedule.budget(before, allowed, is_last=is_last)
+            if self.problem.term.is_costly and self._gap_is_free:
+                self.bound.shrink(point, self.problem.term.polar(point.gradient))
             self.bound.repair(point, budget)
             if is_last and self.problem.term.is_separable and self.problem.spare_vectors >= _POLISH_VECTORS:
                 self.bound.polish(point, budget)
@@ -103,6 +107,7 @@ class PenaltyJudge(CompositeJudge):
         """Raise the bound where that is free. Return the objective and the error that it is allowed."""
         if self.bound is not None and self._gap_is_free:
             self.bound.shrink(point)
+        self._estimated_optimum = max(self._estimated_optimum, point.optimum_at_least)
         objective = float(point.fit + self.problem.scan(point).value)
         return objective, self.tol * self.problem.error_scale(point, objective)
 
@@ -116,7 +121,12 @@ class PenaltyJudge(CompositeJudge):
                 cancellation = self.cancellation(point, max(allowed, error))
                 noise += cancellation
                 error += cancellation
-        done = error <= self.largest_gap(allowed, is_level and self.bound is not None) or self._is_zero(point)
+        is_vouched = self.bound is not None and error > allowed >= objective - self._estimated_optimum
+        done = (
+            is_vouched
+            or error <= self.largest_gap(allowed, is_level and self.bound is not None)
+            or self._is_zero(point)
+        )
         at_floor = self._gap_floor > self.tol and error <= self._gap_floor * abs(objective)
         return Verdict(
             objective=objective,
@@ -127,7 +137,7 @@ class PenaltyJudge(CompositeJudge):
             hopeless=self._wants_double
             or at_floor
             or (self.problem.is_composite and self.needs_double(noise, allowed)),
-            gap=inf if self.bound is None else error,
+            gap=inf if self.bound is None or is_vouched else error,
         )
 
     def _try_slices(self, bound: DualBound, point: Point, verdict: Verdict, allowed: float) -> None:
@@ -147,8 +157,10 @@ class PenaltyJudge(CompositeJudge):
         if has_slices and self.bound is not None and self._gap_is_free and not verdict.done:
             self._try_slices(self.bound, point, verdict, allowed)
             verdict = self._verdict(point, objective, allowed, is_level)
-        if verdict.done or verdict.hopeless or not self.tol:
+        gain, self._last_objective = abs(self._last_objective - objective), objective
+        if verdict.done or verdict.hopeless or not self.tol or point.is_far:
             return verdict
+        is_level |= self.problem.term.is_costly and gain <= _SETTLED * allowed
         residual = sqrt(self.problem.scan(point).square)
         is_due = self._schedule.is_due(
             objective=objective, allowed=allowed, residual=residual, reference=self._reference, calls=self.calls
@@ -157,7 +169,7 @@ class PenaltyJudge(CompositeJudge):
             return verdict
         with suppress(Spent):  # The driver ends the run, once it has this iterate.
             self._attempt(point, allowed)
-        return self._verdict(point, objective, allowed, is_level)
+        return self._verdict(point, objective, allowed, is_level and not self.certify)
 
     def conclude(self, point: Point, status: str) -> Verdict:
         objective, allowed = self._take_in(point)
@@ -174,9 +186,5 @@ class PenaltyJudge(CompositeJudge):
             audit.warn_nonconvex()
             return replace(result, gap=None)
         if not result.converged and self._prox_error > self.tol * abs(result.objective):
-            warn(
-                f"prox.prox is inexact, which hides at least {self._prox_error:.2g} of the objective; "
-                "give it more inner iterations or a tighter tolerance",
-                ConvergenceWarning,
-            )
+            audit.warn_of_mismatch(self.problem.term, point.x, point.gradient, 1 / self.problem.sigma, self._prox_error)
         return result

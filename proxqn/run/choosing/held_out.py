@@ -54,11 +54,6 @@ class HeldOut:
             Ladder(ladder.call, problem.op.without_rows(mask), ladder.parts, ladder.make_method) for mask in self._masks
         ]
 
-    def _loss(self, unseen: np.ndarray, mask: np.ndarray) -> float:
-        misfit, data = self.whole.problem.misfit, self.whole.problem.data
-        at_zero = misfit.value(data.zeros(), 0.0) * (1 - data.sum(mask) / data.total)
-        return misfit.value(unseen, data.dot(unseen, unseen)) - at_zero
-
     def _share_kept(self, unseen: np.ndarray) -> float:
         """Return the median, over the hidden traces, of their squared error over their energy."""
         groups = np.broadcast_to(self._groups, self.measurements.shape).ravel()
@@ -79,12 +74,12 @@ class HeldOut:
                 ladder.settle(self.limits)
             finally:
                 self.whole.steps = ladder.steps
-            unseen = np.where(data.spread(mask), problem.op.forward(ladder.point.x) + problem.origin.residual, 0)
-            all_unseen += unseen
-            loss += self._loss(unseen, mask)
+            residual = problem.op.forward(ladder.point.x) + problem.origin.residual
+            all_unseen += np.where(data.spread(mask), residual, 0)
+            loss += problem.misfit.value_on(residual, mask)
             fit += ladder.point.fit
         score = loss / self.count
-        if fit and not problem.misfit.is_squared:
+        if fit and not problem.misfit.is_squared and problem.misfit.takes_complex:
             seen = len(self._masks) * self._rows - self.count
             score *= max(score * seen / fit, 1.0) ** _OPTIMISM
         self.fits[lam] = fit

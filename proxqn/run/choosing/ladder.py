@@ -11,6 +11,9 @@ from proxqn.prox.scaling import times
 from proxqn.run.call import Call
 from proxqn.run.runner import MethodMaker
 from proxqn.run.series import Series
+from proxqn.splitting.term import is_quadratic
+
+_RULING = 8  # times the curvature of the loss
 
 
 class Ladder(Series):
@@ -28,8 +31,13 @@ class Ladder(Series):
         """
         problem, model = self.problem, self.problem.model
         gradient = problem.origin.gradient
-        if polar := problem.scan(problem.origin).polar:
+        if polar := problem.polar_at_origin():
             return polar
+        if is_quadratic(problem.term):  # Its lam has the units of Opᴴ Op, whatever the size of y.
+            probe = model.noise(1)
+            rise = problem.term.value(probe) + problem.term.value(-probe) - 2 * problem.term.value(model.zeros())
+            if rise:
+                return _RULING * problem.loss_curvature * problem.norm_square * model.dot(probe, probe) / rise
         signs = problem.term.enter(np.sign(model.noise(1)), 1.0)
         slope = abs(problem.term.value(signs) - problem.term.value(problem.term.enter(model.zeros(), 1.0)))
         if not slope and model.norm(gradient):

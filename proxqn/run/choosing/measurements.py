@@ -132,7 +132,12 @@ class Measurements:
 
         y, image = whole(problem.y), random_image(1)
         is_tall = data.total > problem.model.total
-        is_measured = _is_measured(y.reshape(shape), image.reshape(shape) != 0, is_tall=is_tall).ravel()
+        is_reached = image != 0
+        if problem.op.weights is not None:
+            is_reached &= np.repeat(data.whole(problem.op.weights) > 0, shape[-1])
+        is_measured = is_reached  # A count of zero is a measurement like any other.
+        if problem.misfit.starts_at_zero:
+            is_measured = _is_measured(y.reshape(shape), is_reached.reshape(shape), is_tall=is_tall).ravel()
         self.has_silent_rows = bool(np.any(image[~is_measured]))  # They pull on x, and yet measure nothing.
         originals = _originals(y, image, partial(random_image, 2), np.flatnonzero(is_measured), problem.eps)
         numbers = np.arange(y.size)

@@ -8,6 +8,7 @@ import numpy as np
 from proxqn.core.budget import Spent
 from proxqn.core.operator import Operator
 from proxqn.prox.analysis import Analysis
+from proxqn.prox.compound import Shifted
 from proxqn.result import Choice, ChoiceWarning, Result, warn
 from proxqn.run.call import LEAST_PRODUCTS, Call
 from proxqn.run.choosing.concave import with_own_lam
@@ -118,6 +119,7 @@ def choose(call: Call, op: Operator, make_method: MethodMaker, axis: int | None 
     if search.cut == "interrupted":
         ladder.steps = call.niter
     result, prox = _last_run(ladder, parts, pick.lam, variance)
+    prox = prox if prox is None or op.shift is None else Shifted(prox, op.shift.centre)
     result = ended(result, search.cut or result.status)
     ladder.warn_if_short(result)
 
