@@ -1,7 +1,8 @@
 """A diagonal of the Gauss-Newton Hessian JᴴJ, from Jᴴ of white noise.
 
-The squares of those products estimate the diagonal in any orthonormal basis. It is taken in the entries or, for a sum
-of penalties, in frequency: in whichever it foretells a further product better, as the variance of a Gaussian.
+The squares of those products estimate the diagonal in any orthonormal basis. An estimate is judged by how well it
+foretells a further product, as the variance of a Gaussian. For a sum of penalties it may be taken in frequency, but
+only if J treats all places alike: otherwise it would freeze the smooth part of x where the data say least.
 """
 
 from typing import Any
@@ -18,6 +19,7 @@ from proxqn.splitting.structure import windows_for
 
 _PROBES = 4
 _NARROW = 3  # entries along each axis. Near a source, the diagonal falls by decades within a wider window.
+_STATIONARY = 0.1  # Of what the diagonal in frequency explains, that in the entries may explain this share.
 _FLOOR = 3e-3  # of the mean. Where the data say less, a longer step would go by noise, and may skip a cycle.
 
 
@@ -66,10 +68,18 @@ def estimate(function: Function, jacobian: Any, dims: tuple[int, ...], *, may_tu
     unit = max(float(abs(sample).max()) for sample in samples)
     if not unit:
         return ENTRIES, 1.0
-    even = _PROBES * (np.log(np.mean(np.square(samples / np.float64(unit))) * model.width) + 1)
-    choices: list[tuple[float, Basis, Any]] = [(even, ENTRIES, 1.0)]
-    for basis in [ENTRIES, Frequencies(model, dims, is_cosine=model.width == 1)][: 1 + may_turn]:
-        squares = np.array([abs(model.native(basis.forward(sample / unit))) ** 2 for sample in samples], float)
+    scaled = np.array(samples) / unit
+    even = _PROBES * (np.log(np.mean(np.square(scaled), dtype=float) * model.width) + 1)
+
+    def gain_and_diagonal(basis: Basis) -> tuple[float, np.ndarray]:
+        squares = np.array([abs(model.native(basis.forward(sample))) ** 2 for sample in scaled], float)
         misfit, diagonal = _fitted(squares.reshape(_PROBES, *dims))
-        choices.append((misfit, basis, floored(diagonal)))
-    return min(choices, key=lambda choice: choice[0])[1:]
+        return max(even - misfit, 0.0), floored(diagonal)
+
+    gain, diagonal = gain_and_diagonal(ENTRIES)
+    if may_turn:
+        frequencies = Frequencies(model, dims, is_cosine=model.width == 1)
+        spectral_gain, spectrum = gain_and_diagonal(frequencies)
+        if gain < _STATIONARY * spectral_gain:
+            return frequencies, spectrum
+    return ENTRIES, diagonal if gain else 1.0

@@ -6,6 +6,7 @@ has felt. A part of x that is too stiff to move, and so fools the first test, ke
 """
 
 from math import sqrt
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class StationaryJudge(CompositeJudge):
         """Return the largest |r| over its entry's forces: as they were, and as they would be with the present f."""
         problem, model, term = self.problem, self.problem.model, sum_in(self.problem)
         residual = abs(model.native(problem.scan(point).subgradient))
-        floor = rounding.TRANSFORMS * problem.eps * model.max(self._gradients) + np.finfo(float).tiny
+        floor: Any = rounding.TRANSFORMS * problem.eps * model.max(self._gradients) + np.finfo(float).tiny
         if term:  # Its force on one entry is a sum of parts that may cancel.
             pushes = abs(model.native(term.state.dual.adjoint))
             self._is_pushed |= pushes > 0

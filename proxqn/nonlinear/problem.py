@@ -130,9 +130,9 @@ class SmoothProblem(Problem):
             errors.append(slopes[0] - slopes[1])
             if len(errors) > 1 and abs(errors[-1] - errors[-2]) <= _DISAGREEMENT * abs(errors[-1]):
                 raise ValueError(
-                    f"the gradient of fun disagrees with its values: along a step they change at the rate {slopes[0]:.4g}, "
-                    f"and the gradient says {slopes[1]:.4g}. Look for a wrong sign or factor; for complex x it must be "
-                    "∂f/∂Re x + i ∂f/∂Im x, and that of JAX is conjugated for you"
+                    f"the gradient of fun disagrees with its values: along a step they change at the rate "
+                    f"{slopes[0]:.4g}, and the gradient says {slopes[1]:.4g}. Look for a wrong sign or factor; for "
+                    "complex x it must be ∂f/∂Re x + i ∂f/∂Im x, and that of JAX is conjugated for you"
                 )
             length /= _SHORTER
             slopes = self._slopes(point, self._along(point, step, length)) if len(errors) < 3 else None

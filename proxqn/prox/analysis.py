@@ -50,7 +50,7 @@ class Analysis(Compound):
     Parameters
     ----------
     penalty : penalty
-        Any penalty h of the flat vector D x, or a list of them. A constraint holds to within the tolerance, not exactly.
+        Any penalty h of the flat vector D x, or a list of them. A constraint holds only to within the tolerance.
     D : LinearOperator, 2-D array or sparse matrix
         A derivative, a frame, redundant or not, or any other operator with an adjoint.
 

@@ -76,8 +76,8 @@ def warn_of_mismatch(term: Term, x: np.ndarray, g: np.ndarray, tau: float, error
     again = term.prox(space.combine(0.5, v, 0.5, z), tau / 2)
     if space.norm(again - z) <= rounding.TRANSFORMS * term.eps * space.norm(v):
         message = (
-            f"prox(x), the penalty's value, is not that of the function whose prox is prox.prox, by at least {error:.2g}; "
-            "look for a factor or a term that only one of the two has"
+            f"prox(x), the penalty's value, is not that of the function whose prox is prox.prox, by at least "
+            f"{error:.2g}; look for a factor or a term that only one of the two has"
         )
     else:
         message = (

@@ -25,8 +25,8 @@ class Blocks:
 
     def _arguments(self, x: np.ndarray) -> Iterator[tuple[Any, np.ndarray, Any]]:
         for h, span, centre in self.blocks:
-            centre = 0.0 if centre is None else centre
-            yield h, x[span.start : span.stop] - centre, centre
+            shift = 0.0 if centre is None else centre
+            yield h, x[span.start : span.stop] - shift, shift
 
     def __call__(self, x: np.ndarray) -> float:
         return sum(penalty_value(h(v)) for h, v, _ in self._arguments(x))
@@ -121,8 +121,7 @@ class BlocksTerm(Term):
         return max(part.term.least_polar(g[part.places]) for part in self.parts)
 
     def conjugate(self, g: np.ndarray, factor: float) -> float:
-        centred = [part for part in self.parts if part.centre is not None]
-        moved = sum(part.term.space.dot(g[part.places], part.centre) for part in centred)  # type: ignore[arg-type]
+        moved = sum(part.term.space.dot(g[part.places], part.centre) for part in self.parts if part.centre is not None)
         return factor * moved + sum(part.term.conjugate(g[part.places], factor) for part in self.parts)
 
     def flat_sides(self, reach: float = np.inf) -> FlatSides:

@@ -1,7 +1,7 @@
 """Taking nested penalties apart, into a flat sum of those that the solvers know.
 
-Each leaf of the user's expression is a `Block`: a penalty, the entries of x that it acts on, and its centre. The problem
-is then solved for x less one centre, chosen so that the leaves that would lose most by a centre of their own have none.
+Each leaf of the user's expression is a `Block`: a penalty, the entries of x that it acts on, and its centre. The
+problem is solved for x less one centre, chosen so that the leaves that would lose most by a centre have none.
 """
 
 from collections.abc import Iterator, Sequence
@@ -241,7 +241,7 @@ def _layers(leaves: list[Block]) -> Iterator[list[Block]]:
     for row in zip_longest(*(_merged([leaf for leaf in leaves if leaf.span == span]) for span in spans)):
         waiting = sorted(filter(None, row), key=lambda leaf: leaf.span.start)
         while waiting:
-            layer, left = [waiting[0]], []
+            layer, left = waiting[:1], waiting[:0]
             for leaf in waiting[1:]:
                 (layer if leaf.span.start >= layer[-1].span.stop else left).append(leaf)
             yield layer

@@ -135,7 +135,7 @@ class Call:
         return Setting(op.dims, real, "c" not in (dtype.kind, op.dtype.kind), op.block_sizes, self.may_split)
 
     def parts(self, op: Operator) -> list[Any]:
-        """Return the penalties whose sum `lam` and `prox` describe. Where they share a centre, `op` is shifted to it."""
+        """Return the penalties whose sum `lam` and `prox` describe. `op` is shifted to a centre that they share."""
         with op.team.together():
             parts = _choose_parts(self.lam, self.prox)
         parts = [
