@@ -19,7 +19,7 @@ PATIENCE = 5  # times our evaluations, for each peer
 
 
 def best_model(case):
-    return proxqn.minimize(case.fun, case.start, case.penalty, jacobian=case.jacobian, tol=1e-6, max_evaluations=600)
+    return proxqn.minimize(case.fun, case.start, case.penalty, tol=1e-5)
 
 
 def cases():

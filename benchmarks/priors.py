@@ -36,7 +36,7 @@ def damped_problems(rng):
         ("blur, lightly damped", blur, 1e-4, None),
         ("blur, gradient", blur, 1e-2, pylops.Gradient(dims, kind="forward")),
         ("gaps, Laplacian", keep, 0.1, pylops.Laplacian(dims)),
-        ("trace, second derivative", trace, 1.0, pylops.SecondDerivative(image.size)),
+        ("seismic trace, damped", trace, 0.1, None),
         ("no penalty", mixing, 0.0, None),
     ):
         y = Op.matvec(image[: Op.shape[1]])

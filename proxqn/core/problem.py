@@ -120,8 +120,9 @@ class Problem:
 
     @cached_property
     def centre(self) -> np.ndarray:
-        """What the user's x has more than this problem's, if Op has a `shift`."""
-        assert self.op.shift is not None
+        """What the user's x has more than this problem's, by the `shift` of Op."""
+        if self.op.shift is None:
+            return self.model.zeros()
         values = self.model.read(self.op.shift.centre, "centre", self.op.dims)
         if self.model.width == 1 and np.iscomplexobj(self.op.shift.centre):
             raise TypeError("a centre or prior is complex, but x is real for this Op, y and penalty; pass a real one")

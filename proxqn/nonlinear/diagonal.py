@@ -20,7 +20,7 @@ from proxqn.splitting.structure import windows_for
 _PROBES = 4
 _NARROW = 3  # entries along each axis. Near a source, the diagonal falls by decades within a wider window.
 _STATIONARY = 0.1  # Of what the diagonal in frequency explains, that in the entries may explain this share.
-_FLOOR = 3e-3  # of the mean. Where the data say less, a longer step would go by noise, and may skip a cycle.
+_FLOOR = 0.03  # of the mean. Where the data say less, a longer step would go by noise, and may skip a cycle.
 
 
 def floored(diagonal: np.ndarray) -> np.ndarray:

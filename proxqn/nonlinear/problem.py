@@ -48,7 +48,7 @@ class SmoothProblem(Problem):
         self.model, self.data, self.misfit = op.model, op.model, _Smooth(op)
         self.y_norm, self.slices, self.eps = 0.0, None, op.eps
         self.term = self._bind(penalty)
-        x = self.model.flatten(op.x0) - (0 if op.shift is None else self.centre)
+        x = self.model.flatten(op.x0) - self.centre
         origin = self._evaluated(self._within_bounds(x))
         if origin is None:
             raise ValueError("fun is NaN or inf at x0, or its gradient is; start where both are finite")

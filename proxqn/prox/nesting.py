@@ -122,7 +122,8 @@ def _through(analysis: Analysis, setting: Setting) -> Iterator[Analysis]:
     """Yield h(D x) as a sum in which each h has a prox."""
     D, inner = analysis.D, _setting_after(analysis.D, setting)
     if len(np.shape(D)) != 2:
-        raise ValueError(f"D must be 2-D, got shape {np.shape(D)}")
+        yield analysis  # It is refused where D is read.
+        return
     for part in flattened([analysis.penalty], inner, may_shift=False)[0]:
         part = as_analysis(part, D.shape[0], setting.real) if isinstance(part, TotalVariation) else part
         yield Analysis(part.penalty, _composed(part.D, D)) if isinstance(part, Analysis) else Analysis(part, D)

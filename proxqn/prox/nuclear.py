@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 
 from proxqn.base import checks
 
@@ -54,8 +55,8 @@ class Nuclear:
         """Return the prox and the penalty's value there."""
         matrix, threshold = self._tall(x), tau * self.lam
         if threshold > _RESOLVED * np.linalg.norm(matrix):
-            squares, right = np.linalg.eigh(matrix.conj().T @ matrix)
-            values = np.sqrt(squares.clip(0))
+            squares, right = linalg.eigh(matrix.conj().T @ matrix, subset_by_value=(threshold**2, np.inf))
+            values = np.sqrt(squares)
         else:
             values, rows = np.linalg.svd(matrix, full_matrices=False)[1:]
             right = rows.conj().T

@@ -23,7 +23,7 @@ from proxqn.solvers.fista import Fista
 from proxqn.solvers.prox_lbfgs import ProxLbfgs
 from proxqn.solvers.zerosr1 import Zerosr1
 
-_MOST_PAIRS, _FEWEST_PAIRS = 40, 8  # Each saves evaluations, as long as the table has at most so many entries:
+_MOST_PAIRS, _FEWEST_PAIRS = 100, 8  # Each saves evaluations, as long as the table has at most so many entries:
 _TABLE = 2**24
 
 

@@ -20,6 +20,8 @@ from proxqn.splitting.correction import Correction
 from proxqn.splitting.null_space import Direction, without_null_part
 from proxqn.splitting.penalty import Dual, SumPenalty
 
+_FEW_PLACES = 4  # such as an intercept. Each null direction costs two products.
+
 
 class DualPoint(NamedTuple):
     """The feasible point factor · (u, ps) of the dual problem."""
@@ -72,14 +74,21 @@ def by_isometry(problem: Problem, penalty: SumPenalty, dual: Dual) -> DualPoint:
     return _shrunk(problem, penalty, u, dual, {})
 
 
-def _partly_closed(penalty: SumPenalty) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield the summands on x itself that are flat on only some places, each with the other places."""
+def _partly_closed(penalty: SumPenalty, correction: Correction) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield the summands on x itself that are flat on only some places, each with the other places that no D reaches.
+
+    A few such places are better taken for null directions, as their weights may be tiny.
+    """
+    space = penalty.space
     for k in penalty.direct:
         h = penalty.summands[k].term
         if h.has_conjugate and h.has_flat_sides:
             down, up = h.flat_sides()
-            if penalty.space.team.anywhere(not np.all(down | up)):
-                yield k, penalty.space.spread(~(down | up))
+            if not space.team.anywhere(not np.all(down | up)):
+                continue
+            places = space.spread(~(down | up)) & correction.unreached()
+            if space.sum(places.astype(space.real)) > _FEW_PLACES:
+                yield k, places
 
 
 def by_correction(
@@ -87,7 +96,7 @@ def by_correction(
 ) -> tuple[DualPoint, np.ndarray | None]:
     """u moves to cancel the residual along the `null` directions of the D, and the p of `correction` cancel the rest.
 
-    A penalty on x itself takes it up wherever it is not flat, as on its own block of x.
+    Where no D acts, as on another block of x, a penalty on x itself takes it up wherever it is not flat.
 
     Return also the residual that is left, if that is more than rounding. It is then a further null direction, and the
     point is not feasible.
@@ -100,11 +109,12 @@ def by_correction(
             summand.add_adjoint(dual.multipliers[k].p, residual)
     floor = rounding.PRODUCT * (problem.eps * sqrt(problem.norm_square * point.dual_square) + correction.rounding(ps))
     u, moved = point.dual, dict(zip(correction.numbers, ps, strict=True))
+    closed = list(_partly_closed(penalty, correction))
     for _ in range(2):  # The directions hold rounding too, whose share a second round removes.
         u, residual = without_null_part(problem, null, u, residual)
-        for k, is_closed in _partly_closed(penalty):
-            moved[k] = moved.get(k, dual.multipliers[k].p) - residual * is_closed
-            residual = residual * ~is_closed
+        for k, places in closed:
+            taken = residual * places
+            moved[k], residual = moved.get(k, dual.multipliers[k].p) - taken, residual - taken
         residual = correction.cancel(ps, residual, floor)
         if (left := model.norm(residual)) <= floor or not null:
             break

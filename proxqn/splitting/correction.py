@@ -41,6 +41,10 @@ class Correction:
         first, *others = (summand.transform.adjoint(p) for summand, p in zip(self.summands, ps, strict=True))
         return sum(others, first)
 
+    def unreached(self) -> np.ndarray:
+        """Return where no D acts."""
+        return self.adjoint([summand.space.noise(0) for summand in self.summands]) == 0
+
     def rounding(self, ps: list[np.ndarray]) -> float:
         """Return the size of the rounding error of that sum."""
         transforms = [summand.transform for summand in self.summands]

@@ -91,6 +91,16 @@ if __name__ == "__main__":
     if size == 2:
         assert pq.choose_lam(Op, DistributedArray.to_dist(noisy), axis=0, tol=1e-2).limit is None
     if size == 2:
+        w, counts, prior = rng.random(y.size), rng.poisson(3, y.size) * 1.0, rng.normal(size=y.size)
+        for data, options in (
+            (y, {"prox": pq.Tikhonov(0.01, prior=prior), "weights": w}),
+            (y, {"prox": pq.Shifted(pq.L1(0.05), prior), "weights": w, "loss": pq.Huber(0.5)}),
+            (y, {"prox": pq.Stacked([pq.L1(0.05), pq.Box(0, 1)], [250, 350])}),
+            (counts, {"prox": pq.L1(0.1, lower=0), "loss": pq.Poisson(0.5)}),
+        ):
+            found = pq.solve(Op, DistributedArray.to_dist(data), **options)
+            assert found.objective == pytest.approx(pq.solve(whole, data, **options).objective, rel=2e-4), options
+    if size == 2:
         volumes = [pylops.signalprocessing.Convolve1D((20 + 9 * r, 70), np.hanning(7 + 4 * r), 3) for r in range(size)]
         traces = rng.normal(size=49 * 70)
         shares = MPIBlockDiag([volumes[rank]])

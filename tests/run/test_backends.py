@@ -44,6 +44,12 @@ CALLS = {
     "fista": lambda Op, y, send, wrap: pq.fista(Op, y, prox=pq.L1(send(1.0), send(-0.1)), tol=send(1e-3)).x,
     "columns": lambda Op, y, send, wrap: pq.imro2d(Op, send(np.outer(to_host(y), [1, 2])), 2.0).x,
     "analysis": lambda Op, y, send, wrap: pq.solve(Op, y, prox=[pq.Analysis(pq.L1(2), wrap(D))], tol=1e-2).x,
+    "weights": lambda Op, y, send, wrap: pq.solve(Op, y, 1.0, weights=send(np.arange(y.shape[0]) % 3)).x,
+    "prior": lambda Op, y, send, wrap: pq.solve(Op, y, prox=pq.Tikhonov(9, wrap(D), send(np.arange(15) / 9))).x,
+    "blocks": lambda Op, y, send, wrap: (
+        pq.solve(Op, y, prox=pq.Stacked([pq.Nuclear(2, (3, 3)), pq.Shifted(pq.L1(2), send(np.ones(6)))], [9, 6])).x
+    ),
+    "counts": lambda Op, y, send, wrap: pq.solve(Op, abs(y), 1.0, loss=pq.Poisson(send(np.full(y.shape, 2.0)))).x,
     "bpdn": lambda Op, y, send, wrap: pq.bpdn(Op, y=y, sigma=send(6.0)).x,
     "path": lambda Op, y, send, wrap: pq.path(Op, y, send([5, 2]))[1].x,
     "debias": lambda Op, y, send, wrap: pq.debias(Op, y, send(np.arange(15) < 4)),

@@ -53,7 +53,7 @@ class Scorer(Protocol):
 class Pick(NamedTuple):
     lam: float
     allowed: tuple[float, float]  # the least and the largest lam that some score supports
-    doubt: str | None = None  # "largest", "clean", "smallest", "disagreement" or "flat"
+    doubt: str | None = None  # "largest", "clean", "smallest", "disagreement", "coloured" or "flat"
 
 
 def _lowest(lams: list[float], scores: np.ndarray) -> float:

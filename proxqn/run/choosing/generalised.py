@@ -17,6 +17,7 @@ from proxqn.run.call import Call
 from proxqn.run.choosing.ladder import Ladder
 from proxqn.run.choosing.measurements import Measurements
 from proxqn.run.choosing.noise_models import Cells, Response, noise_models
+from proxqn.splitting.term import is_quadratic
 
 EVEN = "even, white noise"
 _NUDGE = 0.3  # times the root mean square of the residual. So long a nudge smooths the kinks of the answer.
@@ -37,11 +38,17 @@ class _Rung(NamedTuple):
     square: float  # ‖r‖²
     freedom: float
     cells: list[Cells]  # for even noise, and then for each other model
+    correlation: float  # of neighbours in r, along the axis where it is largest
 
 
 def _spent(before: Cells, after: Cells) -> float:
     """Return Σ σ² Δdf."""
     return float(np.sum(np.sqrt(before.variances) * np.sqrt(after.variances) * (after.freedoms - before.freedoms)))
+
+
+def _overlap(residual: np.ndarray) -> float:
+    views = (np.moveaxis(residual, axis, 0) for axis in range(residual.ndim - 1))
+    return max(float(np.vdot(view[1:], view[:-1])) for view in views)
 
 
 class Generalised:
@@ -53,7 +60,10 @@ class Generalised:
         self.measurements = measurements
         self.count: float = measurements.count
         self.fits: dict[float, float] = {}
-        self._models = noise_models(measurements.shape)
+        self.penalties: dict[float, float] = {}  # if they are quadratic
+        # A quadratic penalty leaves a share of the signal in every band of the residual, just like coloured noise.
+        self.is_linear = is_quadratic(ladder.problem.term)
+        self._models = [model for model in noise_models(measurements.shape) if not (self.is_linear and model.coloured)]
         is_on_d_x = ladder.problem.term.is_sum
         self._margins = np.array([1.0, *(_MARGIN if is_on_d_x or model.coloured else 1.0 for model in self._models)])
         self._rungs: dict[float, _Rung] = {}
@@ -113,11 +123,18 @@ class Generalised:
         freedom = min(freedom, _MOST_LEVERAGE * self.count)
         cells = [Cells(np.array(square / (self.count - freedom)), np.array(freedom))]
         cells += [model.cells(residual, responses, freedom) if square else cells[0] for model in self._models]
-        self._rungs[lam] = _Rung(square, freedom, cells)
+        self._rungs[lam] = _Rung(
+            square, freedom, cells, _overlap(residual) / square if square and self.is_linear else 0.0
+        )
         self.fits[lam] = square / 2
+        if self.is_linear:
+            self.penalties[lam] = ladder.problem.term.value(ladder.point.x)
 
     def leverage(self, lam: float) -> float:
         return self._rungs[lam].freedom / self.count
+
+    def correlation(self, lam: float) -> float:
+        return self._rungs[lam].correlation
 
     def _even_score(self, rung: _Rung) -> float:
         leverage = rung.freedom / self.count * (1 + _CAUTION / sqrt(self.count))

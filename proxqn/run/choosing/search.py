@@ -13,6 +13,7 @@ from proxqn.result import Choice, ChoiceWarning, Result, warn
 from proxqn.run.call import LEAST_PRODUCTS, Call
 from proxqn.run.choosing.concave import with_own_lam
 from proxqn.run.choosing.curves import Curves, Pick, Scorer
+from proxqn.run.choosing.damping import by_discrepancy
 from proxqn.run.choosing.generalised import Generalised
 from proxqn.run.choosing.held_out import HeldOut, checked_axis
 from proxqn.run.choosing.ladder import Ladder
@@ -29,6 +30,7 @@ _DOUBTS = {
     "clean": "the data are free of noise, as a fit foretells them to rounding, so lam={lam:.3g} is the least tried",
     "smallest": "the best fit follows the data so closely that noise cannot be told from fine detail, and " + _RANGE,
     "disagreement": "the scores for even and for uneven or coloured noise disagree on these data, so " + _RANGE,
+    "coloured": "the noise looks coloured, and a quadratic penalty cannot tell it from the signal, so " + _RANGE,
     "flat": "the score is flat on these data, so " + _RANGE,
 }
 _LIMITS = {"largest": "largest", "clean": "smallest", "smallest": "smallest"}
@@ -113,6 +115,8 @@ def choose(call: Call, op: Operator, make_method: MethodMaker, axis: int | None 
     lams, scores, all_scores = np.empty(0), np.empty(0), {}
     if (curves := search.curves) is not None and curves.lams:
         pick = curves.pick()
+        if isinstance(curves.scorer, Generalised) and curves.scorer.is_linear:
+            pick = by_discrepancy(curves, curves.scorer, pick)
         variance = curves.scorer.variance(curves.resume(pick.lam))
         lams, scores, all_scores = np.array(curves.lams), curves.deciding(), curves.scores
     doubt = None if search.cut else pick.doubt
