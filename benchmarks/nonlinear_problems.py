@@ -69,7 +69,7 @@ def crosswell(n=32):
         def transposed(u):
             sources = np.zeros((2, *shots.shape), complex)
             sources[:, phones] = u.view(complex).reshape(2, phones.size, -1).conj()
-            rows = zip(masses, solvers, waves, sources)
+            rows = zip(masses, solvers, waves, sources, strict=True)
             return sum((mass * (wave * solve(source)).sum(1)).real for mass, solve, wave, source in rows)
 
         return np.ravel([wave[phones] for wave in waves]).view(float), transposed

@@ -20,7 +20,7 @@ exclude_patterns = ["lessons/*.ipynb"]
 
 _LESSONS = (
     "compressed_sensing spike_deconvolution choosing_lam pareto_curve constrained_deblurring total_variation "
-    "blocky_impedance wavelets_and_curvelets aliasing sparse_classifier own_penalty conditioning "
+    "blocky_impedance waveform_inversion wavelets_and_curvelets aliasing sparse_classifier own_penalty conditioning "
     "rank_one_metric imro_metric"
 )
 sphinx_gallery_conf = {

@@ -12,7 +12,7 @@ A steep edge costs no more than a gentle ramp of the same height, so this penalt
 # %%
 # In one dimension
 # ----------------
-# Compare it with the sum of *squared* differences, which is any penalty of :math:`D x` written with ``Analysis``. The
+# Compare it with the sum of *squared* differences, which is Tikhonov's penalty on :math:`D x`. The
 # squares spread each jump over many samples, and still leave ripples. Total variation is exactly flat between jumps.
 # Its price is a slight loss of height on the narrow block.
 import numpy as np
@@ -26,7 +26,7 @@ steps = np.repeat([0.0, 1.0, 0.3, 1.5, 0.5], [70, 80, 70, 20, 60])
 noisy = steps + 0.15 * rng.normal(size=steps.size)
 identity, D = pylops.Identity(steps.size), pylops.FirstDerivative(steps.size, kind="forward")
 penalties = {
-    "squared differences": proxqn.Analysis(proxqn.ElasticNet(0, 20), D),
+    "squared differences": proxqn.Tikhonov(20, D),
     "total variation": proxqn.TotalVariation(1.0, steps.size),
 }
 

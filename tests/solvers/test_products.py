@@ -58,3 +58,8 @@ def test_solve_stays_within_its_products_on_sparco(id, most):
 def test_bpdn_stays_within_its_products(id, most):
     problem = sparco(id)
     assert products(pq.bpdn(1.0 * problem.Op, problem.y, 0.01 * (problem.y @ problem.y) ** 0.5)) <= most
+
+
+def test_support_as_large_as_the_data_is_found_in_few_products():
+    problem = sparco(6)
+    assert products(pq.solve(1.0 * problem.Op, problem.y, 0.1, tol=1e-8)) <= 1000
