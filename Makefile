@@ -8,6 +8,7 @@ EXTRAS := ".[dev,docs,bench,mpi]"
 
 demo: .venv/.base
 	$(BIN)/python examples/demo.py
+	$(BIN)/python examples/convergence.py
 
 test: .venv/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not slow"

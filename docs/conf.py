@@ -1,12 +1,17 @@
 """The configuration of `make docs`."""
 
+import sys
+from pathlib import Path
+
 from sphinx_gallery.sorting import ExplicitOrder
 
 import proxqn
 
+sys.path.append(str(Path(__file__).parent))
+
 project = "proxqn"
 version = release = proxqn.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_gallery.gen_gallery"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_gallery.gen_gallery", "drawing"]
 html_theme = "furo"
 html_show_copyright = False
 default_role = "py:obj"

@@ -2,8 +2,8 @@ r"""
 Waveform inversion
 ==================
 
-Waves pass between two wells. We seek the squared slowness :math:`m` of the rock from what the receivers record. At the frequency
-:math:`\omega`, the wave :math:`u` of a source :math:`s` solves the Helmholtz equation
+Waves pass between two wells. We seek the squared slowness :math:`m` of the rock from what the receivers record. At
+the frequency :math:`\omega`, the wave :math:`u` of a source :math:`s` solves the Helmholtz equation
 
 .. math:: A(m)\, u = s, \qquad A(m) = -\nabla^2 - \omega^2 m.
 
@@ -13,9 +13,10 @@ The data depend on :math:`m` through :math:`A^{-1}`, so no linear operator descr
 # %%
 # The misfit and its gradient
 # ---------------------------
-# The misfit is :math:`f(m) = \tfrac12 \sum \|r\|^2`, for the residuals :math:`r` at the receivers. Its gradient takes one
-# more simulation: send the conjugate residuals back into the rock, which gives a wave :math:`v`. Then
-# :math:`\nabla f = \mathrm{Re} \sum \omega^2 u\, v`. This is the *adjoint-state method*. A rim of damping absorbs the waves.
+# The misfit is :math:`f(m) = \tfrac12 \sum \|r\|^2`, for the residuals :math:`r` at the receivers. Its gradient takes
+# one more simulation: send the conjugate residuals back into the rock, which gives a wave :math:`v`. Then
+# :math:`\nabla f = \mathrm{Re} \sum \omega^2 u\, v`. This is the *adjoint-state method*. A rim of damping absorbs the
+# waves.
 import warnings
 
 import numpy as np
@@ -60,8 +61,9 @@ def misfit(m):
 # %%
 # With and without total variation
 # --------------------------------
-# There are twice as many unknowns as data. Total variation prefers flat bodies with sharp edges, and recovers both. With
-# bounds alone, the same number of evaluations gives blurred bodies among ripples. A longer run would only fit the noise.
+# There are twice as many unknowns as data. Total variation prefers flat bodies with sharp edges, and recovers both.
+# With bounds alone, the same number of evaluations gives blurred bodies among ripples. A longer run would only fit
+# the noise.
 bounds, start = proxqn.Box(0.7, 1.4), np.ones((n, n))
 blocky = proxqn.minimize(misfit, start, [proxqn.TotalVariation(4e-5, (n, n)), bounds], tol=1e-2)
 with warnings.catch_warnings(action="ignore", category=proxqn.ConvergenceWarning):
@@ -81,8 +83,8 @@ plt.show()
 
 # %%
 # The misfit is not the error
-# ---------------------------
-# Without the penalty the data are fitted better, and the model is worse. Both are only *local* minima. From a start that delays
+# --------------------------- Without the penalty the data are fitted better, and the model is worse. Both are only
+# *local* minima. From a start that delays
 # the waves by over half a period, either run would fit the wrong cycle. Low frequencies guard against that.
 for name, result in results.items():
     error = np.linalg.norm(result.x - truth) / np.linalg.norm(start - truth)

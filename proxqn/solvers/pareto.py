@@ -113,7 +113,7 @@ def bpdn(
     Op, y, x0, niter, show, callback, weights, certify, max_products, max_seconds
         As for `solve`.
     sigma : float
-        Norm of the noise, weighted like the loss: √(Σ w |r|²). 0 is basis pursuit, where the residual falls to
+        Norm of the noise, weighted like the loss: √⟨r, w r⟩. 0 is basis pursuit, where the residual falls to
         1e-6 ‖y‖ or less.
     prox : penalty or list, optional
         The convex penalty to minimise in place of the l1 norm. ``lam`` is then the factor on it, and an iteration of

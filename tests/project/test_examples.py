@@ -54,3 +54,17 @@ def test_reflectivity_example_finds_the_spikes_of_a_file(tmp_path, monkeypatch, 
     runpy.run_path(str(ROOT / "examples/reflectivity.py"))
     with segyio.open("out.sgy", ignore_geometry=True) as out:
         assert np.linalg.norm(out.trace.raw[:] - truth) < 0.4 * np.linalg.norm(truth)
+
+
+@pytest.mark.parametrize("name, least", [("command", 15), ("regularise", 15), ("switching", 15)])
+def test_script_reports_a_good_answer(name, least, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(ROOT / f"examples/{name}.py"))
+    assert min(map(float, re.findall(r"([\d.]+) dB", capsys.readouterr().out))) > least
+
+
+def test_demo_takes_fewer_products_than_fista(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(ROOT / "examples/convergence.py"))
+    ours, theirs = map(int, re.findall(r"(\d+) products", capsys.readouterr().out))
+    assert 2 * ours < theirs
