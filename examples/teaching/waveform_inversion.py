@@ -83,9 +83,9 @@ plt.show()
 
 # %%
 # The misfit is not the error
-# --------------------------- Without the penalty the data are fitted better, and the model is worse. Both are only
-# *local* minima. From a start that delays
-# the waves by over half a period, either run would fit the wrong cycle. Low frequencies guard against that.
+# ---------------------------
+# Without the penalty the data are fitted better, and the model is worse. Both are only *local* minima. From a start
+# that delays the waves by over half a period, either run would fit the wrong cycle. Low frequencies guard against that.
 for name, result in results.items():
     error = np.linalg.norm(result.x - truth) / np.linalg.norm(start - truth)
     print(f"{name}: misfit {misfit(result.x)[0]:.2g}, error {error:.2f} of the start's")

@@ -1,6 +1,7 @@
 """The diagonal metric that evens out the columns, and whether it is worth its products."""
 
 from math import sqrt
+from typing import cast
 
 import numpy as np
 
@@ -24,6 +25,7 @@ LEAST_PRODUCTS_TO_PROBE = 120
 _ROUGH, _FINE = 0.1, 0.01  # errors of the estimate: too large to start with, and too small to be worth refining
 _PROBE_SHARE = 0.2  # of all products, that refining may take
 _DARK = 0.03  # of the mean of x, which is added so that zeros can move
+_LOCALLY_DARK = 0.3  # of the brightness that the counts show nearby, which is added instead if it is less
 _LEAST_SENSITIVITY = 1e-3  # of the mean
 _FOLLOWING_STEPS = 10
 _VECTORS = 30  # that an estimate takes at its peak
@@ -138,7 +140,17 @@ class CountScaling:
         self.problem = problem
         self._sensitivity = np.maximum(sensitivity, _LEAST_SENSITIVITY)
         self._steps = 0
+        self._dark = self._added_to_zeros()
         self.diagonal: Diagonal = self._shaped(self._sensitivity)
+
+    def _added_to_zeros(self) -> np.ndarray:
+        """It takes one product. Each datum gets one count more, so that nothing is wholly dark."""
+        problem, model = self.problem, self.problem.model
+        misfit = cast(PoissonMisfit, problem.misfit)
+        counts = (misfit.weights * (misfit.labels + 1)).astype(model.real)
+        brightness = abs(problem.op.adjoint(counts)) / self._sensitivity
+        shares = brightness / (model.sum(brightness) / model.total)
+        return np.where(shares > 0, np.minimum(_LOCALLY_DARK * shares, _DARK), _DARK)
 
     def _shaped(self, values: np.ndarray) -> np.ndarray:
         return values if self.problem.term.is_sum else self.problem.term.diagonal(values)
@@ -149,7 +161,7 @@ class CountScaling:
         model, sizes = self.problem.model, abs(point.x).astype(float)
         mean = model.sum(sizes) / model.total
         if mean and (self._steps <= _FOLLOWING_STEPS or self._steps.bit_count() == 1):
-            self.diagonal = self._shaped(self._sensitivity / (sizes / mean + _DARK))
+            self.diagonal = self._shaped(self._sensitivity / (sizes / mean + self._dark))
         return self.diagonal
 
 

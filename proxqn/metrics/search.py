@@ -6,7 +6,7 @@ import numpy as np
 
 from proxqn.core.driver import NoDescent
 from proxqn.core.point import Point
-from proxqn.core.problem import Problem
+from proxqn.core.problem import OutsideDomain, Problem
 from proxqn.prox.records import Step
 
 _MOST_TRIALS = 60
@@ -63,6 +63,11 @@ def search(problem: Problem, point: Point, step: Step, *, line_search: bool = Tr
     x = step.z if length == 1 else problem.model.combine(1, point.x, length, step.d)
     residual = problem.data.combine(1, point.residual, length, image)
     image = image if wants_image else np.empty(0)
-    reached = problem.at(x, residual)
+    try:
+        reached = problem.at(x, residual)
+    except OutsideDomain:
+        if problem.misfit.is_squared:
+            raise
+        raise NoDescent from None  # Rounding has left the point on the edge of the domain.
     problem.term.arrive(point, step, reached, length)
     return Move(point=reached, length=length, image=image, energy=energy)

@@ -45,6 +45,7 @@ class SumJudge(CompositeJudge):
         self._steps_in_single = steps_before_newton(problem) if self.can_widen else inf
         self._steps = 0
         self._bound = -inf
+        self._ceiling = inf  # what feasible iterates show the optimum to be under, with a wide margin
         self._unproven_optimum = -inf  # from Newton's method, or from an estimate that passed
 
     def _state(self, point: Point) -> tuple[Standing, Dual, np.ndarray]:
@@ -88,7 +89,9 @@ class SumJudge(CompositeJudge):
 
     def _raise_bound(self, candidates: Iterable[DualPoint]) -> None:
         for feasible in candidates:
-            self._bound = max(self._bound, lower_bound(self.problem, feasible))
+            bound = lower_bound(self.problem, feasible)
+            if bound <= self._ceiling:  # Else rounding has ruined it, after a wild step.
+                self._bound = max(self._bound, bound)
 
     def _verdict(self, point: Point, *, is_last: bool) -> Verdict:
         standing, dual, residual = self._state(point)
@@ -102,6 +105,8 @@ class SumJudge(CompositeJudge):
         estimate = self._estimate(point, standing.fenchel_gap, residual)
         is_feasible = standing.violation <= VIOLATION_SHARE * self.tol
         self._steps += 1
+        if is_feasible:
+            self._ceiling = min(self._ceiling, merit + abs(merit) + noise)
 
         self._raise_bound(self._prover.cheap(point, dual))
         self._unproven_optimum = max(self._unproven_optimum, point.optimum_at_least)

@@ -1,10 +1,12 @@
 """A sum as the outer methods see it: a `Term` whose proximal steps come from the inner solver."""
 
 from dataclasses import replace
+from math import isfinite
 from typing import NamedTuple, cast
 
 import numpy as np
 
+from proxqn.core.driver import NoDescent
 from proxqn.core.operator import Tally
 from proxqn.core.point import Point
 from proxqn.core.problem import Problem
@@ -130,6 +132,9 @@ class SumTerm(Term):
         if hessian.real != self.metric_real:  # Such curvatures need later pairs with all their digits.
             self.metric_real = space.real
         linear, square = space.dots((g, d), (d, d))
+        if not isfinite(square):  # The inner iterations have overflowed.
+            self.state = InnerState(penalty.zero_dual())
+            raise NoDescent
         energy = factor * hessian.sigma * space.dot(in_basis, expected)
         return Step(
             z=z,

@@ -96,7 +96,7 @@ def test_units_do_not_matter(x_unit, f_unit):
 @pytest.mark.parametrize("hint", ["scale", "jacobian"])
 def test_a_diagonal_saves_evaluations_where_the_light_fades(hint):
     fun = Sensor(gain=np.geomspace(10, 0.3, 12)[:, None] * np.ones(12))
-    hints = {"scale": fun.gain**2, "jacobian": fun.jacobian}
+    hints = {"scale": fun.gain[:, :1] ** 2, "jacobian": fun.jacobian}
     found, plain = pq.minimize(fun, START, PENALTY, **{hint: hints[hint]}), pq.minimize(fun, START, PENALTY)
     assert found.objective == pytest.approx(plain.objective, rel=1e-3)
     assert found.nfev < 0.85 * plain.nfev

@@ -60,6 +60,12 @@ def test_auto_damps_nearly_as_well_as_the_best_guess(D, smoothness, rng):
     assert error("auto") < 1.4 * min(error(mu=mu) for mu in np.geomspace(1e-3, 1e2, 11))
 
 
+@pytest.mark.parametrize("sigma", [1.0, 1.2, 2.0])
+def test_bpdn_finds_the_damping_of_a_known_noise(sigma, y):
+    x = pq.bpdn(BLUR, y, sigma, prox=pq.Tikhonov(1, prior=0.5)).x
+    assert np.linalg.norm(BLUR @ x - y) == pytest.approx(sigma, rel=1e-3)
+
+
 def test_auto_warns_of_coloured_noise_and_does_not_fit_it(rng):
     truth, noise = (ndimage.gaussian_filter1d(rng.normal(size=N), width) for width in (5, 1))
     with pytest.warns(pq.ChoiceWarning, match="coloured"):

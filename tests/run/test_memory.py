@@ -35,7 +35,7 @@ def short_chunks(monkeypatch):
 
 
 def peak_mb(y, Op, **options):
-    quietly(pq.solve, Op, y, **options | {"niter": 3})  # Loads the kernels.
+    quietly(pq.solve, Op, y, **options)  # Loads the kernels and the modules.
     tracemalloc.start()
     result = quietly(pq.solve, Op, y, **options)
     peak = tracemalloc.get_traced_memory()[1]

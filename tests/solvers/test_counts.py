@@ -56,3 +56,8 @@ def test_loss_of_the_user_may_be_infinite_at_zero(x0):
 def test_negative_counts_are_refused():
     with pytest.raises(ValueError, match="y"):
         pq.solve(np.eye(2), [1.0, -1.0], prox=pq.Positive(), loss=pq.Poisson())
+
+
+def test_brightness_over_four_decades_is_proven(rng):
+    y = rng.poisson(BLUR @ np.kron(10 ** rng.uniform(0, 4, (3, 3)), np.ones((8, 8))))
+    assert pq.solve(BLUR, y, prox=penalty(0.01), loss="poisson", max_products=1500).converged

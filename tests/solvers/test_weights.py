@@ -78,3 +78,11 @@ def test_nan_with_a_positive_weight_is_refused(weighted):
     A, y, w, *_ = weighted
     with pytest.raises(ValueError, match="y, where its weight is not zero, holds NaN"):
         pq.solve(A, y, 1.0, weights=w + 1)
+
+
+@pytest.mark.filterwarnings("ignore::proxqn.ChoiceWarning")
+def test_auto_does_not_fit_noise_that_the_weights_misjudge(rng):
+    image, Op = np.kron(rng.random((4, 4)), np.ones((8, 8))), pylops.Smoothing2D((3, 3), (32, 32))
+    y, w = Op @ image + 0.02 * rng.normal(size=image.shape), 10 ** rng.uniform(-2, 2, image.shape)
+    result = pq.solve(Op, y, "auto", prox=pq.TotalVariation(1, image.shape), weights=w, niter=1000)
+    assert abs(result.x - image).mean() < 0.02

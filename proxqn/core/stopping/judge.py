@@ -9,7 +9,7 @@ import numpy as np
 from proxqn.base import rounding
 from proxqn.core.driver import Verdict
 from proxqn.core.point import Point
-from proxqn.core.problem import Problem
+from proxqn.core.problem import OutsideDomain, Problem
 from proxqn.core.stopping.trend import Trend, guard
 from proxqn.result import Result
 
@@ -118,7 +118,14 @@ class CompositeJudge(ABC):
         stored = self.posed.model.real
         if stored != x.dtype:
             return self.problem.evaluate(x.astype(stored).astype(x.dtype))
-        return point if isinstance(point, Point) and point.exact else self.problem.evaluate(x)
+        if isinstance(point, Point) and point.exact:
+            return point
+        problem = self.problem
+        try:
+            return problem.evaluate(x)
+        except OutsideDomain:  # Rounding has put a prediction just under zero, where there is a count.
+            lift = rounding.TRANSFORMS * problem.eps * problem.model.max(abs(x))
+            return problem.evaluate(problem.term.enter(x + x.dtype.type(lift), problem.sigma))
 
     def keep(self, point: Point) -> Point | np.ndarray:
         return point if point.exact else point.x

@@ -15,6 +15,7 @@ _LONGEST_STRIDE = log(4)  # in log lam
 _NEAR = 0.03  # in the log of the residual. Further away, rough runs will do.
 _FLAT, _LEAST_SLOPE = 1e-3, 0.02  # of that log against log lam: where lam no longer matters, and the least to expect
 _MOST_RUNS = 80
+_TIGHTER = 30  # A run that passes without a step has not followed lam, so later ones get so much less tolerance.
 
 
 class _Secant:
@@ -66,11 +67,14 @@ def _rung(ladder: Ladder, result: Result, lam: float, sigma: float) -> _Rung:
 def _search(ladder: Ladder, sigma: float) -> tuple[list[_Rung], str]:
     lam = top = ladder.top()
     secant, rungs, is_near = _Secant(), list[_Rung](), False
+    tol, last_steps = ladder.tol / 2, -1
     while len(rungs) < _MOST_RUNS:
         ladder.set_lam(lam)
         if is_near:  # Half of the tolerance goes to the run, and half to the residual.
             share = abs(lam * rungs[-1].value) / (abs(rungs[-1].result.objective) or 1.0)
-            result = ladder.run(tol=ladder.tol * max(share, ladder.tol) / 2)
+            result = ladder.run(tol=tol * max(share, ladder.tol))
+            tol = tol / _TIGHTER if ladder.steps == last_steps else tol
+            last_steps = ladder.steps
         else:
             result = ladder.run_roughly(show=ladder.call.show, callback=ladder.call.callback)
         rung = _rung(ladder, result, lam, sigma)

@@ -16,7 +16,7 @@ from proxqn.core.point import Point
 from proxqn.run.call import Call
 from proxqn.run.choosing.ladder import Ladder
 from proxqn.run.choosing.measurements import Measurements
-from proxqn.run.choosing.noise_models import Cells, Response, noise_models
+from proxqn.run.choosing.noise_models import ByWeight, Cells, Response, noise_models
 from proxqn.splitting.term import is_quadratic
 
 EVEN = "even, white noise"
@@ -64,6 +64,8 @@ class Generalised:
         # A quadratic penalty leaves a share of the signal in every band of the residual, just like coloured noise.
         self.is_linear = is_quadratic(ladder.problem.term)
         self._models = [model for model in noise_models(measurements.shape) if not (self.is_linear and model.coloured)]
+        if measurements.weights is not None:
+            self._models.append(ByWeight.of(measurements.weights))
         is_on_d_x = ladder.problem.term.is_sum
         self._margins = np.array([1.0, *(_MARGIN if is_on_d_x or model.coloured else 1.0 for model in self._models)])
         self._rungs: dict[float, _Rung] = {}

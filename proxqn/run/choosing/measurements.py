@@ -133,8 +133,9 @@ class Measurements:
         y, image = whole(problem.y), random_image(1)
         is_tall = data.total > problem.model.total
         is_reached = image != 0
-        if problem.op.weights is not None:
-            is_reached &= np.repeat(data.whole(problem.op.weights) > 0, shape[-1])
+        given = None if problem.op.weights is None else np.repeat(data.whole(problem.op.weights), shape[-1])
+        if given is not None:
+            is_reached &= given > 0
         is_measured = is_reached  # A count of zero is a measurement like any other.
         if problem.misfit.starts_at_zero:
             is_measured = _is_measured(y.reshape(shape), is_reached.reshape(shape), is_tall=is_tall).ravel()
@@ -149,6 +150,7 @@ class Measurements:
             rows = _on_a_grid(rows, factors, [*grids, problem.op.dims])
         rows = _without_empty_slices(rows)
         self.is_filled = rows >= 0
+        self.weights = None if given is None else given[rows] * self.is_filled  # the user's, on the grid
         self.shape = rows.shape
         self.count = int(self.is_filled.sum())
 

@@ -99,6 +99,24 @@ class NoiseModel:
         return Cells(variances, freedoms)
 
 
+@dataclass(frozen=True, eq=False)
+class ByWeight(NoiseModel):
+    """Noise that is even among data of about one weight. Weights need not be the inverse variances."""
+
+    classes: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, weights: np.ndarray) -> "ByWeight":
+        """Class the data by octaves of their weight, in as many classes as they can fill. Holes have weight 0."""
+        logs = np.log2(np.maximum(weights, weights[weights > 0].min()))
+        count = int(np.clip(np.ceil(np.ptp(logs)), 1, max(weights.size // _IN_FREQUENCY, 1)))
+        classes = np.digitize(logs.ravel(), np.linspace(logs.min(), logs.max(), count + 1)[1:-1])
+        return cls("noise that varies with weight", (count,), classes=classes)
+
+    def _sums(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(np.asarray(self.classes), values.ravel(), self.counts[0])
+
+
 def noise_models(shape: tuple[int, ...]) -> list[NoiseModel]:
     """Return the models that data on this grid can tell from even, white noise. Its last axis holds the parts."""
     axes = tuple(range(len(shape) - 1))
