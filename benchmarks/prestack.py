@@ -113,24 +113,21 @@ def write_land(path, length):
     return is_kept.sum()
 
 
-def land(lengths=(600,)):
+def land():
     print("| traces in | grid | SNR, dB | seconds | µs an output sample | peak memory, MB |\n" + "|---" * 6 + "|")
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "in.sgy"), Path(folder, "out.sgy")
-        for length in lengths:
-            count = write_land(source, length)
-            seconds, peak = measure("regularise", source, target, "--bin", "25,25", "--offset-bin", "200,200")
-            with segyio.open(target) as file:
-                made, is_live = file.trace.raw[:], file.attributes(29)[:] == 1
-                shot, station = (
-                    np.column_stack([file.attributes(byte + k)[:] for k in (0, 4)]) / 100 for byte in (73, 81)
-                )
-                shape = " × ".join(str(len(axis)) for axis in (file.ilines, file.xlines, file.offsets))
-            score = snr(reflections(np.hstack([(shot + station) / 2, station - shot]), 0)[is_live], made[is_live])
-            print(
-                f"| {count} | {shape} | {score:.1f} | {seconds:.1f} | {1e6 * seconds / made.size:.1f} | {peak:.0f} |",
-                flush=True,
-            )
+        count = write_land(source, 600)
+        seconds, peak = measure("regularise", source, target, "--bin", "25,25", "--offset-bin", "200,200")
+        with segyio.open(target) as file:
+            made, is_live = file.trace.raw[:], file.attributes(29)[:] == 1
+            shot, station = (np.column_stack([file.attributes(byte + k)[:] for k in (0, 4)]) / 100 for byte in (73, 81))
+            shape = " × ".join(str(len(axis)) for axis in (file.ilines, file.xlines, file.offsets))
+        score = snr(reflections(np.hstack([(shot + station) / 2, station - shot]), 0)[is_live], made[is_live])
+        print(
+            f"| {count} | {shape} | {score:.1f} | {seconds:.1f} | {1e6 * seconds / made.size:.1f} | {peak:.0f} |",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

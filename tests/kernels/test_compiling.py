@@ -126,7 +126,7 @@ def test_lanes_mean_the_same_in_python(rng, monkeypatch):
 
 def test_solvers_work_with_the_compiler_switched_off(tmp_path):
     matrix = "assert proxqn.solve(np.tri(30), np.arange(30.0) ** 2, 1.0).converged"
-    finish(start(f"{README}; {IMAGE}" + matrix, tmp_path, NUMBA_DISABLE_JIT="1"))
+    finish(start(README.rstrip() + IMAGE + matrix, tmp_path, NUMBA_DISABLE_JIT="1"))
     assert not list(tmp_path.rglob("*.nbc"))
 
 
@@ -156,4 +156,4 @@ def test_nothing_is_left_to_compile_after_the_command(tmp_path):
     kept = store.folder_within(str(tmp_path / "image"))
     shutil.copytree(store.writable_folder(), kept, ignore=shutil.ignore_patterns("_value*", "scan*"))
     cli.main(["compile", "--to", str(kept.parent)])
-    assert compilations(f"{README}; {IMAGE}", kept.parent) == 0
+    assert compilations(README.rstrip() + IMAGE, kept.parent) == 0

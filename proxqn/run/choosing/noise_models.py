@@ -6,7 +6,7 @@ cell of n data with the residual r is then about ‖r‖² / (n (1 - s)), if its
 Coloured noise is so only after a cosine transform.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import prod
 from typing import NamedTuple
 
@@ -103,7 +103,7 @@ class NoiseModel:
 class ByWeight(NoiseModel):
     """Noise that is even among data of about one weight. Weights need not be the inverse variances."""
 
-    classes: np.ndarray | None = None
+    classes: np.ndarray = field(kw_only=True)  # of each datum, flat
 
     @classmethod
     def of(cls, weights: np.ndarray) -> "ByWeight":
@@ -114,7 +114,7 @@ class ByWeight(NoiseModel):
         return cls("noise that varies with weight", (count,), classes=classes)
 
     def _sums(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(np.asarray(self.classes), values.ravel(), self.counts[0])
+        return np.bincount(self.classes, values.ravel(), self.counts[0])
 
 
 def noise_models(shape: tuple[int, ...]) -> list[NoiseModel]:
