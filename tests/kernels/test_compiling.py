@@ -156,4 +156,5 @@ def test_nothing_is_left_to_compile_after_the_command(tmp_path):
     kept = store.folder_within(str(tmp_path / "image"))
     shutil.copytree(store.writable_folder(), kept, ignore=shutil.ignore_patterns("_value*", "scan*"))
     cli.main(["compile", "--to", str(kept.parent)])
-    assert compilations(README.rstrip() + IMAGE, kept.parent) == 0
+    # The process starts in that folder, where the kernels' own "proxqn" must not pass for the package.
+    assert compilations(README.rstrip() + IMAGE, kept.parent, PYTHONSAFEPATH="1") == 0
