@@ -34,6 +34,11 @@ def needed(tracker, target):
     return reached[0] + 1 if reached.size else np.inf
 
 
+def best_of(trackers, target):
+    """Return the tracker that reaches the target first, or else comes nearest."""
+    return min(trackers, key=lambda tracker: (needed(tracker, target), min(tracker.objectives)))
+
+
 def ours(case, jacobian, target):
     """Return the evaluations to the target and to the stop, and the tracker. A Jacobian's product counts a half."""
     tracker = Tracker(case)
@@ -42,14 +47,14 @@ def ours(case, jacobian, target):
 
 
 def tuned(case, peer, settings, target, most):
-    """Return the tracker of the setting that reaches the target first, or else comes nearest."""
+    """Return the tracker of the peer's best setting."""
     trackers = []
     for setting in settings:
         trackers.append(Tracker(case, target, most))
         with suppress(Finished):
             peer(case, trackers[-1], setting)
         most = min(most, needed(trackers[-1], target))
-    return min(trackers, key=lambda tracker: (needed(tracker, target), min(tracker.objectives)))
+    return best_of(trackers, target)
 
 
 def race():
@@ -62,7 +67,7 @@ def race():
         most = PATIENCE * plain
         peers = [tuned(case, *peer, target, most) for peer in PEERS.values()]
         counts = [needed(peer, target) for peer in peers]
-        best = min(peers, key=lambda peer: (needed(peer, target), min(peer.objectives)))
+        best = best_of(peers, target)
         errors = (f"{each.errors[:plain][-1]:.3f}" for each in (tracker, best))
         theirs = (f">{most}" if each == np.inf else str(each) for each in counts)
         cells = [name, f"{plain} ({stop})", f"{scaled} ({scaled_stop})", *theirs, ", ".join(errors)]

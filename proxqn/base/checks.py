@@ -75,3 +75,11 @@ def parameter(value: Any, name: str, signed: bool = False, infinite: bool = Fals
     if not signed and np.any(array < 0):
         raise ValueError(f"{name} must be >= 0, got the negative value {array.min()}")
     return float(array) if array.ndim == 0 else np.array(array, dtype=float, order="C")
+
+
+def broadcast(values: Any, shape: tuple[int, ...]) -> Any:
+    """Return `values` with that shape if they broadcast to it, and else as they are, for the caller to refuse."""
+    try:
+        return np.broadcast_to(values, shape)
+    except ValueError:
+        return values

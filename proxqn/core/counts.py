@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from proxqn.base import checks
 from proxqn.core.misfit import LossMisfit
 from proxqn.core.operator import DATA, Operator
 from proxqn.losses import Poisson
@@ -43,10 +44,9 @@ class PoissonMisfit(LossMisfit):
     def _read_background(self) -> Any:
         background, op = self._given.background, self.op
         if np.ndim(background) and np.size(background) != op.shape[0]:
-            try:
-                background = np.broadcast_to(background, op.dimsd)
-            except ValueError:
-                raise ValueError(f"background must be a number, or have the shape {op.dimsd} of y") from None
+            background = checks.broadcast(background, op.dimsd)
+            if np.size(background) != op.shape[0]:
+                raise ValueError(f"background must be a number, or have the shape {op.dimsd} of y")
         return op.space(DATA, float).read(np.ravel(background), "background", ()) if np.ndim(background) else background
 
     def fit_to(self, y: np.ndarray) -> None:

@@ -1,7 +1,6 @@
 """The user's operator behind checked, counted products."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from math import isfinite
@@ -159,8 +158,7 @@ class Operator:
         if weights is None:
             return None if self._is_left_out is None else 1.0 * ~self._is_left_out
         if not follows(weights, Distributed) and np.size(weights) != self.shape[0]:
-            with suppress(ValueError):  # Reading them says which shapes would do.
-                weights = np.broadcast_to(weights, self.dimsd)
+            weights = checks.broadcast(weights, self.dimsd)
         space = self.space(DATA, float)
         weights = space.read(weights, "weights", self.dimsd, checks.parameter)
         if not space.max(weights):

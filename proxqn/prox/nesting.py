@@ -197,9 +197,8 @@ def _without_prox(leaf: Block, size: int, setting: Setting) -> Any:
             raise ValueError(
                 f"D must have {len(span)} columns; on MPI, or with LogSum or MCP, all D must share a centre"
             )
-        (moved,) = flattened([Shifted(h.penalty, applied(h.D, centre))], _setting_after(h.D, setting), may_shift=False)[
-            0
-        ]
+        shifted = Shifted(h.penalty, applied(h.D, centre))
+        (moved,), _ = flattened([shifted], _setting_after(h.D, setting), may_shift=False)
         h = Analysis(moved, h.D)
     return h if is_whole else Analysis(h.penalty, _composed(h.D, _picking(span, size, setting.real)))
 
@@ -242,7 +241,8 @@ def _layers(leaves: list[Block]) -> Iterator[list[Block]]:
     for row in zip_longest(*(_merged([leaf for leaf in leaves if leaf.span == span]) for span in spans)):
         waiting = sorted(filter(None, row), key=lambda leaf: leaf.span.start)
         while waiting:
-            layer, left = waiting[:1], waiting[:0]
+            layer = waiting[:1]
+            left: list[Block] = []
             for leaf in waiting[1:]:
                 (layer if leaf.span.start >= layer[-1].span.stop else left).append(leaf)
             yield layer

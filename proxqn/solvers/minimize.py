@@ -1,12 +1,10 @@
 """A penalty on any smooth function, such as the misfit of a nonlinear model."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from proxqn.base import checks
@@ -58,8 +56,7 @@ class _SmoothCall(Call):
 
     def pose(self, op: Operator, penalty: Any) -> Problem:
         if self.scale is not None:  # Before the first evaluation, which may take long.
-            with suppress(ValueError):  # A wrong shape is named below.
-                self.scale = np.broadcast_to(checks.numeric(to_host(self.scale), "scale"), op.dims)
+            self.scale = checks.broadcast(checks.numeric(to_host(self.scale), "scale"), op.dims)
             op.model.read(self.scale, "scale", op.dims, checks.parameter)
         problem = (SmoothSumProblem if isinstance(penalty, Sum) else SmoothProblem)(op, None, penalty)
         problem.scale, problem.jacobian = self.scale, self.jacobian

@@ -125,9 +125,8 @@ class Generalised:
         freedom = min(freedom, _MOST_LEVERAGE * self.count)
         cells = [Cells(np.array(square / (self.count - freedom)), np.array(freedom))]
         cells += [model.cells(residual, responses, freedom) if square else cells[0] for model in self._models]
-        self._rungs[lam] = _Rung(
-            square, freedom, cells, _overlap(residual) / square if square and self.is_linear else 0.0
-        )
+        correlation = _overlap(residual) / square if square and self.is_linear else 0.0
+        self._rungs[lam] = _Rung(square, freedom, cells, correlation)
         self.fits[lam] = square / 2
         if self.is_linear:
             self.penalties[lam] = ladder.problem.term.value(ladder.point.x)
