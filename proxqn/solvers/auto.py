@@ -25,6 +25,9 @@ from proxqn.working_sets import costs
 from proxqn.working_sets.rounds import can_fetch, has_working_set, rounds
 
 _SPAN_WITHOUT_WEIGHT = 100.0  # stands in for lam_max / lam
+# One random product gives the mean squared norm of the columns. If they are all alike, that estimate is χ² with one
+# degree of freedom, which exceeds so many times its mean in under 5 % of the draws.
+_PROBE_SCATTER = 4.0
 
 
 @dataclass(eq=False, kw_only=True)
@@ -100,9 +103,10 @@ class Auto(Method):
     def _is_coherent(self, point: Point, shape: costs.Shape) -> bool:
         problem, columns = self.problem, self.problem.columns
         curvature = float(np.median(self._first_order[1].curvatures() or [0]))
-        if not shape.is_squared or shape.tasks > 1 or not costs.is_coherent(shape, curvature, problem.column_square):
+        least_square = problem.column_square / _PROBE_SCATTER
+        if not shape.is_squared or shape.tasks > 1 or not costs.is_coherent(shape, curvature, least_square):
             return False
-        # The steps may simply have met unusually long columns, so look at one.
+        # The mean is rough, and the steps may simply have met unusually long columns, so look at one.
         entry = abs(problem.model.native(point.x)).argmax(0, keepdims=True)
         if columns.slot[entry[0]] < 0 and not columns.add(entry, point, columns.slot >= 0, columns.capacity):
             return False

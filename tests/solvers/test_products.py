@@ -63,3 +63,8 @@ def test_bpdn_stays_within_its_products(id, most):
 def test_support_as_large_as_the_data_is_found_in_few_products():
     problem = sparco(6)
     assert products(pq.solve(1.0 * problem.Op, problem.y, 0.1, tol=1e-8)) <= 1000
+
+
+def test_alike_columns_are_fetched_early_though_the_probe_overrates_their_norm():
+    problem = sparco(1)
+    assert products(pq.solve(1.0 * problem.Op, problem.y, 0.1)) <= 85
