@@ -4,7 +4,7 @@ BIN := .venv/bin
 PINNED := -c "$(CURDIR)/constraints.txt"
 EXTRAS := ".[dev,docs,bench,mpi]"
 
-.PHONY: demo test test-slow lint docs installed newest pin
+.PHONY: demo test test-slow lint docs bench installed newest pin
 
 demo: .venv/.base
 	$(BIN)/python examples/demo.py
@@ -24,6 +24,9 @@ lint: .venv/.dev
 
 docs: .venv/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/sphinx-build -q -W --keep-going docs build/docs
+
+bench: .venv/.dev
+	$(BIN)/python benchmarks/run.py
 
 # The README's install line, with a new environment's own pip, on a copy that has no stale build folder.
 installed:

@@ -1,20 +1,20 @@
 """``proxqn regularise`` on modelled surveys: the size of each event by offset, and the SNR."""
 
-import argparse
 import io
-import tempfile
 from contextlib import redirect_stderr, redirect_stdout
-from pathlib import Path
 
 import numpy as np
 import segyio
+from files import scratch_files
 from scipy import ndimage
 from seismic_data import write_segy
+from tables import Head
 
 from proxqn.cli import main
 from proxqn.seismic import snr
 
 TIMES = 0.004 * np.arange(80)
+SEED = 10
 RANGES = 3  # of offset, with equal numbers of traces
 
 
@@ -86,8 +86,7 @@ SURVEYS = {  # the geometry, what differs in the events, what is done to the tra
 def regularised(traces, sources, receivers, *flags):
     """Return the live traces of OUT, their sources and receivers, and what the command printed."""
     ends = dict(zip((73, 77, 81, 85), 100 * np.column_stack([sources, receivers]).view(float).T, strict=True))
-    with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()) as said, redirect_stderr(said):
-        source, target = Path(folder, "in.sgy"), Path(folder, "out.sgy")
+    with scratch_files() as (source, target), redirect_stdout(io.StringIO()) as said, redirect_stderr(said):
         write_segy(source, traces, {37: abs(receivers - sources), 71: -100} | ends)
         main(["regularise", str(source), str(target), "--bin", "25", *flags])
         with segyio.open(target, ignore_geometry=True) as file:
@@ -96,11 +95,11 @@ def regularised(traces, sources, receivers, *flags):
             return file.trace.raw[:][is_live], new, said.getvalue()
 
 
-def sizes(names, seed):
-    print("| survey | first event | weak event | last event | SNR in | out | estimated | warns |\n" + "|---" * 8 + "|")
+def sizes(names=tuple(SURVEYS)):
+    yield Head("survey", "first event", "weak event", "last event", "SNR of IN", "SNR of OUT", "estimated", "warns")
     for name in names:
         geometry, options, spoil, flags = SURVEYS[name]
-        rng = np.random.default_rng(seed)
+        rng = np.random.default_rng(SEED)
         ends = geometry(rng)
         clean = events(*ends, **options).sum(axis=0)
         traces = spoil(clean, ends, rng) if spoil else clean
@@ -115,27 +114,18 @@ def sizes(names, seed):
             )
         cells += [f"{snr(clean, traces):.1f}" if spoil else "", f"{snr(truths.sum(axis=0), made):.1f}"]
         cells += [said.split(" dB")[-2].split()[-1], "yes" * ("coherent events" in said)]
-        print(f"| {name} | " + " | ".join(cells) + " |", flush=True)
+        yield name, *cells
 
 
-def sail_lines(names, seed):
-    sources, receivers = streamers(np.random.default_rng(seed))
+def sail_lines():
+    yield Head("streamers", "SNR of OUT, dB")
+    sources, receivers = streamers(np.random.default_rng(SEED))
     is_south = (receivers - sources).imag > 0
     by_hand = np.where(is_south, receivers, sources), np.where(is_south, sources, receivers)
     for name, ends, flags in (
         ("as shot", (sources, receivers), ()),
-        ("as shot, --reciprocal no", (sources, receivers), ("--reciprocal", "no")),
-        ("swapped by hand", by_hand, ()),
+        ("as shot, with `--reciprocal no`", (sources, receivers), ("--reciprocal", "no")),
+        ("source and receiver swapped beforehand on half of the lines", by_hand, ()),
     ):
         made, new, _ = regularised(events(*ends).sum(axis=0), *ends, *flags)
-        print(f"{name}: {snr(events(*new).sum(axis=0), made):.1f} dB", flush=True)
-
-
-if __name__ == "__main__":
-    parts = {part.__name__: part for part in (sizes, sail_lines)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=parts)
-    parser.add_argument("names", nargs="*", default=list(SURVEYS), help="the surveys of sizes; by default all")
-    parser.add_argument("--seed", type=int, default=10)
-    arguments = parser.parse_args()
-    parts[arguments.part](arguments.names, arguments.seed)
+        yield name, f"{snr(events(*new).sum(axis=0), made):.1f}"

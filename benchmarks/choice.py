@@ -1,10 +1,8 @@
 """lam="auto" against the lam that is best for the truth; and against LassoCV, and the concave penalties."""
 
-import argparse
 import warnings
 from functools import partial
 from itertools import product
-from timeit import repeat
 
 import noise_tasks
 import numpy as np
@@ -14,9 +12,12 @@ from choice_tasks import TASKS, Task
 from scipy.stats import gmean
 from sklearn.linear_model import LassoCV
 from switching_scripts import ricker, spikes
+from tables import Head, figure, percent, ratio
+from timing import fastest
 
 import proxqn
 
+SEEDS = (20, 21, 22)  # Nothing was tuned on these.
 NOISES = {"2 %": (0.02, False), "7 %": (0.07, False), "25 %": (0.25, False), "15 %, coloured": (0.15, True)}
 
 
@@ -37,13 +38,13 @@ def best_snr(task, y, centre, prox, Op=None):
     return best
 
 
-def automatic(names, seed):
-    print("| problem | " + " | ".join(NOISES) + " | cost |\n" + "|---" * (len(NOISES) + 2) + "|")
+def operators(names=tuple(TASKS)):
+    yield Head("problem", *NOISES, "cost")
     losses, costs = [], {False: [], True: []}
     for name in names:
         row = []
         for noise in NOISES.values():
-            rng = np.random.default_rng(seed)
+            rng = np.random.default_rng(SEEDS[0])
             task = TASKS[name](rng)
             y, options = task.observe(rng, *noise), {"prox": task.prox, "loss": task.loss, "niter": 2000}
             if noise[1] and task.loss != "squared":
@@ -51,14 +52,16 @@ def automatic(names, seed):
             result = proxqn.solve(task.Op, y, "auto", **options)
             loss = max(best_snr(task, y, result.lam, task.prox) - task.snr(result.x), 0)
             row.append((loss, products(result) / products(proxqn.solve(task.Op, y, result.lam, **options))))
-        cost = gmean([ratio for _, ratio in row])
+        cost = gmean([share for _, share in row])
         losses += [loss for loss, _ in row]
         if not isinstance(task.Op, np.ndarray):  # The columns of a matrix take no products.
             costs[result.nmatvec_d > 0].append(cost)
         cells = [f"{loss:.1f}" for loss, _ in row] + [""] * (len(NOISES) - len(row))
-        print(f"| {name} | " + " | ".join(cells) + f" | {cost:.1f}× |", flush=True)
-    print(f"\ndB lost: {np.mean(losses):.2f} on average, and at most {max(losses):.1f}.")
-    print(f"Cost: {gmean(costs[False]):.1f}× with l1, and {gmean(costs[True]):.1f}× with penalties on D x.")
+        yield name, *cells, ratio(cost)
+    yield (
+        f"It loses {np.mean(losses):.2f} dB in the mean. Without the two matrices, whose columns take no products, "
+        f"the cost is {ratio(gmean(costs[False]))} with l1 and {ratio(gmean(costs[True]))} with penalties on D x."
+    )
 
 
 def outcome(name, noise, seed):
@@ -72,27 +75,23 @@ def outcome(name, noise, seed):
     return loss, bool(caught), cost
 
 
-def real_noises(seeds):
-    names, noises = list(noise_tasks.TASKS), list(noise_tasks.NOISES)
-    print("| problem | " + " | ".join(noises) + " | warnings | cost |\n" + "|---" * (len(noises) + 3) + "|")
+def noises(names=tuple(noise_tasks.TASKS)):
+    yield Head("problem", *noise_tasks.NOISES, "runs that warn", "cost")
     rows = []
     for name in names:
-        rows.append(np.array([[outcome(name, noise, seed) for seed in seeds] for noise in noises]))
+        rows.append(np.array([[outcome(name, noise, seed) for seed in SEEDS] for noise in noise_tasks.NOISES]))
         losses, warned, costs = rows[-1].T
-        cells = [name, *(f"{loss:.1f}" for loss in losses.mean(axis=0)), f"{warned.mean():.0%}"]
-        print("| " + " | ".join(cells) + f" | {gmean(costs, axis=None):.1f}× |", flush=True)
+        cells = [f"{loss:.1f}" for loss in losses.mean(axis=0)]
+        yield name, *cells, percent(warned.mean()), ratio(gmean(costs, axis=None))
     losses, warned, costs = np.moveaxis(rows, -1, 0)
     is_far, has_variation = losses > 2, np.array(["TV" in name for name in names])
-    print(f"\ndB lost: {losses.mean():.2f} on average, and {losses[:, 0].mean():.2f} with white noise.")
-    print(f"Of {losses.size} runs, {is_far.sum()} lose over 2 dB, {np.sum(is_far & (warned == 0))} without a warning.")
-    print(f"{warned.mean():.0%} of the runs warn, and {warned[:, 0].mean():.0%} of those with white noise.")
-    print(
-        "Cost: {:.1f}× with l1, and {:.1f}× with TV.".format(*(gmean(costs[has_variation == k], None) for k in (0, 1)))
+    with_l1, with_variation = (ratio(gmean(costs[some], axis=None)) for some in (~has_variation, has_variation))
+    yield (
+        f"It loses {losses.mean():.2f} dB in the mean. Of the {losses.size} runs, {is_far.sum()} lose over 2 dB, and "
+        f"{np.sum(is_far & (warned == 0))} of those give no warning. {percent(warned.mean())} of all runs warn, and "
+        f"{percent(warned[:, 0].mean())} of those with even, white noise. "
+        f"The cost is {with_l1} with l1 and {with_variation} with total variation."
     )
-
-
-def timed(run):
-    return run(), 1e3 * min(repeat(run, number=1, repeat=3))
 
 
 def regression(rng, rows, columns, correlation):
@@ -105,22 +104,21 @@ def regression(rng, rows, columns, correlation):
 
 def against_peers(task, y):
     A, rows = task.Op, len(y)
-    ours, our_time = timed(lambda: proxqn.solve(A, y, "auto").x)
-    theirs, their_time = timed(lambda: LassoCV(fit_intercept=False).fit(A, y).coef_)
-    cells = [task.snr(ours), task.snr(theirs), our_time, their_time]
+    model = LassoCV(fit_intercept=False)
+    choices = fastest(lambda: proxqn.solve(A, y, "auto").x, lambda: model.fit(A, y).coef_)
     penalty = proxqn.MCP(0.08 * proxqn.lam_max(A, y))
-    model = skglm.MCPRegression(penalty.lam / rows, gamma=penalty.gamma * rows, fit_intercept=False, tol=1e-5 / rows)
-    runs = timed(lambda: proxqn.solve(A, y, prox=penalty).x), timed(lambda: model.fit(A, y).coef_)
-    objectives = [np.sum((A @ x - y) ** 2) / 2 + penalty(x) for x, _ in runs]
-    return [*cells, objectives[0] / objectives[1], runs[0][1], runs[1][1]]
+    peer = skglm.MCPRegression(penalty.lam / rows, gamma=penalty.gamma * rows, fit_intercept=False, tol=1e-5 / rows)
+    fits = fastest(lambda: proxqn.solve(A, y, prox=penalty).x, lambda: peer.fit(A, y).coef_)
+    ours, theirs = (np.sum((A @ x - y) ** 2) / 2 + penalty(x) for x, _ in fits)
+    return [*(task.snr(x) for x, _ in choices), *(1e3 * run.seconds for run in (*choices, *fits)), ours / theirs]
 
 
 def matrices():
-    print("| matrix | dB, auto | LassoCV | ms, auto | LassoCV | MCP, objective over skglm's | ms | skglm |")
-    print("|---" * 8 + "|")
+    choices = '`"auto"`, dB', "LassoCV, dB", '`"auto"`, ms', "LassoCV, ms"
+    yield Head("matrix", *choices, "`MCP`, ms", "skglm's MCP, ms", "our objective over skglm's")
     for shape, correlation in (((100, 400), 0), ((300, 1000), 0.5), ((2000, 500), 0.7), ((500, 5000), 0.3)):
         rows = [against_peers(*regression(np.random.default_rng(seed), *shape, correlation)) for seed in range(3)]
-        print(f"| {shape[0]} × {shape[1]} | " + " | ".join(f"{cell:.4g}" for cell in np.mean(rows, axis=0)) + " |")
+        yield f"{shape[0]} × {shape[1]}", *map(figure, np.mean(rows, axis=0))
 
 
 def reflectivity(rng, frequency):
@@ -137,26 +135,10 @@ def concave_snrs(make_task, share, seed):
     return [best_snr(task, y, runs[0].lam, l1), *(task.snr(run.x) for run in runs[1:])]
 
 
-def concave(seeds):
-    print("| problem | noise | best l1, dB | LogSum, dB | MCP, dB |\n" + "|---" * 5 + "|")
+def concave():
+    yield Head("problem", "noise", "best l1, dB", "LogSum, dB", "MCP, dB")
     tasks = {f"spikes, {hertz} Hz": partial(reflectivity, frequency=hertz) for hertz in (25, 30, 40)}
     tasks |= {name: TASKS[name] for name in ("partial DCT", "inpainting, wavelets", "deblurring, wavelets")}
     for name, share in product(tasks, (0.03, 0.25)):
-        snrs = np.mean([concave_snrs(tasks[name], share, seed) for seed in seeds], axis=0)
-        print(f"| {name} | {share:.0%} | " + " | ".join(f"{snr:.1f}" for snr in snrs) + " |", flush=True)
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=("auto", "noises", "matrices", "concave"))
-    parser.add_argument("names", nargs="*", default=list(TASKS), help="the problems of auto; by default all")
-    parser.add_argument("--seeds", type=int, nargs="+", default=[20, 21, 22], help="auto takes the first")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    parts = {
-        "auto": partial(automatic, arguments.names, arguments.seeds[0]),
-        "noises": partial(real_noises, arguments.seeds),
-        "matrices": matrices,
-        "concave": partial(concave, arguments.seeds),
-    }
-    parts[arguments.part]()
+        snrs = np.mean([concave_snrs(tasks[name], share, seed) for seed in SEEDS], axis=0)
+        yield name, percent(share), *(f"{snr:.1f}" for snr in snrs)

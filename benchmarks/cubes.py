@@ -1,16 +1,17 @@
 """Cubes with crossing dips, curved events and diffractions: the SNR and the time, in gaps and in holes."""
 
-import argparse
-import warnings
-from time import perf_counter
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
 from seismic_data import f3_cube, masked, mirrored, stacked_cube
+from tables import Head
+from timing import timed
 
 from proxqn.seismic import interpolate, snr
 
 SIDE, SAMPLES = 36, 128
+SEEDS = (10, 11)
 X, Y = np.indices((SIDE, SIDE))
 
 
@@ -80,26 +81,18 @@ def scored(name, pattern, seed, **options):
     rng = np.random.default_rng(seed)
     cube = CUBES[name](rng).astype(np.float32)
     live = live_traces(cube, pattern, rng)
-    began = perf_counter()
-    result = interpolate(cube, live, workers=1, **options)
-    return snr(cube[~live], result.data[~live]), result.validation_snr, perf_counter() - began
+    result, seconds = timed(partial(interpolate, cube, live, workers=1, **options))
+    return snr(cube[~live], result.data[~live]), result.validation_snr, seconds
 
 
-def table(seeds):
-    print("| cube | " + " | ".join(PATTERNS) + " | seconds |\n" + "|---" * (len(PATTERNS) + 2) + "|")
+def quality():
+    yield Head("cube", *PATTERNS, "seconds")
     scored("F3 cube", "random", 0, effort="quick")  # It loads the kernels.
     for name in CUBES:
         runs = [
-            [np.mean([scored(name, pattern, seed, effort=effort) for seed in seeds], axis=0) for pattern in PATTERNS]
+            [np.mean([scored(name, pattern, seed, effort=effort) for seed in SEEDS], axis=0) for pattern in PATTERNS]
             for effort in ("normal", "quick")
         ]
         cells = [f"**{ours[0]:.1f}** / {quick[0]:.1f} / {ours[1]:.1f}" for ours, quick in zip(*runs, strict=True)]
         seconds = " / ".join(f"{mean:.2f}" for mean in np.mean(runs, axis=1)[:, 2])
-        print(f"| {name} | " + " | ".join(cells) + f" | {seconds} |", flush=True)
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[10, 11])
-    warnings.simplefilter("ignore")
-    table(parser.parse_args().seeds)
+        yield name, *cells, seconds

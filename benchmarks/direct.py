@@ -1,13 +1,14 @@
 """solve against direct methods: Condat's for total variation of a signal, and Clarabel for trend filtering."""
 
 from functools import partial
-from timeit import timeit
 
 import cvxpy as cp
 import numba
 import numpy as np
 import pylops
 from scipy import sparse
+from tables import Head, figure
+from timing import timed
 
 import proxqn
 
@@ -46,7 +47,7 @@ def condat(y, lam):
 
 def milliseconds(runs, signals):
     """The runs take turns, and meet each signal once. On a repeat the processor would have learnt their branches."""
-    return 1e3 * np.median([[timeit(partial(run, y), number=1) for run in runs] for y in signals], axis=0)
+    return 1e3 * np.median([[timed(run, y).seconds for run in runs] for y in signals], axis=0)
 
 
 def row(name, signals, penalty, peer, run_peer):
@@ -55,13 +56,13 @@ def row(name, signals, penalty, peer, run_peer):
     result, theirs = solve(y), run_peer(y)
     assert result.converged and np.isclose(result.objective, np.sum((theirs - y) ** 2) / 2 + penalty(theirs), 1e-4)
     ours, peers = milliseconds((solve, run_peer), others)
-    print(f"| {name} | {y.size} | {ours:.3g} | {peers:.3g} {peer} |")
+    return name, y.size, figure(ours), f"{figure(peers)} {peer}"
 
 
 def denoising(rng, n):
     shape = (SIGNALS, n)
     signals = rng.normal(np.cumsum(rng.normal(size=shape) * (rng.random(shape) < 0.003), axis=1), 0.3)
-    row("total variation", signals, proxqn.TotalVariation(3.0, n), "Condat", lambda y: condat(y, 3.0))
+    return row("total variation", signals, proxqn.TotalVariation(3.0, n), "Condat", lambda y: condat(y, 3.0))
 
 
 def trend(rng, n):
@@ -72,11 +73,11 @@ def trend(rng, n):
         cp.Problem(cp.Minimize(cp.sum_squares(x - y) / 2 + 50 * cp.norm1(D @ x))).solve("CLARABEL")
         return x.value
 
-    row("trend filtering", signals, proxqn.Analysis(proxqn.L1(50.0), D), "Clarabel", clarabel)
+    return row("trend filtering", signals, proxqn.Analysis(proxqn.L1(50.0), D), "Clarabel", clarabel)
 
 
-if __name__ == "__main__":
-    print("| problem | samples | solve, ms | peer, ms |\n" + "|---" * 4 + "|")
+def race():
+    yield Head("problem", "samples", "default call, ms", "peer, ms")
     for run, sizes in ((denoising, (2**14, 2**20)), (trend, (3000, 30_000))):
         for size in sizes:
-            run(np.random.default_rng(0), size)
+            yield run(np.random.default_rng(0), size)

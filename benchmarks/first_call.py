@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import segyio
+from tables import Head
 
 _HEAD = "import numpy as np, pylops\nrng = np.random.default_rng(0)\n"
 _SIGNAL = """
@@ -57,8 +58,8 @@ def write_shot(path):
     segyio.tools.from_array2D(path, (gather * (offsets % 17 != 5)).astype("float32"))
 
 
-def main():
-    print("| process | empty cache | after `proxqn compile` | warm | PyLops |\n|---|---|---|---|---|")
+def processes():
+    yield Head("process", "empty cache, s", "after `proxqn compile`, s", "warm, s", "PyLops, s")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         write_shot(folder / "in.sgy")
@@ -66,8 +67,4 @@ def main():
         for number, (label, (ours, theirs)) in enumerate(SCRIPTS.items()):
             times = [seconds(ours, folder, cache) for cache in (str(number), "baked", str(number))]
             peer = f"{seconds(theirs, folder, 'unused'):.1f}" if theirs else ""
-            print("|", " | ".join([label, *(f"{time:.1f}" for time in times), peer]), "|", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+            yield label, *(f"{time:.1f}" for time in times), peer

@@ -1,16 +1,15 @@
 """Evaluations of f and its gradient until the objective is within 1e-3 of its least value: `minimize` and its peers."""
 
-import argparse
-import time
 from contextlib import suppress
 from dataclasses import replace
+from time import process_time
 
 import nonlinear_problems as problems
 import numpy as np
 import plain_variation
 from nonlinear_peers import PEERS, Finished, Tracker
 from scipy import ndimage
-from scipy.stats import gmean
+from tables import Head, summary
 
 import proxqn
 
@@ -58,45 +57,45 @@ def tuned(case, peer, settings, target, most):
 
 
 def race():
-    titles = ["problem", "minimize (stop)", "with `jacobian` (stop)", *PEERS, "model error: ours, the best peer's"]
-    print("|", " | ".join(titles), "|\n|" + "---|" * len(titles))
-    ratios = []
+    rows, gains = [], []
     for name, case in cases():
         target = (1 + ERROR) * best_model(case).objective
         (plain, stop, tracker), (scaled, scaled_stop, _) = (ours(case, J, target) for J in (None, case.jacobian))
         most = PATIENCE * plain
         peers = [tuned(case, *peer, target, most) for peer in PEERS.values()]
         counts = [needed(peer, target) for peer in peers]
-        best = best_of(peers, target)
-        errors = (f"{each.errors[:plain][-1]:.3f}" for each in (tracker, best))
-        theirs = (f">{most}" if each == np.inf else str(each) for each in counts)
-        cells = [name, f"{plain} ({stop})", f"{scaled} ({scaled_stop})", *theirs, ", ".join(errors)]
-        print("|", " | ".join(cells), "|", flush=True)
+        errors = (f"{each.errors[:plain][-1]:.3f}" for each in (tracker, best_of(peers, target)))
+        theirs = (f">{most}" if each == np.inf else each for each in counts)
+        rows.append((name, stop, plain, scaled_stop, scaled, *theirs, ", ".join(errors)))
         if min(counts) < np.inf:
-            ratios.append((min(counts) / plain, min(counts) / scaled))
-    print("\nWhere a peer finishes, the best takes {:.1f}× and {:.1f}× as many.".format(*gmean(ratios)))
+            gains.append(min(counts) / np.array([stop, plain, scaled]))
+    labels = "until the default call returns", "to reach 1e-3", "to reach 1e-3 with `jacobian`"
+    ratios = {f"gradients {label}": values for label, values in zip(labels, np.transpose(gains), strict=True)}
+    yield from summary(ratios)
+    own = "default call", "minimize to 1e-3", "with `jacobian`: call", "with `jacobian`: to 1e-3"
+    yield Head("problem", *own, *PEERS, "model error: ours, the best peer's")
+    yield from rows
 
 
 def overhead(n=10**6):
-    """Print the seconds of a step without those of `fun`, once the memory of pairs is full."""
+    """Time a step without `fun`, once the memory of pairs is full."""
     rng = np.random.default_rng(0)
     data = np.tanh(ndimage.gaussian_filter1d(10 * rng.normal(size=n) * (rng.random(n) < 0.05), 3))
-    spent = []
+    spent, marks = [], []
 
     def fun(x):
-        began = time.perf_counter()
+        began = process_time()
         seen = np.tanh(ndimage.gaussian_filter1d(x, 3))
         found = np.sum((seen - data) ** 2) / 2, ndimage.gaussian_filter1d((seen - data) * (1 - seen**2), 3)
-        spent.append(time.perf_counter() - began)
+        spent.append(process_time() - began)
         return found
 
-    for penalty in (proxqn.L1(0.003), proxqn.Box(-1, 1)):
-        seconds = np.diff(proxqn.minimize(fun, np.zeros(n), penalty, niter=40).history.seconds)[20:]
-        print(f"{type(penalty).__name__}: {np.mean(seconds) - np.median(spent):.2f} s a step")
+    def step_seconds(penalty):
+        marks.clear()
+        proxqn.minimize(
+            fun, np.zeros(n), penalty, niter=40, callback=lambda x: marks.append(process_time() - sum(spent))
+        )
+        return np.mean(np.diff(marks)[20:])
 
-
-if __name__ == "__main__":
-    tables = {"race": race, "overhead": overhead}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=tables)
-    tables[parser.parse_args().table]()
+    sparse, bounded = step_seconds(proxqn.L1(0.003)), step_seconds(proxqn.Box(-1, 1))
+    yield f"At a million unknowns a step takes {sparse:.2f} s besides f with l1, and {bounded:.2f} s with bounds."

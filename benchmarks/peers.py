@@ -1,7 +1,7 @@
 """Each solver, run until its objective reaches a target, behind a counting matrix-free wrapper."""
 
 from contextlib import suppress
-from time import perf_counter
+from time import process_time
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,12 @@ class Score(NamedTuple):
     seconds: float
     has_reached: bool
     objective: float  # the least that was seen
+    course: tuple = ()  # the products, the seconds and that least objective, at each iterate
+
+    def at(self, target):
+        """Return the score that the same run had at a looser target."""
+        arrivals = (Score(calls, seconds, True, least) for calls, seconds, least in self.course if least <= target)
+        return next(arrivals, self._replace(has_reached=False))
 
 
 class Meter(pylops.LinearOperator):
@@ -34,14 +40,16 @@ class Meter(pylops.LinearOperator):
     def __init__(self, case, target, budget, beaten_at):
         super().__init__(dtype=case.Op.dtype, shape=case.Op.shape, clinear=case.Op.clinear)
         self.case, self.target, self.budget, self.beaten_at = case, target, budget, beaten_at
-        self.calls, self.least, self.watch, self.began = 0, np.inf, False, perf_counter()
+        self.calls, self.least, self.watch, self.began = 0, np.inf, False, process_time()
+        self.course = []
 
     def judge(self, x, image=None):
-        now = perf_counter()
+        now = process_time()
         image = self.case.Op.matvec(x.ravel()) if image is None else image
         self.least = min(self.least, self.case.objective(x, image))
         self.seconds = now - self.began
-        self.began += perf_counter() - now
+        self.course.append((self.calls, self.seconds, self.least))
+        self.began += process_time() - now
         is_beaten = self.calls > self.beaten_at[0] and self.seconds > self.beaten_at[1]
         if self.least <= self.target or is_beaten or self.seconds > self.budget:
             raise Finished
@@ -137,5 +145,5 @@ def measure(run, case, target, budget, beaten_at=(np.inf, np.inf)):
         try:
             run(meter)
         except Finished:
-            return Score(meter.calls, meter.seconds, meter.least <= target, meter.least)
-    return Score(np.inf, np.inf, False, np.inf)
+            return Score(meter.calls, meter.seconds, meter.least <= target, meter.least, meter.course)
+    return Score(np.inf, np.inf, False, np.inf, meter.course)

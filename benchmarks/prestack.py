@@ -1,17 +1,13 @@
 """Regularisation in five dimensions: against each offset cube alone, against its peers, and from file to file."""
 
-import argparse
-import tempfile
-import warnings
-from pathlib import Path
-from time import perf_counter
-
 import numpy as np
 import scipy.io
 import segyio
-from files import measure
+from files import measure, scratch_files
 from seismic_data import FOLDER, write_segy
 from seismic_peers import mwni, rank_reduction
+from tables import Head, percent
+from timing import timed
 
 from proxqn.seismic import interpolate, regularise, snr
 
@@ -50,7 +46,7 @@ def cube_by_cube(data, live):
 
 
 def modelled():
-    print("| live | noise | traces lie | each offset cube alone | four axes | least gain |\n" + "|---" * 6 + "|")
+    yield Head("live", "noise", "traces lie", "each offset cube alone, dB", "four axes, dB", "least gain, dB")
     grid = np.stack(np.meshgrid(*AXES, indexing="ij"), axis=-1)
     for share, noise, jitter in ((0.15, 0, 0), (0.15, 0, 0.5), (0.06, 0.1, 0)):
         scores = []
@@ -63,7 +59,7 @@ def modelled():
             scores.append([snr(truth[~live], result[~live]) for result in results])
         (alone, ours), gain = np.mean(scores, axis=0), np.diff(scores).min()
         where = "anywhere in their bins" if jitter else "on the grid"
-        print(f"| {share:.0%} | {noise:.0%} | {where} | {alone:.1f} | {ours:.1f} | {gain:.1f} |", flush=True)
+        yield percent(share), percent(noise), where, f"{alone:.1f}", f"{ours:.1f}", f"{gain:.1f}"
 
 
 def public():
@@ -77,10 +73,10 @@ def public():
     }
 
     def scored(method, settings, data, live):
-        began = perf_counter()
-        return snr(truth[~live], method(data, live, *settings)[~live]), perf_counter() - began
+        filled, seconds = timed(method, data, live, *settings)
+        return snr(truth[~live], filled[~live]), seconds
 
-    print("| live | noise | " + " | ".join(methods) + " |\n" + "|---" * (len(methods) + 2) + "|")
+    yield Head("live", "noise", *methods)
     for share, noise in ((0.15, 0), (0.15, 0.3), (0.06, 0.1)):
         draws, cells = [], []
         for rng in map(np.random.default_rng, range(3)):
@@ -90,7 +86,7 @@ def public():
             first, best = max((scored(method, settings, *draws[0]), settings) for settings in choices)
             scores, seconds = zip(first, *(scored(method, best, *draw) for draw in draws[1:]), strict=True)
             cells.append(f"{np.mean(scores):.1f} dB ({min(scores):.1f}), {np.mean(seconds):.1f} s")
-        print(f"| {share:.0%} | {noise:.0%} | " + " | ".join(cells) + " |", flush=True)
+        yield percent(share), percent(noise), *cells
 
 
 def write_land(path, length):
@@ -114,9 +110,8 @@ def write_land(path, length):
 
 
 def land():
-    print("| traces in | grid | SNR, dB | seconds | µs an output sample | peak memory, MB |\n" + "|---" * 6 + "|")
-    with tempfile.TemporaryDirectory() as folder:
-        source, target = Path(folder, "in.sgy"), Path(folder, "out.sgy")
+    yield Head("traces in", "grid", "SNR, dB", "seconds", "µs an output sample", "peak memory, MB")
+    with scratch_files() as (source, target):
         count = write_land(source, 600)
         seconds, peak = measure("regularise", source, target, "--bin", "25,25", "--offset-bin", "200,200")
         with segyio.open(target) as file:
@@ -124,15 +119,4 @@ def land():
             shot, station = (np.column_stack([file.attributes(byte + k)[:] for k in (0, 4)]) / 100 for byte in (73, 81))
             shape = " × ".join(str(len(axis)) for axis in (file.ilines, file.xlines, file.offsets))
         score = snr(reflections(np.hstack([(shot + station) / 2, station - shot]), 0)[is_live], made[is_live])
-        print(
-            f"| {count} | {shape} | {score:.1f} | {seconds:.1f} | {1e6 * seconds / made.size:.1f} | {peak:.0f} |",
-            flush=True,
-        )
-
-
-if __name__ == "__main__":
-    parts = {part.__name__: part for part in (modelled, public, land)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=parts)
-    warnings.simplefilter("ignore")
-    parts[parser.parse_args().part]()
+    yield count, shape, f"{score:.1f}", f"{seconds:.1f}", f"{1e6 * seconds / made.size:.1f}", f"{peak:.0f}"

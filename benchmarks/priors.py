@@ -1,7 +1,6 @@
 """Tikhonov compared with LSQR, counts with the methods of their field, and the nuclear norm with FISTA."""
 
-import argparse
-import time
+from functools import partial
 from itertools import count
 
 import numpy as np
@@ -9,14 +8,13 @@ import pylops
 from count_peers import PEERS, count_problems
 from scipy.sparse.linalg import lsqr
 from scipy.stats import gmean
+from tables import Head, figure, ratio
+from timing import fastest
 
 import proxqn
 
 ERROR = 1e-4
-
-
-def print_row(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
+PATIENCE = 4  # times our products, for each peer on counts
 
 
 def products_to(result, target):
@@ -60,31 +58,35 @@ def lsqr_products(Op, y, mu, D, target):
 
 
 def tikhonov():
-    print("| problem | LSQR | solve | its default stop | proven |\n|---|---|---|---|---|")
+    yield Head("problem", "LSQR to 1e-4", "solve to 1e-4", "default call", "proven")
     for name, Op, y, mu, D in damped_problems(np.random.default_rng(0)):
         result = proxqn.solve(Op, y, prox=proxqn.Tikhonov(mu, D))
         target = (1 + ERROR) * result.objective
         stop, proven = result.nmatvec + result.nrmatvec, "no" if result.gap is None else "yes"
-        print_row(name, lsqr_products(Op, y, mu, D, target), products_to(result, target), stop, proven)
+        yield name, lsqr_products(Op, y, mu, D, target), products_to(result, target), stop, proven
 
 
-def counts(problems=None):
-    print("| problem | solve |", " | ".join(PEERS), "|\n|" + "---|" * (len(PEERS) + 2))
-    ratios = []
-    for name, case in problems or count_problems():
+def counts():
+    yield Head("problem", "default call", "solve to 1e-5", *PEERS)
+    gains = []
+    for name, case in count_problems():
         penalty = [proxqn.TotalVariation(case.lam, case.truth.shape), proxqn.Positive()]
-        result = proxqn.solve(case.Op, case.y, prox=penalty, loss=proxqn.Poisson(case.background), tol=1e-6)
-        target = (1 + 1e-5) * result.objective
-        ours = products_to(result, target)
-        theirs = [peer(case, target, 4 * ours) for peer in PEERS.values()]
-        ratios.append(min(*theirs, 4 * ours) / ours)
-        print_row(name, ours, *(f">{4 * ours}" if each == np.inf else each for each in theirs))
-    print(f"\nIn geometric mean the best peer takes at least {gmean(ratios):.1f}× the products.")
+        solve = partial(proxqn.solve, case.Op, case.y, prox=penalty, loss=proxqn.Poisson(case.background))
+        default, best = solve(), solve(tol=1e-6)
+        target = (1 + 1e-5) * best.objective
+        ours = products_to(best, target)
+        most = PATIENCE * ours
+        theirs = [peer(case, target, most) for peer in PEERS.values()]
+        if min(theirs) < np.inf:
+            gains.append(min(theirs) / ours)
+        stop = ">" * (not default.converged) + str(default.nmatvec + default.nrmatvec)
+        yield name, stop, ours, *(f">{most}" if each == np.inf else each for each in theirs)
+    yield f"To reach 1e-5, the best peer takes {ratio(gmean(gains))} our products in geometric mean."
 
 
 def restarted_fista(Op, y, lam, dims, target, pace):
-    """Return its seconds and its SVDs. ‖Op‖ is 1, and the weight falls by the factor `pace` in each step."""
-    began, x, t = time.perf_counter(), np.zeros(Op.shape[1], y.dtype), 1.0
+    """Return its number of SVDs. ‖Op‖ is 1, and the weight falls by the factor `pace` in each step."""
+    x, t = np.zeros(Op.shape[1], y.dtype), 1.0
     base, weight = x, np.linalg.norm(Op.rmatvec(y).reshape(dims), 2)
     for svds in count(1):
         weight = max(pace * weight, lam)
@@ -92,14 +94,14 @@ def restarted_fista(Op, y, lam, dims, target, pace):
         values = values[values > weight] - weight
         z = (left[:, : values.size] * values @ right[: values.size]).ravel()
         if np.linalg.norm(Op.matvec(z) - y) ** 2 / 2 + lam * values.sum() <= target:
-            return time.perf_counter() - began, svds
+            return svds
         t = 1.0 if np.vdot(z - base, z - x).real < 0 else t
         t, old = (1 + np.sqrt(1 + 4 * t * t)) / 2, t
         base, x = z + (old - 1) / t * (z - x), z
 
 
 def nuclear():
-    print("| matrix | FISTA, SVDs | solve | FISTA, s | solve, s | its default stop, s |\n|---|---|---|---|---|---|")
+    yield Head("matrix", "default call, s", "solve to 1e-4, s", "FISTA to 1e-4, s", "solve, steps", "FISTA, steps")
     rng = np.random.default_rng(0)
     for dims, rank, share, lam, unit in (
         ((200, 200), 5, 0.3, 1, 0),
@@ -109,16 +111,12 @@ def nuclear():
         left, right = (rng.normal(size=(side, rank)) + unit * rng.normal(size=(side, rank)) for side in dims)
         Op = pylops.Restriction(np.prod(dims), np.flatnonzero(rng.random(np.prod(dims)) < share), dtype=left.dtype)
         y = Op.matvec((left @ right.T).ravel()) + 0.1 * rng.normal(size=Op.shape[0])
-        result = [proxqn.solve(Op, y, prox=proxqn.Nuclear(lam, dims)) for _ in range(2)][-1]
+        solve = partial(proxqn.solve, Op, y, prox=proxqn.Nuclear(lam, dims))
+        result = solve()
         target = (1 + ERROR) * result.objective
-        seconds, svds = min(restarted_fista(Op, y, lam, dims, target, pace) for pace in (0.5, 0.7, 0.85))
         steps = int(np.argmax(result.history.objective <= target))
-        times = (f"{each:.2f}" for each in (seconds, *result.history.seconds[[steps, -1]]))
-        print_row(f"{dims[0]} × {dims[1]}, rank {rank}" + ", complex" * bool(unit), svds, steps, *times)
-
-
-if __name__ == "__main__":
-    tables = {"tikhonov": tikhonov, "counts": counts, "nuclear": nuclear}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=tables)
-    tables[parser.parse_args().table]()
+        peers = [partial(restarted_fista, Op, y, lam, dims, target, pace) for pace in (0.5, 0.7, 0.85)]
+        default, ours, *theirs = fastest(solve, partial(solve, niter=steps), *peers)
+        peer = min(theirs, key=lambda timing: timing.seconds)
+        name = f"{dims[0]} × {dims[1]}, rank {rank}" + ", complex" * bool(unit)
+        yield name, *(figure(run.seconds, 2) for run in (default, ours, peer)), steps, peer.result

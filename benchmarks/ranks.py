@@ -1,16 +1,41 @@
-"""Time 20 iterations on two partial DCT blocks. Run with mpiexec -n 1 and -n 2, and NUMBA_NUM_THREADS=1."""
+"""imro2d on two partial DCT blocks, on one MPI rank and on two."""
+
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
-from mpi4py import MPI
-from pylops_mpi import DistributedArray, MPIBlockDiag
 
 import proxqn
 
-comm, n = MPI.COMM_WORLD, 2**19
-blocks = [proxqn.problems.sparco(12, seed, m=n // 4, n=n, k=n // 32) for seed in range(comm.rank, 2, comm.size)]
-Op = MPIBlockDiag([block.Op for block in blocks])
-y = DistributedArray(Op.shape[0], local_array=np.concatenate([b.y for b in blocks]), local_shapes=Op.local_shapes_n)
-for niter in (2, 20):
-    result = proxqn.imro2d(Op, y, 0.1, tol=0, niter=niter)
-if comm.rank == 0:
-    print(f"{comm.size} rank(s): {result.history.seconds[-1]:.2f} s")
+UNKNOWNS, STEPS, REPEATS = 2**19, 20, 5
+
+
+def print_least_seconds():
+    # Importing these starts MPI, which the process that calls mpiexec must not.
+    from mpi4py import MPI
+    from pylops_mpi import DistributedArray, MPIBlockDiag
+
+    comm, n = MPI.COMM_WORLD, UNKNOWNS
+    blocks = [proxqn.problems.sparco(12, seed, m=n // 4, n=n, k=n // 32) for seed in range(comm.rank, 2, comm.size)]
+    Op = MPIBlockDiag([block.Op for block in blocks])
+    data = np.concatenate([block.y for block in blocks])
+    y = DistributedArray(Op.shape[0], local_array=data, local_shapes=Op.local_shapes_n)
+    seconds = min(proxqn.imro2d(Op, y, 0.1, tol=0, niter=STEPS).history.seconds[-1] for _ in range(REPEATS))
+    if comm.rank == 0:
+        print(seconds)
+
+
+def elapsed(ranks):
+    launcher = Path(sys.executable).with_name("mpiexec")
+    command = [launcher if launcher.exists() else "mpiexec", "-n", str(ranks), sys.executable, __file__]
+    return float(subprocess.check_output(command).split()[-1])
+
+
+def speedup():
+    one, two = elapsed(1), elapsed(2)
+    yield f"{STEPS} steps of `imro2d` on two such blocks take {one:.2f} s on one MPI rank, and {two:.2f} s on two."
+
+
+if __name__ == "__main__":
+    print_least_seconds()

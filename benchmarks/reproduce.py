@@ -1,16 +1,13 @@
-"""Rerun the papers' experiments at their sizes; print tables, and draw into output/."""
+"""Rerun the papers' experiments at their sizes. The figures go into output/."""
 
-import argparse
-import warnings
 from functools import partial
-from pathlib import Path
-from time import perf_counter
 
 import numpy as np
 import spgl1
 from matplotlib import pyplot as plt
 from scipy import optimize
 from suite import DATA
+from tables import ROOT, Head
 
 import proxqn as pq
 from proxqn import plot, problems, smooth
@@ -28,9 +25,14 @@ RIVALS = {
 }
 
 
+def save(axes, name):
+    (ROOT / "output").mkdir(exist_ok=True)
+    plot.save(axes, ROOT / f"output/{name}.png")
+
+
 def curves(name, cases, rivals=RIVALS, niter=300):
-    """Draw each case's convergence, and print the products to a relative objective error of 1e-6."""
-    print("| problem | " + " | ".join(rivals) + " |\n" + "|---" * (len(rivals) + 1) + "|")
+    """Draw each case's convergence, and yield the products to a relative objective error of 1e-6."""
+    yield Head("problem", *rivals)
     axes = plt.subplots(-(-len(cases) // 2), 2, figsize=(11, 1.7 * len(cases) + 1), layout="constrained")[1]
     for ax, (title, build) in zip(axes.flat, cases.items(), strict=False):
         p = build()
@@ -39,11 +41,11 @@ def curves(name, cases, rivals=RIVALS, niter=300):
         best = min(run.objective for run in [*runs.values(), pq.solve(p.Op, p.y, lam, tol=1e-9, niter=1000)])
         plot.convergence(runs, ax, optimum=best).set_title(title)
         hits = [run.history.calls[run.history.objective <= best * (1 + 1e-6)] for run in runs.values()]
-        print(f"| {title} | " + " | ".join(str(hit[0]) if hit.size else "–" for hit in hits) + " |", flush=True)
+        yield title, *(hit[0] if hit.size else "–" for hit in hits)
     axes.flat[0].figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=len(rivals))
     for ax in axes.flat:
         ax.get_legend().remove() if ax.has_data() else ax.set_axis_off()
-    plot.save(axes, f"output/{name}.png")
+    save(axes, name)
 
 
 def imro():
@@ -52,7 +54,7 @@ def imro():
         f"Ins {i}": lambda s=s: problems.l1testpack(2500, 10000, 100, s[0], dynamic_range=s[1], cond=s[2])
         for i, s in enumerate(settings, 1)
     }
-    curves("imro", cases)
+    return curves("imro", cases)
 
 
 def sparco():
@@ -60,7 +62,7 @@ def sparco():
         f"Sparco {i}": lambda i=i: problems.sparco(i, data_dir=None if i == 402 else DATA)
         for i in (5, 9, 10, 903, 11, 401, 402)
     }
-    curves("sparco", cases, niter=1000)
+    return curves("sparco", cases, niter=1000)
 
 
 def products_to_subgradient(p, options):
@@ -73,29 +75,27 @@ def products_to_subgradient(p, options):
 
 
 def table_5_2():
-    print("| instance | published | paper's options | defaults |\n" + "|---" * 4 + "|")
+    yield Head("instance", "published", "paper's options", "defaults")
     for i, (lam, decades, published) in enumerate(
         [(0.5, None, 138), (0.05, None, 120), (0.5, 3, 267), (0.1, 3, 474)], 1
     ):
         p = problems.l1testpack(2500, 10000, 100, lam, rows="orthonormal", dynamic_range=decades)
-        print(
-            f"| Ins {i} | {published} | {products_to_subgradient(p, PAPER)} | {products_to_subgradient(p, {})} |",
-            flush=True,
-        )
+        yield f"Ins {i}", published, products_to_subgradient(p, PAPER), products_to_subgradient(p, {})
 
 
 def zerosr1():
     rivals = {name: (name, {}) for name in ("zerosr1", "fista", "sparsa", "prox_lbfgs")}
-    curves("zerosr1", {f"LASSO {i}": lambda i=i: problems.becker_fadili(i) for i in (1, 2)}, rivals, 3000)
+    return curves("zerosr1", {f"LASSO {i}": lambda i=i: problems.becker_fadili(i) for i in (1, 2)}, rivals, 3000)
 
 
 def trustspa():
-    """Print the mean squared error of ten trials after so many iterations, with the paper's unit and ours."""
+    """Yield the mean squared error of ten trials after so many iterations, with the paper's unit and ours."""
     trials = [problems.trustspa_spikes(seed=seed) for seed in range(10)]
     counts = (30, 60, 120, 1000)
     methods = {"GPSR": pq.gpsr, "TrustSpa, scale=1": partial(pq.trustspa, scale=1), "TrustSpa": pq.trustspa}
     axes = plt.subplots(len(methods), 1, figsize=(10, 8), layout="constrained")[1]
-    print("| method | lam | " + " | ".join(map(str, counts)) + " | seconds |\n" + "|---" * (len(counts) + 3) + "|")
+    published = {"GPSR": "1.8e-04", "TrustSpa, scale=1": "9.8e-05"}
+    yield Head("method", "published", *counts)
     for ax, (name, method) in zip(axes, methods.items(), strict=True):
 
         def errors(p, lam, method=method):
@@ -108,22 +108,21 @@ def trustspa():
         # lam is tuned on the first trial, for whichever count does best.
         lam = min((0.002, 0.004, 0.008), key=lambda lam: min(errors(trials[0], lam)[0]))
         found, results = zip(*(errors(p, lam) for p in trials), strict=True)
-        seconds = np.mean([result.history.seconds[-1] for result in results])
-        cells = " | ".join(f"{error:.1e}" for error in np.mean(found, axis=0))
-        print(f"| {name} | {lam} | {cells} | {seconds:.2f} |", flush=True)
+        yield name, published.get(name, ""), *(f"{error:.1e}" for error in np.mean(found, axis=0))
         plot.recovery(trials[0].x_true, results[0].x, ax).set_title(name)
-    plot.save(axes, "output/trustspa.png")
+    save(axes, "trustspa")
 
 
 def pgcg():
-    p, began = problems.frequency_slice(), perf_counter()
+    p = problems.frequency_slice()
     x, r, _, info = spgl1.spg_bp(p.Op, p.y, iter_lim=100, bp_tol=1e-3, opt_tol=1e-3, iscomplex=True)
-    seconds, lam = perf_counter() - began, pq.lam_max(p.Op, r)
-    result = pq.pgcg(p.Op, p.y, lam, tol=1e-2)
+    result = pq.pgcg(p.Op, p.y, pq.lam_max(p.Op, r), tol=1e-2)
     panels = {"model": p.signal, "spgl1": p.reconstruct(x), "pgcg": p.reconstruct(result.x)}
-    print(f"spgl1: {info['nprodA'] + info['nprodAt']} products, {seconds:.0f} s; {result}")
-    print({name: round(pq.seismic.snr(p.signal, panels[name]), 1) for name in ("spgl1", "pgcg")}, "dB")
-    plot.save(plot.gathers(panels), "output/pgcg.png")
+    products = {"spgl1": info["nprodA"] + info["nprodAt"], "pgcg": result.nmatvec + result.nrmatvec}
+    yield Head("solver", "published products", "products here", "SNR here, dB")
+    for name, published in (("spgl1", 241), ("pgcg", 507)):
+        yield name, published, products[name], f"{pq.seismic.snr(p.signal, panels[name]):.1f}"
+    save(plot.gathers(panels), "pgcg")
 
 
 def thesis():
@@ -137,7 +136,7 @@ def thesis():
         "SciPy CG": ("CG", {"gtol": 1e-6, "norm": 2}),
         "L-BFGS-B": ("L-BFGS-B", {"gtol": 1e-7, "ftol": 0}),
     }
-    print("| function | " + " | ".join(methods) + " |\n" + "|---" * (len(methods) + 1) + "|")
+    yield Head("function", *methods)
     for name in ("log_barrier", "log_determinant", "d_norm", "smoothed_l1", "distance_geometry"):
         f, cells = getattr(problems, name)(), []
         for method, options in methods.values():
@@ -145,7 +144,7 @@ def thesis():
                 f.fun, f.x0, jac=f.jac, hessp=f.hessp, method=method, options=options | {"maxiter": 100_000}
             )
             cells.append(str(r.get("units", r.nfev)) if np.linalg.norm(f.jac(r.x)) <= 2e-6 else "–")
-        print(f"| {name} | " + " | ".join(cells) + " |", flush=True)
+        yield name, *cells
 
 
 def units_within(f, most, **options):
@@ -171,18 +170,7 @@ def correction():
         "log_barrier 80 × 20, cond 1e3": problems.log_barrier(80, 20, mu=0.1, cond=1e3),
     }
     rules = ("HZ", "FR", "PR+")
-    print("| function | " + " | ".join([*rules, *(f"{rule} corrected" for rule in rules)]) + " |\n" + "|---" * 7 + "|")
+    yield Head("function", *rules, *(f"{rule} corrected" for rule in rules))
     for name, f in cases.items():
         cells = [units_within(f, 100_000, rule=rule, correct=correct) for correct in (False, True) for rule in rules]
-        print(f"| {name} | " + " | ".join(cells) + " |", flush=True)
-
-
-if __name__ == "__main__":
-    experiments = {f.__name__: f for f in (imro, sparco, table_5_2, zerosr1, trustspa, pgcg, thesis, correction)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"any of {', '.join(experiments)}; all by default")
-    warnings.simplefilter("ignore")
-    Path("output").mkdir(exist_ok=True)
-    for name in parser.parse_args().names or experiments:
-        print(f"\n## {name}\n", flush=True)
-        experiments[name]()
+        yield name, *cells

@@ -1,14 +1,15 @@
 """Seismic interpolation: its SNR on removed traces, and "quick" against the methods of Spitz and of Liu and Sacchi."""
 
-import argparse
 import itertools
 import warnings
-from time import perf_counter
+from functools import partial
 
 import numpy as np
 from pylops.waveeqprocessing import SeismicInterpolation
 from seismic_data import PATTERNS, gathers, masked
 from seismic_peers import mwni, spitz
+from tables import Head
+from timing import fastest
 
 from proxqn.seismic import interpolate, interpolate_linearly, snr
 
@@ -31,66 +32,53 @@ def pylops_fk(data, live):
     return max(scores)
 
 
-def scores(data, pattern, effort):
+def scores(data, pattern):
     """Return the true SNR, that of linear interpolation, the estimated SNR, and whether there was a warning."""
     data, live = masked(data, pattern)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        result = interpolate(data, live, effort=effort)
+        result = interpolate(data, live)
     ours, linear = (snr(data[~live], filled[~live]) for filled in (result.data, interpolate_linearly(data, live)))
     return ours, linear, result.validation_snr, bool(caught)
 
 
-def quality(effort):
+def quality():
     shown, more = gathers()
-    print("| data | " + " | ".join(PATTERNS) + " | PyLops f-k, random |\n" + "|---" * 6 + "|")
+    yield Head("data", *PATTERNS, "PyLops f-k, random")
     runs = []
     for name, data in shown.items():
-        row = [scores(data, pattern, effort) for pattern in PATTERNS]
+        row = [scores(data, pattern) for pattern in PATTERNS]
         cells = [f"**{ours:.1f}** / {linear:.1f} / {estimate:.1f}" for ours, linear, estimate, _ in row]
-        print(f"| {name} | " + " | ".join(cells) + f" | {pylops_fk(*masked(data, 'random')):.1f} |", flush=True)
+        yield name, *cells, f"{pylops_fk(*masked(data, 'random')):.1f}"
         runs += row
-    runs += [scores(data, pattern, effort) for data in more for pattern in PATTERNS]
+    runs += [scores(data, pattern) for data in more for pattern in PATTERNS]
     ours, linear, estimate, warned = map(np.array, zip(*runs, strict=True))
-    print(f"\nOver {len(runs)} runs: at worst {np.max(linear - ours):.2f} dB behind linear interpolation.")
-    print(f"With no warning, the estimate is at most {np.max((estimate - ours)[~warned]):.1f} dB too high.")
-    print(
-        f"Its median error is {np.median(estimate - ours):+.1f} dB, and its lowest {np.min(estimate - ours):+.1f} dB."
+    excess = estimate - ours
+    yield (
+        f"With the other Viking shots and the inlines of the cubes, that is {len(runs)} runs. The default is at worst "
+        f"{np.max(linear - ours):.2f} dB behind linear interpolation. Where there is no warning, `validation_snr` is "
+        f"at most {excess[~warned].max():.1f} dB too high. At worst it is {-excess.min():.1f} dB too low."
     )
-
-
-def timed(fill, data, live, *settings, repeats=1):
-    """Return the SNR and the least time."""
-    gapped, times = (data * live[..., None]).astype(np.float32), []
-    for _ in range(repeats):
-        began = perf_counter()
-        filled = fill(gapped, live, *settings)
-        times.append(perf_counter() - began)
-    return snr(data[~live], filled[~live]), min(times)
 
 
 def quick(gapped, live):
     return interpolate(gapped, live, effort="quick", workers=1).data
 
 
+def against(peer, choices, data, live):
+    """Return the cells of "quick" and of a peer. That gets the settings with the best true SNR, which no user knows."""
+    gapped = (data * live[..., None]).astype(np.float32)
+
+    def score(filled):
+        return snr(data[~live], filled[~live])
+
+    best = max(choices, key=lambda settings: score(peer(gapped, live, *settings)))
+    timings = fastest(partial(quick, gapped, live), partial(peer, gapped, live, *best))
+    return [f"{score(filled):.1f} dB, {1000 * seconds:.0f} ms" for filled, seconds in timings]
+
+
 def peers():
-    """Each peer gets the settings with the best true SNR, which a user could not know."""
-    print("| data | quick, 2× | Spitz | quick, random | MWNI |\n" + "|---" * 5 + "|")
+    yield Head("data", "quick, 2×", "Spitz, 2×", "quick, random", "MWNI, random")
     for name, data in gathers()[0].items():
         windows = [(window, *solve) for window in MWNI_WINDOWS[data.ndim] for solve in MWNI_SOLVES]
-        cells = []
-        for pattern, peer, choices in (("2×", spitz, SPITZ), ("random", mwni, windows)):
-            case = masked(data, pattern)
-            best = max(choices, key=lambda settings: timed(peer, *case, *settings)[0])  # noqa: B023
-            cells += [timed(quick, *case, repeats=5), timed(peer, *case, *best, repeats=5)]
-        shown = [f"{score:.1f} dB, {1000 * seconds:.0f} ms" for score, seconds in cells]
-        print(f"| {name} | " + " | ".join(shown) + " |", flush=True)
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=("quality", "peers"))
-    parser.add_argument("--effort", default="normal", help="for the quality")
-    options = parser.parse_args()
-    warnings.simplefilter("ignore")
-    quality(options.effort) if options.part == "quality" else peers()
+        yield name, *against(spitz, SPITZ, *masked(data, "2×")), *against(mwni, windows, *masked(data, "random"))

@@ -1,18 +1,18 @@
-"""The benchmark problems. Those on Sparco's files read them from PROXQN_DATA, or use stand-ins."""
+"""The benchmark problems."""
 
-import os
 from typing import NamedTuple
 
 import numpy as np
 import pylops
 from analysis_tasks import ellipses, layers, noisy
 from imaging_tasks import coil_operator, migration_operator
+from seismic_data import FOLDER, viking_shots
 
 import proxqn
 from operators import Curvelet, Wavelet
 from proxqn.problems import l1testpack, sparco
 
-DATA = os.environ.get("PROXQN_DATA") and os.path.join(os.environ["PROXQN_DATA"], "sparco")
+DATA = FOLDER / "sparco"
 
 
 class Case(NamedTuple):
@@ -36,6 +36,13 @@ def gather(seed, frame):
     data = sparco(901, 0, DATA).signal[:128, 60:188].T
     R = pylops.Restriction(data.shape, np.sort(np.random.default_rng(seed).permutation(128)[:83]), axis=0)
     return l1(Case(R * frame.H, R.matvec(data.ravel()), None, 0), None, 1e-4)
+
+
+def viking_shot(seed):
+    shot = viking_shots()[0].astype(float)
+    R = pylops.Restriction(shot.shape, np.sort(np.random.default_rng(seed).permutation(120)[:72]), axis=0)
+    Op, y = R * Curvelet(shot.shape).H, R.matvec(shot.ravel())
+    return Case(Op, y, proxqn.L1(1e-3 * proxqn.lam_max(Op, y)), 1e-4)
 
 
 def nonnegative(seed):
@@ -106,6 +113,7 @@ CASES = {
     "deblurring 128²": lambda seed: l1(sparco(701, seed, DATA, n=128), 1e-3, 1e-4),
     "gather, db4": lambda seed: gather(seed, pylops.signalprocessing.DWT2D((128, 128), wavelet="db4", level=4)),
     "gather, curvelets": lambda seed: gather(seed, Curvelet((128, 128))),
+    "Viking shot, curvelets": viking_shot,
     "Sparco 401": lambda seed: l1(sparco(401, seed, DATA), 0.1, 1e-4),
     "Sparco 701": lambda seed: l1(sparco(701, seed, DATA), 1e-3, 1e-4),
     "Sparco 702": lambda seed: l1(sparco(702, seed), None, 1e-4),
@@ -115,10 +123,8 @@ CASES = {
     "multi-coil MRI": coils,
     "Kirchhoff": migration,
     "parabolic Radon": radon,
-}
-UNEVEN = {
     "DCT, one decade": lambda seed: uneven_dct(seed, 1),
     "DCT, two decades": lambda seed: uneven_dct(seed, 2),
     "attenuated trace": attenuated,
 }
-FIXED = {"Sparco 1", "Sparco 9", "Sparco 10", "Sparco 401"}
+FIXED = {"Sparco 1", "Sparco 9", "Sparco 10", "Sparco 401"}  # They have no random part.

@@ -1,55 +1,51 @@
 """Scripts of the kinds in PyLops' tutorials, run with PyLops' solvers and with those of proxqn.compat."""
 
-import argparse
-import logging
-import warnings
-from time import perf_counter
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from pylops.optimization import sparsity
-from scipy.stats import gmean
 from switching_scripts import SCRIPTS
+from tables import Head, figure, summary
+from timing import fastest
 
 from proxqn import compat
 
 NEAR = 0.02  # A run is near the minimum if it is within this share of its own error of a run four times as long.
-SECONDS, MOST_REPEATS = 1.5, 9  # for timing one cell
 
 
-def race(script, niter):
-    """Return each library's picture and its least time. They take turns, so that both meet the same load."""
-    pictures, times = {}, {sparsity: [], compat: []}
-    while len(times[compat]) < 2 or (sum(times[sparsity]) < SECONDS and len(times[compat]) < MOST_REPEATS):
-        for solvers, taken in times.items():
-            began = perf_counter()
-            pictures[solvers] = script.run(solvers, niter).ravel()
-            taken.append(perf_counter() - began)
-    return pictures[sparsity], pictures[compat], min(times[sparsity]), min(times[compat])
+class Outcome(NamedTuple):
+    """Each pair has PyLops' figure, and then ours."""
+
+    niter: int
+    errors: list
+    seconds: list
+    is_near: bool
 
 
-def main(names):
-    print("| script | niter | error, PyLops | proxqn | seconds, PyLops | proxqn | route |\n" + "|---" * 7 + "|")
-    rows = []
-    for name in names:
-        script = SCRIPTS[name](np.random.default_rng(0))
-        truth = script.truth.ravel()
-        for niter in script.counts:
-            theirs, ours, their_time, our_time = race(script, niter)
-            way = compat.last_route().way
-            errors = [np.linalg.norm(x - truth) / np.linalg.norm(truth - truth.mean()) for x in (theirs, ours)]
-            to_go = np.linalg.norm(script.run(compat, 4 * niter).ravel() - theirs)
-            is_near = to_go <= NEAR * np.linalg.norm(theirs - truth)
-            rows.append((errors[1] / errors[0], their_time / our_time, is_near))
-            cells = [name, f"{niter}{'*' * int(is_near)}", *(f"{cell:.3g}" for cell in (*errors, their_time, our_time))]
-            print("| " + " | ".join([*cells, way]) + " |", flush=True)
-    errors, speeds, are_near = np.array(rows).T
-    print(f"\nError at most {errors.max():.3f}×. Speed {gmean(speeds):.1f}×, and at least {speeds.min():.2f}×.")
-    print(f"On the {are_near.sum():.0f} runs near the minimum (*), {gmean(speeds[are_near > 0]):.1f}×.")
+def outcome(script, niter):
+    truth = script.truth.ravel()
+    timings = fastest(*(partial(script.run, solvers, niter) for solvers in (sparsity, compat)))
+    theirs, ours = (timing.result.ravel() for timing in timings)
+    errors = [np.linalg.norm(x - truth) / np.linalg.norm(truth - truth.mean()) for x in (theirs, ours)]
+    to_go = np.linalg.norm(script.run(compat, 4 * niter).ravel() - theirs)
+    is_near = bool(to_go <= NEAR * np.linalg.norm(theirs - truth))
+    return Outcome(niter, errors, [timing.seconds for timing in timings], is_near)
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=list(SCRIPTS), help="the scripts to run; by default all")
-    warnings.simplefilter("ignore")
-    logging.disable()
-    main(parser.parse_args().names)
+def race(names=tuple(SCRIPTS)):
+    scripts = {name: SCRIPTS[name](np.random.default_rng(0)) for name in names}
+    rows = {name: [outcome(script, niter) for niter in script.counts] for name, script in scripts.items()}
+    runs = [run for row in rows.values() for run in row]
+    gains = {
+        "time until the call returns": [np.divide(*run.seconds) for run in runs],
+        "the same, on the runs that end near the minimum (†)": [np.divide(*run.seconds) for run in runs if run.is_near],
+    }
+    yield from summary({name: values for name, values in gains.items() if values})
+    yield f"Our error is at most {max(run.errors[1] / run.errors[0] for run in runs):.3f}× that of PyLops."
+    yield Head("script", "niter", "PyLops, error", "proxqn, error", "PyLops, ms", "proxqn, ms")
+    for name, row in rows.items():
+        columns = [[f"{run.niter}{'†' * run.is_near}" for run in row]]
+        columns += [[f"{run.errors[side]:.3g}" for run in row] for side in (0, 1)]
+        columns += [[figure(1e3 * run.seconds[side], 2) for run in row] for side in (0, 1)]
+        yield name, *map(", ".join, columns)

@@ -1,21 +1,23 @@
 """Sparse-spike deconvolution of volumes: the default call of solve, compared with FISTA that an oracle stops."""
 
-import argparse
-import os
-import time
-from pathlib import Path
+from functools import partial
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 import pylops
 from pylops.optimization.cls_sparsity import FISTA
 from scipy import signal
-from scipy.stats import gmean
+from seismic_data import stacked_cube
+from tables import Head, figure, percent, ratio, summary
+from timing import fastest, timed
 
 import proxqn
 from proxqn.kernels import runtime
 
 ACCURACY = 1e-3
+SIDE, SAMPLES = 32, 500  # of a modelled volume
+JUDGED_EVERY = 4  # steps of FISTA
 _TIMES = 0.004 * np.arange(-20, 21)
 
 
@@ -73,8 +75,8 @@ def field(cube, frequency, share):
     return Volume(Op, y, share * proxqn.lam_max(Op, y))
 
 
-def volumes(side):
-    dims = (side, side, 500)
+def volumes():
+    dims = (SIDE, SIDE, SAMPLES)
     yield "25 Hz, 4 % spikes", modelled(convolution(dims, 25), 0.04)
     yield "15 Hz, 10 % spikes", modelled(convolution(dims, 15), 0.1)
     yield "40 Hz, 25 % spikes", modelled(convolution(dims, 40), 0.25)
@@ -82,19 +84,8 @@ def volumes(side):
     yield "a wavelet for each trace", modelled(by_trace(dims), 0.06)
     yield "a wavelet that varies with time", modelled(by_time(dims), 0.06)
     yield "the same, with mutes", modelled(muted(dims), 0.06)
-    if folder := os.environ.get("PROXQN_DATA"):
-        cube = np.fromfile(Path(folder, "real3d.bin"), "<f4").reshape(10, 100, 300)
-        yield "field stack, lam_max / 20", field(cube, 25, 0.05)
-        yield "field stack, lam_max / 200", field(cube, 35, 0.005)
-
-
-def timed(run):
-    began = time.perf_counter()
-    return run(), time.perf_counter() - began
-
-
-def best_of(run, count=3):
-    return min((timed(run) for _ in range(count)), key=lambda pair: pair[1])
+    yield "field stack, lam_max / 20", field(stacked_cube(), 25, 0.05)
+    yield "field stack, lam_max / 200", field(stacked_cube(), 35, 0.005)
 
 
 def fista_seconds(volume, optimum):
@@ -106,46 +97,40 @@ def fista_seconds(volume, optimum):
     solver, seconds, steps = FISTA(Op), 0.0, 0
     x = solver.setup(y, niter=10_000, eps=2 * lam, alpha=1 / float(np.linalg.norm(v)), tol=0)
     z = x.copy()
-    while (
-        steps % 4
-        or np.sum((Op.matvec(x) - y) ** 2, dtype=float) / 2 + lam * abs(x).sum(dtype=float) > (1 + ACCURACY) * optimum
-    ):
-        (x, z, _), spent = timed(lambda x=x, z=z: solver.step(x, z))
+
+    def objective(x):
+        return np.sum((Op.matvec(x) - y) ** 2, dtype=float) / 2 + lam * abs(x).sum(dtype=float)
+
+    while steps % JUDGED_EVERY or objective(x) > (1 + ACCURACY) * optimum:
+        (x, z, _), spent = timed(solver.step, x, z)
         seconds, steps = seconds + spent, steps + 1
     return seconds, steps
 
 
-def race(side):
-    print("| volume | solve, products | FISTA | solve, s | FISTA, s | ratio |\n|---|---|---|---|---|---|")
-    ratios = []
-    for name, volume in volumes(side):
-        result, ours = best_of(lambda volume=volume: proxqn.solve(*volume), 2)
+def race():
+    rows, gains = [], []
+    for name, volume in volumes():
+        ((result, ours),) = fastest(partial(proxqn.solve, *volume))
         assert result.converged
         theirs, steps = fista_seconds(volume, result.objective)
-        ratios.append(theirs / ours)
-        cells = name, result.nmatvec + result.nrmatvec, 2 * steps, f"{ours:.2f}", f"{theirs:.2f}", f"{ratios[-1]:.1f}"
-        print("|", " | ".join(map(str, cells)), "|", flush=True)
-    print(f"\nIn geometric mean solve is {gmean(ratios):.1f}× faster.")
+        gains.append(theirs / ours)
+        products = result.nmatvec + result.nrmatvec
+        rows.append((name, products, 2 * steps, figure(ours, 2), figure(theirs, 2), ratio(gains[-1])))
+    yield from summary({"time until the default call returns": gains})
+    yield Head("volume", "solve, products", "FISTA, products", "default call, s", "FISTA, s", "gain in time")
+    yield from rows
 
 
-def scaling(side):
-    print(
-        f"| volume | one core, s | {runtime.THREADS} cores, s | ten times the traces, one core, s |\n|---|---|---|---|"
-    )
+def elapsed(frequency, density, inlines):
+    volume = modelled(convolution((inlines, SIDE, SAMPLES), frequency), density)
+    (best,) = fastest(partial(proxqn.solve, *volume), clock=perf_counter)
+    return figure(best.seconds, 2)
+
+
+def scaling():
+    yield Head("volume", "one core, s", f"{runtime.THREADS} cores, s", "ten times the traces on one core, s")
     for frequency, density in ((25, 0.04), (15, 0.1)):
-        small, large = (modelled(convolution((k * side, side, 500), frequency), density) for k in (1, 10))
-        shared = best_of(lambda small=small: proxqn.solve(*small))[1]
+        shared = elapsed(frequency, density, SIDE)
         with runtime.one_thread():
-            alone, longer = (
-                best_of(lambda small=small: proxqn.solve(*small))[1],
-                timed(lambda large=large: proxqn.solve(*large))[1],
-            )
-        print(f"| {frequency} Hz | {alone:.2f} | {shared:.2f} | {longer:.2f} |", flush=True)
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=("race", "scaling"))
-    parser.add_argument("--side", type=int, default=50, help="traces along each side of a modelled volume")
-    options = parser.parse_args()
-    {"race": race, "scaling": scaling}[options.table](options.side)
+            alone, longer = (elapsed(frequency, density, inlines) for inlines in (SIDE, 10 * SIDE))
+        yield f"{frequency} Hz, {percent(density)} spikes", alone, shared, longer

@@ -1,14 +1,18 @@
 """The call that the library exists for: inpainting with `Restriction * DWT2D.H`, written with PyLops' operators."""
 
-import argparse
-import warnings
-from timeit import repeat
+from functools import partial
 
 import numpy as np
 import pylops
 from imaging_tasks import scene
+from peers import contenders, measure
+from suite import Case
+from tables import Head, figure
+from timing import in_turns, timed
 
 import proxqn
+
+LAM, TOL = 0.01, 1e-4
 
 
 def inpainting(n):
@@ -18,15 +22,17 @@ def inpainting(n):
     return Op, R @ scene(rng, n).ravel()
 
 
-def seconds(solver, Op, y):
-    return min(repeat(lambda: solver(Op, y, 0.01, tol=1e-3), number=1, repeat=2 if Op.shape[1] > 3e5 else 5))
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sizes", nargs="*", type=int, default=[128, 256, 512, 1024])
-    warnings.simplefilter("ignore")
-    print("| image | solve, s | imro2d, s |\n" + "|---" * 3 + "|")
-    for size in parser.parse_args().sizes:
-        times = (seconds(solver, *inpainting(size)) for solver in (proxqn.solve, proxqn.imro2d))
-        print(f"| {size}² | " + " | ".join(f"{time:.3g}" for time in times) + " |", flush=True)
+def race(sizes=(128, 256, 512, 1024)):
+    calls = "solve, default call, s", "solve, `certify=False`, s", "imro2d, default call, s"
+    yield Head("image", *calls, "solve to 1e-4, s", "`pylops.fista` to 1e-4, s")
+    for size in map(int, sizes):
+        Op, y = inpainting(size)
+        solve, imro2d = (partial(solver, Op, y, LAM) for solver in (proxqn.solve, proxqn.imro2d))
+        imro2d(niter=2)  # It loads the kernels.
+        best, case = solve(), Case(Op, y, proxqn.L1(LAM), TOL)
+        target = best.objective * (1 + TOL)
+        steps = int(np.argmax(best.history.objective <= target))
+        calls = solve, partial(solve, certify=False), imro2d, partial(solve, niter=steps)
+        fista = partial(measure, contenders(case, best.x.ravel(), 1.0)["pylops.fista"], case, target, np.inf)
+        outcomes = in_turns(*(partial(timed, call) for call in calls), fista)
+        yield f"{size}²", *(figure(outcome.seconds, 2) for outcome in outcomes)
