@@ -30,7 +30,6 @@ from proxqn.kernels.runtime import Kernel, Part
 
 _ENVIRONMENT = "_ZN08NumbaEnv"  # how the names of a function's Python objects begin
 _WRAPPERS = ("_ZN7cpython", "cfunc.")  # and those of its entries from outside
-_LEVEL = 2  # of optimisation. The third takes a fifth longer, and these loops gain nothing by it.
 # Of Numba's passes, these serve closures, comprehensions and array expressions, which kernels do not use.
 _IDLE_PASSES = ("inline_closure_likes", "nopython_rewrites", "inline_overloads")
 _FUSED = ("contract", "nsz")
@@ -40,6 +39,7 @@ class _Library(codegen.JITCodeLibrary):
     """Leaves a function that only other compiled code can call as it is, for its callers to optimise."""
 
     _final_module: Any
+    level: int  # that of the kernel which is being compiled
 
     def _environments(self) -> list[str]:
         """Return the names of its Python objects if it is such a function, and else none."""
@@ -59,7 +59,7 @@ class _Library(codegen.JITCodeLibrary):
 
     def _optimize_final_module(self) -> None:
         if not self._environments():
-            passes, builder = self._codegen._module_pass_manager(opt=_LEVEL)
+            passes, builder = self._codegen._module_pass_manager(opt=self.level)
             passes.run(self._final_module, builder)
 
     def _finalize_final_module(self) -> None:
@@ -83,10 +83,10 @@ class _Pipeline(CompilerBase):
 
 
 @contextmanager
-def _compiling_less(dispatcher: Any) -> Iterator[None]:
+def _compiling_less(dispatcher: Any, level: int) -> Iterator[None]:
     """The compiler makes many objects and little garbage, so the collector rests too."""
     generator, was_collecting = dispatcher.targetctx.codegen(), gc.isenabled()
-    generator._library_class = _Library
+    generator._library_class, _Library.level = _Library, level
     gc.disable()
     try:
         yield
@@ -115,13 +115,13 @@ def _restore(dispatcher: Any, name: str) -> bool:
     return False
 
 
-def _provide(dispatcher: Any, signature: tuple) -> None:
+def _provide(dispatcher: Any, signature: tuple, level: int) -> None:
     """Give `dispatcher` the machine code for these types, from the store or else from the compiler."""
     dispatcher.targetctx.refresh()
     name = _name(dispatcher, signature)
     if signature in dispatcher.overloads or _restore(dispatcher, name):
         return
-    with store.announced(), store.locked(name), _compiling_less(dispatcher):
+    with store.announced(), store.locked(name), _compiling_less(dispatcher, level):
         if not _restore(dispatcher, name):
             type(dispatcher).compile(dispatcher, signature)
             store.save(name, serialize.dumps(dispatcher.overloads[signature]._reduce()))
@@ -144,7 +144,7 @@ def kernel(marked: Kernel, options: dict[str, Any], fallback: Callable[..., Any]
     def compile_for(signature: tuple) -> Callable[..., Any]:
         try:
             with global_compiler_lock:
-                _provide(dispatcher, tuple(signature))
+                _provide(dispatcher, tuple(signature), marked.level)
         except Exception:
             return fallback
         return dispatcher.overloads[tuple(signature)].entry_point

@@ -10,7 +10,7 @@ import numpy as np
 
 from proxqn.kernels import kriging, slownesses
 from proxqn.kernels.lanes import WIDTH, at_least, complex_of, complexes, conj, real_of, reals, sqrt, store
-from proxqn.kernels.runtime import allocating_kernel, allocating_routine, helper, kernel, routine
+from proxqn.kernels.runtime import allocating_routine, helper, kernel, routine, thorough_kernel
 from proxqn.kernels.windows import Design, Window, describe
 
 _FIRST_NOISE = 0.05  # relative to the power of the traces
@@ -276,7 +276,7 @@ def fill_windows(
     return filled, errors
 
 
-@allocating_kernel
+@thorough_kernel  # At the usual level of optimisation it runs half as fast on gathers.
 def _fill_windows(
     traces: np.ndarray,
     design: Design,

@@ -43,6 +43,9 @@ class Part:
 class Kernel(Part):
     """A function that Python calls. It is compiled on first use, and its machine code is kept on disk."""
 
+    # Of LLVM's optimisation. The third takes a fifth longer to compile, and most loops gain nothing by it.
+    level = 2
+
     @cached_property
     def run(self) -> Callable[..., Any]:
         from proxqn.kernels import compiler
@@ -53,9 +56,14 @@ class Kernel(Part):
         return self.run(*arguments)
 
 
+class _ThoroughKernel(Kernel):
+    level = 3
+
+
 _Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 kernel: _Decorator = Kernel
 allocating_kernel: _Decorator = partial(Kernel, allocates=True)
+thorough_kernel: _Decorator = partial(_ThoroughKernel, allocates=True)
 helper: _Decorator = partial(Part, is_inlined=True)
 routine: _Decorator = Part  # a long function, which is compiled once and not into each caller
 allocating_routine: _Decorator = partial(Part, allocates=True)

@@ -144,6 +144,14 @@ def test_help_and_info_import_neither_pylops_nor_numba(words, tmp_path):
     assert printed.endswith("set()\n")
 
 
+def test_filling_a_shot_does_not_wait_for_the_import_of_scipy_signal():
+    report = "print('scipy.signal' in sys.modules)"
+    shot = "numpy.sinc((numpy.arange(128) - 40 - numpy.arange(24)[:, None]) / 3)"
+    fill = f"proxqn.seismic.interpolate({shot}, numpy.arange(24) != 9)"
+    printed = subprocess.check_output([sys.executable, "-c", f"import numpy, proxqn, sys; {fill}; {report}"], text=True)
+    assert printed == "False\n"
+
+
 def test_compile_names_a_folder_that_it_cannot_make(tmp_path, capsys):
     (tmp_path / "file").touch()
     cli.main(["compile", "--to", str(tmp_path / "file")])

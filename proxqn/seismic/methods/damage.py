@@ -4,7 +4,6 @@ from collections.abc import Callable
 from enum import IntEnum
 
 import numpy as np
-import scipy
 from scipy import fft, ndimage, spatial
 
 from proxqn.seismic.methods.misfits import find_misfits
@@ -77,12 +76,18 @@ def _is_steady(traces: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     return np.sort(sizes, axis=1)[:, 1] > _STEADY * np.median(sizes, axis=1).clip(min=sizes.mean(axis=1) / 2)
 
 
+def _tukey(samples: int) -> np.ndarray:
+    """Return a taper over each outer quarter. Importing SciPy's would take longer than filling a shot."""
+    quarters = 4 * (0.5 - abs(np.linspace(-0.5, 0.5, samples)))
+    return (np.sin(np.pi / 2 * np.minimum(quarters, 1)) ** 2).astype(np.float32)
+
+
 def _line_frequencies(traces: np.ndarray, nearest: np.ndarray) -> np.ndarray:
     """Return the index of a frequency at which each trace has a loud line that its neighbours lack, or -1."""
     if traces.shape[1] < _SHORTEST_SPECTRUM:
         return np.full(len(traces), -1)
     scaled = (traces / abs(traces).max()).astype(np.float32)
-    powers = abs(fft.rfft(scaled * scipy.signal.windows.tukey(traces.shape[1]).astype(np.float32))) ** 2
+    powers = abs(fft.rfft(scaled * _tukey(traces.shape[1]))) ** 2
     lines = _LINE_WIDTH * ndimage.uniform_filter1d(powers, _LINE_WIDTH)
     rows, frequencies = np.nonzero(lines > _LINE_SHARE * powers.sum(axis=1, keepdims=True))
     theirs = np.sort(lines[nearest[rows], frequencies[:, None]], axis=1)[:, 1]  # Two neighbours may have it too.
