@@ -3,7 +3,7 @@ Choosing lam from the data
 ==========================
 
 The best weight :math:`\lambda` is the one whose answer is nearest to the truth, and a user never has the truth. But
-one can ask how well each answer would foretell data that it has not seen. That is cross-validation.
+one can ask how well each answer would predict data that it has not seen. That is cross-validation.
 """
 
 # %%

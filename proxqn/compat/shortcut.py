@@ -17,7 +17,7 @@ from proxqn import AdjointWarning, ConvergenceWarning, Result, ShapeWarning
 _SPACING = sqrt(2)  # from one look at the iterates to the next
 _LAST_LOOK = 0.7  # of the iterations. Later there is little left to save.
 # Relative to the bias of the answer, which no iterate near the minimum escapes: how far from the minimum the last
-# iterate may be foretold to lie, and how far the present one may lie, as its distance could hide a slower part.
+# iterate may be predicted to lie, and how far the present one may lie, as its distance could hide a slower part.
 _AT_THE_END, _AT_PRESENT = 0.1, 1.0
 
 
@@ -60,7 +60,7 @@ class Shortcut(Callbacks):
         self._minimise = minimise
         self._seen: list[tuple[int, np.ndarray]] = []
 
-    def _foretold(self, earlier: float, later: float) -> float:
+    def _predicted(self, earlier: float, later: float) -> float:
         """Extend two distances, at the last two looks, to the last iteration. A power law is the slowest to expect."""
         (first, _), (second, _) = self._seen[-2:]
         if later >= earlier:
@@ -68,7 +68,7 @@ class Shortcut(Callbacks):
         return float(later * (later / earlier) ** (log(self._niter / second) / log(second / first)))
 
     def _is_near(self, earlier: Any, later: Any, scale: float) -> bool:
-        return later <= _AT_PRESENT * scale and min(self._foretold(earlier, later), later) <= _AT_THE_END * scale
+        return later <= _AT_PRESENT * scale and min(self._predicted(earlier, later), later) <= _AT_THE_END * scale
 
     def on_step_end(self, solver: Any, x: Any) -> None:
         count = solver.iiter

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from proxqn.base import checks
 from proxqn.base.arrays import to_host
+from proxqn.base.composition import block_sizes
 from proxqn.base.protocols import Distributed, LinearMap, follows
 from proxqn.base.spaces import Space
 from proxqn.base.team import Team
@@ -19,7 +20,6 @@ from proxqn.core.advice import explained
 from proxqn.core.matrix import Matrix
 from proxqn.core.substitution import with_fast_wavelets
 from proxqn.kernels import runtime
-from proxqn.prox.nesting import block_sizes
 from proxqn.prox.records import Shift
 
 MODEL, DATA = 1, 0  # the axes of an operator's shape

@@ -1,7 +1,7 @@
 """A diagonal of the Gauss-Newton Hessian JᴴJ, from Jᴴ of white noise.
 
 The squares of those products estimate the diagonal in any orthonormal basis. An estimate is judged by how well it
-foretells a further product, as the variance of a Gaussian. For a sum of penalties it may be taken in frequency, but
+predicts a further product, as the variance of a Gaussian. For a sum of penalties it may be taken in frequency, but
 only if J treats all places alike: otherwise it would freeze the smooth part of x where the data say least.
 """
 

@@ -20,7 +20,7 @@ from proxqn.splitting.term import sum_in
 _FIRST_MOVE = 0.05  # of the range of x: the most that the first step moves an entry
 _GROWTH = 3  # A later step may move one so many times as far as any has been moved.
 _RESOLVED = 1e3  # in rounding errors of f. A smaller difference of values is not trusted.
-_DISAGREEMENT = 0.1  # between the change of f and what the gradients foretell
+_DISAGREEMENT = 0.1  # between the change of f and what the gradients predict
 _SHORTER = 30  # So much shorter a step has a thousandth of the curvature's share.
 _WRONG = 0.03  # of the first gradient: a plain error of a slope, however small that slope has become
 
@@ -118,9 +118,9 @@ class SmoothProblem(Problem):
             return None
         move = reached.x - point.x
         distance, rise = self.model.norm(move), reached.fit - point.fit
-        foretold = self.model.dot(point.gradient + reached.gradient, move) / 2
-        is_resolved = max(abs(rise), abs(foretold)) > _RESOLVED * self.eps * abs(point.fit)
-        return (rise / distance, foretold / distance) if is_resolved and distance else None
+        predicted = self.model.dot(point.gradient + reached.gradient, move) / 2
+        is_resolved = max(abs(rise), abs(predicted)) > _RESOLVED * self.eps * abs(point.fit)
+        return (rise / distance, predicted / distance) if is_resolved and distance else None
 
     def _check_gradient(self, point: Point, step: Step, length: float, reached: Point) -> None:
         """Raise if values and gradients disagree alike over ever shorter steps. Noise and curvature would not."""

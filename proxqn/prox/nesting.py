@@ -6,12 +6,15 @@ problem is solved for x less one centre, chosen so that the leaves that would lo
 
 from collections.abc import Iterator, Sequence
 from copy import copy
+from enum import IntEnum, auto
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 import pylops
 
+from proxqn.base import checks
+from proxqn.base.composition import block_sizes
 from proxqn.base.protocols import Distributed, LinearMap, follows
 from proxqn.prox.analysis import Analysis, Sum, TotalVariation, applied
 from proxqn.prox.binding import is_separable
@@ -36,25 +39,12 @@ class Setting(NamedTuple):
     may_split: bool  # whether the method takes penalties without a prox
 
 
-def block_sizes(Op: Any, side: int) -> list[int] | None:
-    """Return the sizes of the blocks that a stack cuts its rows (`side` 0) or its columns (1) into, or None."""
-    Op = getattr(Op, "theirs", Op)  # behind a bridge to another array library
-    name = type(Op).__name__
-    if name in ("_ProductLinearOperator", "_ScaledLinearOperator"):
-        return block_sizes(Op.args[side if name == "_ProductLinearOperator" else 0], side)
-    if isinstance(Op, pylops.BlockDiag | (pylops.HStack if side else pylops.VStack)):
-        return [int(block.shape[side]) for block in Op.ops]
-    return block_sizes(Op.ops[0], side) if isinstance(Op, pylops.HStack | pylops.VStack) else None
-
-
 def _flat(values: Any, name: str, size: int, dims: tuple[int, ...]) -> np.ndarray:
     """Return one value for each of `size` entries."""
-    if np.size(values) == size:
-        return np.ravel(values)
-    try:
-        return np.broadcast_to(values, dims if np.prod(dims) == size else size).ravel()
-    except ValueError:
-        raise ValueError(f"{name} must be a number or have {size} entries, got shape {np.shape(values)}") from None
+    spread = checks.broadcast(values, dims if np.prod(dims) == size else (size,))
+    if np.size(spread) != size:
+        raise ValueError(f"{name} must be a number or have {size} entries, got shape {np.shape(values)}")
+    return np.ravel(spread)
 
 
 def _leaves(h: Any, span: range, centre: np.ndarray | None, setting: Setting) -> Iterator[Block]:
@@ -129,12 +119,30 @@ def _through(analysis: Analysis, setting: Setting) -> Iterator[Analysis]:
         yield Analysis(part.penalty, _composed(part.D, D)) if isinstance(part, Analysis) else Analysis(part, D)
 
 
-def _claim(leaf: Block) -> int:
-    """Return how much a leaf would lose by a centre of its own. Bounds lose nothing."""
-    h = leaf.penalty
-    if is_separable(h):
-        return 2 if h.ridge else int(np.any(h.weight))
-    return 5 if isinstance(h, TotalVariation) else 4 if isinstance(h, Concave) else 3 if isinstance(h, Analysis) else 1
+class _Claim(IntEnum):
+    """Kinds of leaf, in rising order of what they would lose by a centre of their own. Bounds lose nothing."""
+
+    BOUNDS = auto()
+    OTHER = auto()
+    RIDGE = auto()
+    ANALYSIS = auto()
+    CONCAVE = auto()
+    VARIATION = auto()
+
+
+def _claim(leaf: Block) -> _Claim:
+    match h := leaf.penalty:
+        case TotalVariation():
+            return _Claim.VARIATION
+        case Concave():
+            return _Claim.CONCAVE
+        case Analysis():
+            return _Claim.ANALYSIS
+    if not is_separable(h):
+        return _Claim.OTHER
+    if h.ridge:
+        return _Claim.RIDGE
+    return _Claim.OTHER if np.any(h.weight) else _Claim.BOUNDS
 
 
 def _common_shift(leaves: list[Block], size: int, setting: Setting) -> Shift | None:

@@ -169,10 +169,10 @@ class Call:
         def spread(values: Any, name: str) -> np.ndarray:
             values = checks.parameter(values, name)
             is_by_row = np.shape(values) in (op.dimsd, op.shape[:1])
-            try:
-                return np.broadcast_to(values.reshape(*shape[:-1], 1) if is_by_row else values, shape)
-            except ValueError:
-                raise ValueError(f"{name} must have shape {op.dimsd} or {shape} to match y") from None
+            values = checks.broadcast(values.reshape(*shape[:-1], 1) if is_by_row else values, shape)
+            if values.shape != shape:
+                raise ValueError(f"{name} must have shape {op.dimsd} or {shape} to match y")
+            return values
 
         loss = Poisson(spread(self.loss.background, "background")) if type(self.loss) is Poisson else self.loss
         return replace(self, weights=None if self.weights is None else spread(self.weights, "weights"), loss=loss)

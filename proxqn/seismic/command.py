@@ -43,26 +43,23 @@ def _is_finished(options: Namespace) -> bool:
     return options.resume and not options.force and os.path.isfile(target) and not draft_path(target).exists()
 
 
+def _given(paths: dict[str, str | None]) -> dict[str, Path]:
+    return {label: Path(path) for label, path in paths.items() if path is not None}
+
+
 def _check(options: Namespace) -> None:
-    source, target = Path(options.input), Path(options.output)
-    named = {
-        "IN": source,
-        "--like": options.like,
-        "OUT": target,
-        "--residual": options.residual,
-        "--report": options.report,
-        "--plot": options.plot,
-    }
-    paths = {label: Path(path) for label, path in named.items() if path is not None}
-    for (first, one), (second, other) in itertools.combinations(paths.items(), 2):
-        if is_same_file(one, other) and second != "--like":
+    inputs = _given({"IN": options.input, "--like": options.like})
+    trace_files = _given({"OUT": options.output, "--residual": options.residual})
+    outputs = trace_files | _given({"--report": options.report, "--plot": options.plot})
+    for (first, one), (second, other) in itertools.combinations((inputs | outputs).items(), 2):
+        if second in outputs and is_same_file(one, other):
             raise ValueError(f"{second} is the same file as {first}; choose another name")
-    for label in (label for label in paths if label not in ("IN", "--like")):
-        check_target(paths[label], label)
-    for label in (label for label in ("OUT", "--residual") if label in paths):
-        if os.path.lexists(paths[label]) and not options.force and not _is_finished(options):
-            raise ValueError(f"{label}, {paths[label]}, exists; pass --force to replace it")
-        if kind_of(source) != kind_of(paths[label]):
+    for label, path in outputs.items():
+        check_target(path, label)
+    for label, path in trace_files.items():
+        if os.path.lexists(path) and not options.force and not _is_finished(options):
+            raise ValueError(f"{label}, {path}, exists; pass --force to replace it")
+        if kind_of(inputs["IN"]) != kind_of(path):
             raise ValueError(f"{label} keeps the format of IN; give it the same extension")
     if options.plot:
         from proxqn import plot

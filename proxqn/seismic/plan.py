@@ -27,7 +27,7 @@ _REASONS = {
     "outside": "outside the survey (--extrapolate fills them)",
     "too_wide": "in gaps wider than --max-gap",
     "too_few": "with too few live traces around them",
-    "silent": "for which the live traces foretell nothing but zeros",
+    "silent": "for which the live traces predict nothing but zeros",
     "unplaced": "whose headers are blank",
 }
 

@@ -25,7 +25,7 @@ def choose_lam(
     max_products: int | None = None,
     max_seconds: float | None = None,
 ) -> Choice:
-    r"""Choose the lam of :math:`\frac12 \|Op\, x - y\|^2 + \lambda\, h(x)` that best foretells unseen data.
+    r"""Choose the lam of :math:`\frac12 \|Op\, x - y\|^2 + \lambda\, h(x)` that best predicts unseen data.
 
     This is what ``solve(Op, y, "auto")`` does, with the whole curve of scores. lam is halved along warm runs until the
     score rises. For the squared loss there is a score for each way that the noise may vary: not at all, with place,
@@ -40,7 +40,7 @@ def choose_lam(
     prox : penalty or list, optional
         h. The default is the l1 norm.
     axis : int, optional
-        Hold out whole traces along this axis of ``Op.dimsd``, if the others can foretell them. That is the default
+        Hold out whole traces along this axis of ``Op.dimsd``, if the others can predict them. That is the default
         along an axis on which traces are missing.
     niter, max_products, max_seconds
         Limits on the search and the last run together.

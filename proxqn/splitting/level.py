@@ -21,7 +21,7 @@ def _ignores_constants(term: SumTerm) -> bool:
 
 
 def _has_large_mean(problem: Problem, point: Point, term: SumTerm) -> bool:
-    """Foretell, from the diagonal of the metric, whether a constant would explain most of the residual."""
+    """Predict, from the diagonal of the metric, whether a constant would explain most of the residual."""
     model = problem.model
     diagonal = problem.first_diagonal()
     if np.ndim(diagonal) and term.basis is ENTRIES:  # Holes are best filled from the mean, however small.

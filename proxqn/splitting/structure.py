@@ -1,8 +1,8 @@
 """Finding, with two products, a basis in which H = Opᴴ Op is nearly diagonal, and that diagonal.
 
 For a random z and its response r = H z, the local size of r gives a diagonal M in the entries, and one in frequency.
-The one that foretells r best is taken, by the squared cosine between r and M z. The error at the frequency k counts
-with the weight 1 / |k|², since images are mostly of low frequencies, and the penalty rules the high ones.
+The one that predicts r best is taken, by the squared cosine between r and M z. The error at the frequency k counts
+with the weight 1 / |k|², since images are mostly of low frequencies, and the penalty dominates the high ones.
 """
 
 from typing import NamedTuple
@@ -23,8 +23,8 @@ from proxqn.splitting.bases import ENTRIES, Basis, Frequencies
 # the columns, and for a local size. In a hole, anything that is not negligible next to the penalty would make x creep.
 _HOLE_FLOOR, _EXACT_FLOOR, _FLOOR = 1e-12, 1e-6, 0.01
 _NEIGHBOURS = 25  # entries or frequencies, over which the leakage from the others is averaged
-_BETTER = 1.08  # than a multiple of the identity, a diagonal must foretell. Fitting it to the noise of r gains less.
-_POOR = 0.02  # Where nothing foretells so much, a few long columns rule r, and no local size shows them.
+_BETTER = 1.08  # than a multiple of the identity, a diagonal must predict. Fitting it to the noise of r gains less.
+_POOR = 0.02  # Where nothing predicts so much, a few long columns dominate r, and no local size shows them.
 _CLOSE = 0.17  # of the response. The edges of a blur leave 0.11 off the diagonal, and coils or a mask 0.24 or more.
 _LOWEST = 0.02  # It is added to |k|², in radians a sample, so the lowest share one weight.
 _ON_MEAN = 3  # times the next largest gain. A projector stays under it.
@@ -50,7 +50,7 @@ def _exact_gains(problem: Problem, probe: np.ndarray, response: np.ndarray) -> n
 
 
 def local_gains(response: np.ndarray, dims: tuple[int, ...], windows: list[list[int]]) -> np.ndarray:
-    """Return the gain around each entry, in the window whose other entries foretell it best.
+    """Return the gain around each entry, in the window whose other entries predict it best.
 
     What leaks in from further away raises it, which keeps steps safe.
     """
@@ -91,7 +91,7 @@ def _floored(problem: Problem, gains: np.ndarray, floor: float) -> np.ndarray:
     return np.maximum(gains / problem.column_square, floor).astype(problem.model.real, copy=False)
 
 
-def _foretold(model: Space, basis: Frequencies, spectrum: np.ndarray, forecasts: list[np.ndarray]) -> list[float]:
+def _predicted(model: Space, basis: Frequencies, spectrum: np.ndarray, forecasts: list[np.ndarray]) -> list[float]:
     """Return the weighted squared cosine of each of the `forecasts` with the `spectrum` of the response."""
     squares = sum(basis.difference_squares(axis) for axis in range(len(basis.dims)))
     weights = model.spread(np.broadcast_to(1 / (squares + _LOWEST), basis.dims).ravel())
@@ -141,7 +141,7 @@ def find_structure(problem: Problem, dims: tuple[int, ...]) -> Structure:
     spectral = _floored(problem, _spectral_gains(model.native(spectrum), dims), _FLOOR)
     local = _floored(problem, local_gains(model.native(response), dims, windows_for(dims)[:1]), _FLOOR)
     forecasts = [white, model.spread(spectral) * white, basis.forward(model.spread(local) * probe)]
-    even, by_frequency, by_place = _foretold(model, basis, spectrum, forecasts)
+    even, by_frequency, by_place = _predicted(model, basis, spectrum, forecasts)
     can_probe = problem.op.matrix is not None or problem.products_left >= LEAST_PRODUCTS_TO_PROBE
     if can_probe and max(by_place, _POOR) > max(by_frequency, _BETTER * even):
         return Structure(ENTRIES, _by_columns(problem), is_close=False)

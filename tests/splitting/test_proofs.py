@@ -10,6 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 import proxqn as pq
 from proxqn.base.spaces import Space
 from proxqn.core.operator import Operator, Tally
+from proxqn.splitting import judge
 from proxqn.splitting.stencil import read_stencil
 from proxqn.splitting.transform import UsersTransform
 from tests.support.conic import difference_matrices, minimise, misfit, variation
@@ -123,6 +124,14 @@ def test_hole_is_filled_before_a_run_passes(solver, offset, lam, dtype, is_warm)
     result = solver(Op, y, prox=pq.TotalVariation(lam, (32, 32)), tol=1e-2, x0=Op.H @ y if is_warm else None, niter=200)
     assert result.converged
     assert result.x[is_hole].mean() - offset == pytest.approx(1, abs=0.05)
+
+
+def test_bound_that_rounding_has_ruined_is_no_proof(monkeypatch, rng):
+    y, penalty = observed(BLUR, rng), pq.TotalVariation(0.03, DIMS)
+    optimum = pq.solve(BLUR, y, prox=penalty, tol=1e-7).objective
+    sound, ruined = judge.lower_bound, [1e9]
+    monkeypatch.setattr(judge, "lower_bound", lambda *arguments: ruined.pop() if ruined else sound(*arguments))
+    check(pq.solve(BLUR, y, prox=penalty), optimum)
 
 
 def test_constant_in_y_costs_no_steps():

@@ -19,7 +19,7 @@ _TIGHTER = 30  # A run that passes without a step has not followed lam, so later
 
 
 class _Secant:
-    """Foretells the lam that has a given residual from the last two runs, in logarithms."""
+    """Predicts the lam that has a given residual from the last two runs, in logarithms."""
 
     def __init__(self) -> None:
         self.slope = 0.5

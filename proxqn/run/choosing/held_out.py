@@ -13,8 +13,8 @@ from proxqn.run.choosing.measurements import Measurements
 _PERIOD = 7  # One datum or trace in so many is held out at a time.
 _ENOUGH, _ENOUGH_TRACES, _MOST_FOLDS = 400, 16, 5  # With fewer held out, further sets take their turn.
 _LEAST_TRACES = 4
-_FORETOLD = 0.5  # of its loss at x = 0: the most that a trace keeps, if it can be foretold from the others
-# An x that follows the outliers it sees may still foretell other data well. So a robust loss is charged this power
+_PREDICTED = 0.5  # of its loss at x = 0: the most that a trace keeps, if it can be predicted from the others
+# An x that follows the outliers it sees may still predict other data well. So a robust loss is charged this power
 # of how much better the seen data are fitted.
 _OPTIMISM = 0.05
 
@@ -87,9 +87,9 @@ class HeldOut:
         self._shares_kept[lam] = self._share_kept(all_unseen)
 
     @property
-    def has_foretold(self) -> bool:
-        """Whether some run has foretold most of the hidden traces. Lines of k-space, say, cannot be."""
-        return min(self._shares_kept.values()) <= _FORETOLD
+    def has_predicted(self) -> bool:
+        """Whether some run has predicted most of the hidden traces. Lines of k-space, say, cannot be."""
+        return min(self._shares_kept.values()) <= _PREDICTED
 
     def leverage(self, lam: float) -> float:
         return 0.0

@@ -13,7 +13,7 @@ from proxqn.run.runner import MethodMaker
 from proxqn.run.series import Series
 from proxqn.splitting.term import is_quadratic
 
-_RULING = 8  # times the curvature of the loss
+_DOMINANT = 8  # times the curvature of the loss
 
 
 class Ladder(Series):
@@ -25,7 +25,7 @@ class Ladder(Series):
         self.make_method = make_method
 
     def top(self) -> float:
-        """Return about the lam from which the penalty rules. For a norm it is the least that gives zero.
+        """Return about the lam from which the penalty dominates. For a norm it is the least that gives zero.
 
         It must come first, while the factor is still 1.
         """
@@ -37,7 +37,7 @@ class Ladder(Series):
             probe = model.noise(1)
             rise = problem.term.value(probe) + problem.term.value(-probe) - 2 * problem.term.value(model.zeros())
             if rise:
-                return _RULING * problem.loss_curvature * problem.norm_square * model.dot(probe, probe) / rise
+                return _DOMINANT * problem.loss_curvature * problem.norm_square * model.dot(probe, probe) / rise
         signs = problem.term.enter(np.sign(model.noise(1)), 1.0)
         slope = abs(problem.term.value(signs) - problem.term.value(problem.term.enter(model.zeros(), 1.0)))
         if not slope and model.norm(gradient):

@@ -4,7 +4,7 @@ A row is no measurement if Op cannot reach it, as under a mask, or if it is one 
 and dead traces are. Rows that repeat each other, with their noise, are one measurement.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from math import prod
 from typing import Any
@@ -13,23 +13,11 @@ import numpy as np
 import pylops
 from scipy import ndimage
 
-from proxqn.base import rounding
+from proxqn.base import composition, rounding
 from proxqn.core.problem import Problem
 
 _RUN = 15  # neighbours along one axis. Noise, even in whole counts, is seldom zero so often in a row.
 _LEAST_TRACES = 7  # that hiding some leaves enough of
-
-
-def _factors(Op: Any) -> Iterator[Any]:
-    """Yield the operators whose product is `Op`, the last to act first."""
-    Op = getattr(Op, "theirs", Op)  # behind a bridge to another array library
-    if type(Op).__name__ == "_ScaledLinearOperator":
-        yield from _factors(Op.args[0])
-    elif type(Op).__name__ == "_ProductLinearOperator":
-        for factor in Op.args:
-            yield from _factors(factor)
-    else:
-        yield Op
 
 
 def _in_runs(is_marked: np.ndarray) -> np.ndarray:
@@ -144,7 +132,7 @@ class Measurements:
         numbers = np.arange(y.size)
         rows = np.where(is_measured & (originals == numbers), numbers, -1).reshape(shape)
 
-        factors = list(_factors(Op))
+        factors = list(composition.factors(Op))
         self.trace_axis = _axis_with_gaps(rows, _without_empty_slices(rows).shape, factors[0])
         if rows.ndim == 2:
             rows = _on_a_grid(rows, factors, [*grids, problem.op.dims])

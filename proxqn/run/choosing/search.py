@@ -26,8 +26,8 @@ _SEARCH_SHARE = 0.7  # of each budget. The rest is for the last run.
 _CLEAN = {False: 1e-10, True: 1e-8}  # of the first score, in double and in single precision
 _RANGE = "they allow any lam from {least:.3g} to {largest:.3g}. lam={lam:.3g} was taken; compare it with others"
 _DOUBTS = {
-    "largest": "the data hold nothing that stands out from noise, so lam={lam:.3g} is one at which the penalty rules",
-    "clean": "the data are free of noise, as a fit foretells them to rounding, so lam={lam:.3g} is the least tried",
+    "largest": "the data hold nothing that stands out from noise, so lam={lam:.3g} lets the penalty dominate",
+    "clean": "the data are free of noise, as a fit predicts them to rounding, so lam={lam:.3g} is the least tried",
     "smallest": "the best fit follows the data so closely that noise cannot be told from fine detail, and " + _RANGE,
     "disagreement": "the scores for even and for uneven or coloured noise disagree on these data, so " + _RANGE,
     "coloured": "the noise looks coloured, and a quadratic penalty cannot tell it from the signal, so " + _RANGE,
@@ -76,7 +76,7 @@ class _Search:
         if axis is not None:
             traces = HeldOut(ladder, limits, measurements, axis)
             curves = self._descend(traces)
-            if traces.has_foretold:
+            if traces.has_predicted:
                 return curves.ascend()
         if ladder.problem.misfit.is_squared:
             return self._descend(Generalised(ladder, limits, measurements)).ascend()

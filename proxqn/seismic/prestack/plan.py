@@ -170,7 +170,7 @@ class PrestackPlan:
             yield "each trace also counted with its source and receiver swapped; --reciprocal no prevents that"
         reasons = self._output.left | {
             "with too few live traces around them": totals.too_few,
-            "for which the live traces foretell nothing but zeros": totals.silent,
+            "for which the live traces predict nothing but zeros": totals.silent,
         }
         yield from (
             f"left {counted(count, self._output.noun)} dead {reason}" for reason, count in reasons.items() if count
