@@ -33,7 +33,7 @@ installed:
 	folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT && mkdir "$$folder/source" && \
 	cp -R README.md pyproject.toml setup.cfg proxqn operators "$$folder/source" && $(PYTHON) -m venv "$$folder/venv" && \
 	cd "$$folder/source" && ../venv/bin/pip install -q --no-compile $(PINNED) . && \
-	cd .. && venv/bin/python -P "$(CURDIR)/tests/project/readme.py"
+	cd .. && venv/bin/python -P "$(CURDIR)/tests/project/installed.py"
 
 # The package's own bounds are open, so this is what a user may get tomorrow.
 newest:

@@ -4,11 +4,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib import pyplot as plt
 from peers import Score, contenders, measure
 from scipy.stats import gmean
 from suite import CASES, FIXED
-from tables import ROOT, Head, figure, ratio, summary
+from tables import Head, figure, ratio, summary
 from timing import in_turns, timed
 
 import proxqn
@@ -153,18 +152,6 @@ def conclusions(races):
         yield f"The problems with uneven columns take {', '.join(costs)} the products that they do with even ones."
 
 
-def draw_profile(races):
-    ax, factors = plt.subplots(layout="constrained")[1], np.geomspace(1, 300, 200)
-    all_scores = [found[0].scores for found in races.values()]
-    costs = [{name: s.calls if s.has_reached else np.inf for name, s in scores.items()} for scores in all_scores]
-    for name in dict.fromkeys(name for cost in costs for name in cost):
-        behind = np.array([cost.get(name, np.inf) / min(cost.values()) for cost in costs])
-        ax.semilogx(factors, (behind <= factors[:, None]).mean(axis=1), label=name)
-    ax.set(xlabel="products, relative to the best solver", ylabel="share of problems solved")
-    ax.legend()
-    proxqn.plot.save(ax, ROOT / "docs/profile.png")
-
-
 def race(names=tuple(CASES)):
     races = {name: races_on(name) for name in names}
     yield from conclusions(races)
@@ -193,5 +180,3 @@ def race(names=tuple(CASES)):
         products = [cell(scores[solver], "calls") for solver in (*OURS, "FISTA")]
         cells = peer_cell(scores, "calls"), cell(scores["solve"], "seconds"), peer_cell(scores, "seconds")
         yield name, accuracy, *products, *cells, *ratio_cells(races[name], accurate_gain)
-    if races.keys() == CASES.keys():
-        draw_profile(races)

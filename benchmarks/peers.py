@@ -123,10 +123,6 @@ def contenders(case, solution, norm_square):
     if not np.iscomplexobj(zero):
         found["L-BFGS-B"] = lambda m: split_lbfgsb(m, zero)
     if not h.real_only:
-        scaled = pyproximal.L1(sigma=h.weight * step)  # TwIST wants an operator of unit norm.
-        found["TwIST"] = lambda m: primal.TwIST(
-            scaled, m * step**0.5, y * step**0.5, zero, eigs=(1.0, 1e-3), niter=MANY, callback=m.judge
-        )
         found["pylops.fista"] = lambda m: fista(m, y, zero, MANY, eps=2 * h.weight, alpha=step, tol=0, callback=m.judge)
         options = {"x0": zero, "iter_lim": 10**5, "opt_tol": 0, "bp_tol": 0, "ls_tol": 0}
         found["spgl1"] = watched(

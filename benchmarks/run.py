@@ -65,7 +65,6 @@ def measured(name):
 
 def rerun(names, pages):
     """Write each table as soon as it is whole. Return the names that failed, whose pages stay as they were."""
-    subprocess.run([sys.executable, "-m", "proxqn", "compile"], check=True)  # so that no timed run compiles
     failed = []
     timed, counted = [name for name in names if name in TIMED], [name for name in names if name not in TIMED]
     for group, workers in ((timed, 1), (counted, os.cpu_count())):
@@ -98,8 +97,10 @@ def main():
         parser.error("--rows needs --print, as a page takes only whole tables")
     elif "PROXQN_DATA" not in os.environ:
         parser.error("set PROXQN_DATA to the folder of public data that docs/api.md describes")
-    elif failed := rerun(names, pages):
-        sys.exit("These failed, and their tables are as they were: " + ", ".join(failed))
+    else:
+        subprocess.run([sys.executable, "-m", "proxqn", "compile"], check=True)  # so that no timed run compiles
+        if failed := rerun(names, pages):
+            sys.exit("These failed, and their tables are as they were: " + ", ".join(failed))
 
 
 if __name__ == "__main__":

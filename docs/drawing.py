@@ -1,24 +1,28 @@
-"""A Sphinx extension. A page that shows pictures/NAME.png gets it from the first figure that its own code draws.
+"""A Sphinx extension. A page that shows pictures/NAME.png gets it from its own examples.
 
-The pictures are kept with the pages, so that they show in the repository too.
+The picture is the file qc.png if they write that, and otherwise their first figure. It is kept with the pages,
+so that it shows in the repository too.
 """
 
 import io
-import re
 import tempfile
 from contextlib import chdir, redirect_stdout
 from pathlib import Path
 
 import numpy as np
+import pages
 from matplotlib import pyplot as plt
 
 _UNSEEN = 0.002  # a mean change of colour. Rounding on another machine should not change a file.
+_COMMAND_PLOT = Path("qc.png")
 
 
-def _drawn(text):
+def _drawn(page):
     plt.close("all")
     with tempfile.TemporaryDirectory() as folder, chdir(folder), redirect_stdout(io.StringIO()):
-        exec("\n".join(re.findall("```python\n(.*?)```", text, re.S)), {})
+        pages.run(page)
+        if _COMMAND_PLOT.exists():
+            return _COMMAND_PLOT.read_bytes()
     picture = io.BytesIO()
     plt.figure(plt.get_fignums()[0]).savefig(picture, dpi=80)
     plt.close("all")
@@ -34,9 +38,9 @@ def _is_as_kept(picture, path):
 
 def draw(folder):
     plt.switch_backend("agg")
-    for page in sorted(Path(folder).glob("*.md")):
+    for page in sorted(Path(folder).resolve().glob("*.md")):
         text, name = page.read_text(encoding="utf-8"), f"pictures/{page.stem}.png"
-        if f"({name})" in text and not _is_as_kept(picture := _drawn(text), page.parent / name):
+        if f"({name})" in text and not _is_as_kept(picture := _drawn(page), page.parent / name):
             (page.parent / name).write_bytes(picture)
 
 

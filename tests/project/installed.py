@@ -1,23 +1,12 @@
-"""Run a page's code. As a script, run a new user's first pages on a complete install outside the checkout."""
+"""Run a new user's first pages on a complete install outside the checkout."""
 
-import re
+import runpy
 import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-
-
-def examples(page, language="python"):
-    return re.findall(f"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)
-
-
-def run_page(page):
-    names = {}
-    for code in examples(page):
-        exec(code, names)
-    return names
 
 
 def check_install():
@@ -34,5 +23,6 @@ def check_install():
 
 if __name__ == "__main__":
     check_install()
+    run_page = runpy.run_path(str(ROOT / "docs/pages.py"))["run"]  # The checkout must stay off the path.
     for first_page in ("README.md", "docs/start.md"):
-        assert run_page(first_page)["result"].converged
+        assert run_page(ROOT / first_page)["result"].converged

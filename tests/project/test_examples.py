@@ -4,37 +4,37 @@ import re
 import runpy
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 import segyio
 
-from proxqn import cli
-from tests.project.readme import ROOT, examples, run_page
+import proxqn
+from docs import pages
 
-PAGES = [page for page in ["README.md", *sorted(f"docs/{p.name}" for p in ROOT.glob("docs/*.md"))] if examples(page)]
+ROOT = Path(__file__).resolve().parents[2]
+PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if pages.examples(page)]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if page != "docs/mpi.md"])
+@pytest.mark.parametrize("page", [page for page in PAGES if page.stem != "mpi"], ids=lambda page: page.stem)
 def test_page_runs_without_a_warning(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert getattr(run_page(page).get("result"), "converged", True)
+    assert getattr(pages.run(page).get("result"), "converged", True)
 
 
 @pytest.mark.slow
 def test_page_on_mpi_runs():
     """MPI is started in a process of its own, as it would disturb the jobs that later tests launch."""
-    assert subprocess.run([sys.executable, "-c", *examples("docs/mpi.md")], check=False).returncode == 0
+    ((_, code),) = pages.examples(ROOT / "docs/mpi.md")
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
 def test_commands_fill_a_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    gather = np.sinc((np.arange(64) - 20 - 0.5 * np.arange(24)[:, None]) / 3).astype("float32")
-    segyio.tools.from_array2D("in.sgy", gather * (np.arange(24) != 9)[:, None])
-    for line in examples("docs/command.md", "sh")[0].splitlines():
-        assert not cli.main(line.split()[1:])
+    is_dead = ~pages.run(ROOT / "docs/command.md")["shot"].any(axis=1)
     with segyio.open("out.sgy", ignore_geometry=True) as filled:
-        np.testing.assert_allclose(filled.trace[9], gather[9], atol=0.1)
+        assert proxqn.seismic.snr(proxqn.problems.shot_gather()[is_dead], filled.trace.raw[:][is_dead]) > 15
 
 
 def test_demo_undoes_the_aliasing(tmp_path, monkeypatch, capsys):
