@@ -2,13 +2,15 @@
 
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from timing import Timing, in_turns
 
 import proxqn
 
-UNKNOWNS, STEPS, REPEATS = 2**19, 20, 5
+UNKNOWNS, STEPS, REPEATS = 2**19, 20, 3
 
 
 def print_least_seconds():
@@ -29,11 +31,11 @@ def print_least_seconds():
 def elapsed(ranks):
     launcher = Path(sys.executable).with_name("mpiexec")
     command = [launcher if launcher.exists() else "mpiexec", "-n", str(ranks), sys.executable, __file__]
-    return float(subprocess.check_output(command).split()[-1])
+    return Timing(None, float(subprocess.check_output(command)))
 
 
 def speedup():
-    one, two = elapsed(1), elapsed(2)
+    (_, one), (_, two) = in_turns(partial(elapsed, 1), partial(elapsed, 2), least=REPEATS)
     yield f"{STEPS} steps of `imro2d` on two such blocks take {one:.2f} s on one MPI rank, and {two:.2f} s on two."
 
 
