@@ -4,6 +4,9 @@ BIN := .venv/bin
 PINNED := -c "$(CURDIR)/constraints.txt"
 EXTRAS := ".[dev,docs,bench,mpi]"
 
+# Without cached bytecode, each of the many processes that the tests start spends seconds on its imports.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-slow lint docs bench installed newest pin
 
 demo: .venv/.base
