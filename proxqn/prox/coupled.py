@@ -123,6 +123,19 @@ class GroupBall:
         shares = L1Ball(self.radius).prox(norms, 1.0) / np.where(norms > 0, norms, 1.0)
         return (x.reshape(self.parts, -1) * shares).astype(x.dtype).ravel()
 
+    def prox_derivative(self, x: np.ndarray, tau: Any, directions: np.ndarray) -> np.ndarray:
+        """The norms of the groups move as on the l1 ball, and each group turns by the share that is kept of it."""
+        ball, norms = L1Ball(self.radius), self._norms(x)
+        if norms.sum() <= self.radius:
+            return directions
+        divisors = np.where(norms > 0, norms, 1.0)
+        units = (x.reshape(self.parts, -1) / divisors)[..., None]
+        moves = directions.reshape(self.parts, norms.size, -1)
+        outward = (units.conj() * moves).real.sum(axis=0)
+        shares = ball.prox(norms, 1.0) / divisors
+        turned = shares[:, None] * (moves - units * outward)
+        return (turned + units * ball.prox_derivative(norms, 1.0, outward)).reshape(directions.shape)
+
     def conjugate(self, v: np.ndarray) -> float:
         return self.radius * float(self._norms(v).max())
 

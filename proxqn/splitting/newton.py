@@ -46,6 +46,9 @@ class _Options:
     most_steps: int = 100  # between two updates
     damping: tuple[float, float] = (1e-15, 1e-6)  # the least and the first, over the diagonal of the Hessian
     damping_factor: float = 10.0
+    # The most that rounding can call for. A Hessian that needs more is wrong, as from finite differences across a kink,
+    # and its damped decrement says nothing of the error.
+    rounding_damping: float = 1e-6
     lengths: tuple[float, float] = (0.1, 0.5)  # A shorter step raises the damping, and a longer one lowers it.
     solved: float = 1e-9  # a Newton decrement, over the allowed error, that ends the steps
     vouched: float = 1e-3  # one that is enough for a lower bound
@@ -199,7 +202,7 @@ class Newton(Method):
             while (solved := lapack.dposv(hessian + np.diag(damping * diagonal), -gradient))[2]:
                 least_damping = damping = damping * options.damping_factor
             decrement = -float(gradient @ solved[1])
-            if damping <= least_damping:
+            if damping <= min(least_damping, options.rounding_damping):
                 # Rounding has the last word once a small decrement no longer halves.
                 if (
                     decrement <= options.solved * allowed

@@ -10,6 +10,7 @@ from scipy import ndimage
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 import proxqn as pq
+from proxqn.prox.coupled import GroupBall
 from tests.support import nested_problems
 
 N = 400
@@ -23,10 +24,25 @@ def y(rng):
     return BLUR @ WAVE + 0.05 * rng.normal(size=N)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", [*range(24), 99])
 def test_nested_penalties_agree_with_a_conic_solver(seed):
     problem, found = nested_problems.outcomes(seed)
     assert found == {"solve": "right"}, problem
+
+
+@pytest.mark.slow
+def test_newton_does_not_vouch_with_a_hessian_from_finite_differences_across_a_kink(monkeypatch):
+    monkeypatch.delattr(GroupBall, "prox_derivative")
+    assert nested_problems.outcomes(21)[1]["solve"] != "WRONG"
+
+
+@pytest.mark.parametrize("radius", [0.5, 6, 100])
+@pytest.mark.parametrize("imaginary", [0, 1j])
+def test_derivative_of_the_group_ball_matches_central_differences(radius, imaginary, rng):
+    ball, step = GroupBall(radius, 2), 1e-6
+    x, *directions = rng.normal(size=(4, 20)) + imaginary * rng.normal(size=(4, 20))
+    expected = [(ball.prox(x + step * d, 1.0) - ball.prox(x - step * d, 1.0)) / (2 * step) for d in directions]
+    np.testing.assert_allclose(ball.prox_derivative(x, 1.0, np.transpose(directions)).T, expected, atol=1e-7)
 
 
 @pytest.mark.parametrize("D", [None, SLOPE])
