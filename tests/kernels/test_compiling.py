@@ -13,6 +13,8 @@ import segyio
 from proxqn import cli
 from proxqn.kernels import spectra, store
 
+pytestmark = pytest.mark.slow
+
 DOT = "import numpy as np; from proxqn.kernels import dense; assert dense.dot(np.ones(3), np.arange(3.0)) == 3"
 COUNTED = """
 import numba.core.event
@@ -158,7 +160,6 @@ def test_compile_names_a_folder_that_it_cannot_make(tmp_path, capsys):
     assert "give another with --to" in capsys.readouterr().err
 
 
-@pytest.mark.slow
 def test_nothing_is_left_to_compile_after_the_command(tmp_path):
     """To save time, it starts from what the other tests have compiled, less two kernels."""
     kept = store.folder_within(str(tmp_path / "image"))

@@ -56,6 +56,7 @@ def test_reflectivity_example_finds_the_spikes_of_a_file(tmp_path, monkeypatch, 
         assert np.linalg.norm(out.trace.raw[:] - truth) < 0.4 * np.linalg.norm(truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name, least", [("command", 15), ("regularise", 15), ("switching", 15)])
 def test_script_reports_a_good_answer(name, least, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

@@ -31,6 +31,7 @@ def test_every_solver_chooses_nearly_the_best_lam(method, sensing):
     assert result.objective == pytest.approx(pq.solve(A, y, result.lam).objective, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "prox, loss",
     [

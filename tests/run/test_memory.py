@@ -43,6 +43,7 @@ def peak_mb(y, Op, **options):
     return peak / 2**20, result
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::proxqn.ChoiceWarning")
 @pytest.mark.parametrize(
     ("options", "vectors"),

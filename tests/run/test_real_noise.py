@@ -19,6 +19,8 @@ from proxqn.run.choosing.curves import Curves
 from proxqn.run.choosing.measurements import Measurements
 from tests.support.outcomes import decibels_lost
 
+pytestmark = pytest.mark.slow
+
 DIMS = (64, 64)
 IMAGE = pywt.data.camera().reshape(64, 8, 64, 8).mean(axis=(1, 3)) / 255
 VARIATION = pq.TotalVariation(1, DIMS)

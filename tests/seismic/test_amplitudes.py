@@ -14,6 +14,8 @@ from proxqn.seismic.methods.gaps import copy_of, wide_gaps
 from tests.support.prestack import recorded
 from tests.support.seismic import keep, score, segy_bytes, waves
 
+pytestmark = pytest.mark.slow
+
 AXES = [25.0 * np.arange(8), 25.0 * np.arange(8), 150.0 * np.arange(-2, 3), 150.0 * np.arange(-2, 3)]
 GRID = np.stack(np.meshgrid(*AXES, indexing="ij"), axis=-1)
 POINTS = np.random.default_rng(0).uniform([-12, -12, -375, -375], [187, 187, 375, 375], (900, 4))

@@ -13,6 +13,8 @@ from proxqn.seismic import pieces, snr
 from tests.support.prestack import coordinate_headers, land_spread, recorded, stop_at_third_job
 from tests.support.seismic import segy_bytes, trace_bytes
 
+pytestmark = pytest.mark.slow
+
 SOURCES, RECEIVERS = land_spread()
 MIDPOINTS, OFFSETS = (SOURCES + RECEIVERS) / 2, RECEIVERS - SOURCES
 TRACES = recorded(MIDPOINTS, OFFSETS)

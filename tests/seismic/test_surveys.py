@@ -9,6 +9,8 @@ from proxqn.seismic.files.samples import find_format
 from tests.support.prestack import coordinate_headers, land_spread, recorded, stop_at_third_job
 from tests.support.seismic import segy_bytes, waves
 
+pytestmark = pytest.mark.slow
+
 SOURCES, RECEIVERS = land_spread()
 CORNER = 431_000 + 5_730_000j
 GRID = ("--bin", "25", "--offset-bin", "150")

@@ -56,6 +56,7 @@ def test_derivatives_and_frames_have_a_gap(name, rng):
     check(pq.solve(aslinearoperator(KEPT), y, prox=pq.Analysis(pq.L1(0.02), D), tol=1e-3), optimum, 1e-3)
 
 
+@pytest.mark.slow
 def test_unpenalised_coarse_scale_has_a_gap(rng):
     weights = 0.02 * (np.indices(DIMS)[0] >= 4).ravel()
     x, y = cp.Variable(SIZE), observed(BLUR, rng)

@@ -109,6 +109,7 @@ def test_masks_weights_and_filters_match_the_conic_optimum(seed):
     assert grid_problems.outcomes(seed)[1]["solve"] == "right"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::proxqn.ConvergenceWarning")
 def test_run_that_creeps_along_flat_directions_does_not_pass():
     rng, dims, size = np.random.default_rng(5), (56, 48), 56 * 48
