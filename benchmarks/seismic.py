@@ -48,8 +48,8 @@ def quality():
     runs = []
     for name, data in shown.items():
         row = [scores(data, pattern) for pattern in PATTERNS]
-        cells = [f"**{ours:.1f}** / {linear:.1f} / {estimate:.1f}" for ours, linear, estimate, _ in row]
-        yield name, *cells, f"{pylops_fk(*masked(data, 'random')):.1f}"
+        cells = [f"**{ours:z.1f}** / {linear:z.1f} / {estimate:z.1f}" for ours, linear, estimate, _ in row]
+        yield name, *cells, f"{pylops_fk(*masked(data, 'random')):z.1f}"
         runs += row
     runs += [scores(data, pattern) for data in more for pattern in PATTERNS]
     ours, linear, estimate, warned = map(np.array, zip(*runs, strict=True))
@@ -74,7 +74,7 @@ def against(peer, choices, data, live):
 
     best = max(choices, key=lambda settings: score(peer(gapped, live, *settings)))
     timings = fastest(partial(quick, gapped, live), partial(peer, gapped, live, *best))
-    return [f"{score(filled):.1f} dB, {1000 * seconds:.0f} ms" for filled, seconds in timings]
+    return [f"{score(filled):z.1f} dB, {1000 * seconds:.0f} ms" for filled, seconds in timings]
 
 
 def peers():
